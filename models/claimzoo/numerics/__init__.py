@@ -1,0 +1,1 @@
+"""Compilation, special functions and array types shared by every kernel."""

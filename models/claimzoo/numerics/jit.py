@@ -1,0 +1,89 @@
+"""Compile kernels once, keep them on disk, and say so while the user waits."""
+
+import hashlib
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numba
+from numba.core import caching, event
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_OWN_IMPORT = re.compile(r"^from claimzoo\.([\w.]+) import", re.MULTILINE)
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache
+def source_digest(path: str | Path) -> str:
+    """Return a digest of a module and of every claimzoo module that it imports."""
+    source = Path(path).read_text(encoding="utf-8")
+    imported = (_PACKAGE / f"{name.replace('.', '/')}.py" for name in _OWN_IMPORT.findall(source))
+    parts = [source, *(source_digest(module) for module in imported if module.exists())]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()
+
+
+class _StampedByImports:
+    """Expire a cached kernel when a module it calls into changes; Numba sees only its own file."""
+
+    _py_file: str
+
+    def get_source_stamp(self) -> str:
+        return source_digest(self._py_file)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> Any:
+        if not (function.__module__ or "").startswith("claimzoo."):
+            return None
+        return super().from_function(function, file)  # type: ignore[misc]
+
+
+caching.CacheImpl._locator_classes[:0] = [
+    type(locator.__name__, (_StampedByImports, locator), {})
+    for locator in (
+        caching.UserProvidedCacheLocator,
+        caching.InTreeCacheLocator,
+        caching.UserWideCacheLocator,
+    )
+]
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function on first use, cache it on disk and let it release the GIL."""
+    return numba.njit(fastmath={"contract"}, **_OPTIONS)(function)
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """Like `kernel`, but always merged into its caller, whose loop can then be vectorised."""
+    return numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)(function)
+
+
+def summing[F: Callable[..., Any]](function: F) -> F:
+    """Like `kernel`, but free to add in any order, so that its sums can be vectorised."""
+    return numba.njit(fastmath={"contract", "reassoc"}, **_OPTIONS)(function)
+
+
+class _CompileNotice(event.Listener):
+    given: ClassVar[bool] = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("claimzoo.") and not _CompileNotice.given:
+            _CompileNotice.given = True
+            print("Compiling claimzoo's kernels; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+@contextmanager
+def announce_compiling(enabled: bool = True) -> Iterator[None]:
+    """Print one line, once per process, if a kernel has to be compiled inside the block."""
+    if not enabled:
+        yield
+        return
+    with event.install_listener("numba:compile", _CompileNotice()):
+        yield

@@ -1,0 +1,86 @@
+"""One look for every picture."""
+
+import io
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#F0E442", "#999999")
+INK = "#222222"
+_STYLE: Any = {
+    "axes.prop_cycle": plt.cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a $ in a column's name is money
+}
+
+
+class Picture(Figure):
+    """A Matplotlib figure that a notebook shows once, whether or not it ends the cell."""
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import display_png
+
+        display_png(png(self), raw=True)
+
+
+def png(figure: Figure) -> bytes:
+    """Return a figure's image, and release the figure from pyplot."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    plt.close(figure)
+    return buffer.getvalue()
+
+
+def styled[**P](draw: Callable[P, Picture]) -> Callable[P, Picture]:
+    """Draw in claimzoo's style, leaving the user's own Matplotlib settings as they were."""
+
+    @wraps(draw)
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> Picture:
+        with plt.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return in_style
+
+
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 2.6, width: float = 8.5, **shared: Any
+) -> tuple[Picture, Any]:
+    """Return a figure and its two-dimensional array of axes; `height` is that of one row."""
+    figure: Any = plt.figure(
+        figsize=(width, 0.4 + height * rows), layout="constrained", FigureClass=Picture
+    )
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def colour(position: int) -> str:
+    """Return the colour of a state, chain or model."""
+    return PALETTE[position % len(PALETTE)]
+
+
+def money_ticks(axis: Any) -> None:
+    """Label an axis as 45M or 22,000, not as 4.5 under a 1e7."""
+
+    def label(value: float, position: int) -> str:
+        for size, suffix in ((1e9, "bn"), (1e6, "M")):
+            if abs(value) >= size:
+                return f"{value / size:,.6g}{suffix}"
+        return f"{round(value, 12) + 0.0:,.7g}"
+
+    axis.set_major_formatter(FuncFormatter(label))
+
+
+def shared_legend(figure: Picture, axes: Any) -> None:
+    """Put one panel's legend under the whole figure, where it hides no data."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 6))
