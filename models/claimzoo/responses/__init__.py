@@ -1,0 +1,16 @@
+"""Responses: what is observed, and the family of distributions that describes it."""
+
+from claimzoo.responses.amounts import Amount, Gamma, LogNormal, Normal
+from claimzoo.responses.base import Response
+from claimzoo.responses.counts import Count, NegativeBinomial, Poisson
+
+__all__ = [
+    "Amount",
+    "Count",
+    "Gamma",
+    "LogNormal",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "Response",
+]

@@ -1,0 +1,167 @@
+"""What every response has in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.errors import require_choice
+from claimzoo.numerics.arrays import Array, floats, positions
+from claimzoo.responses.kernel import Cases
+from claimzoo.tables.formulas import covariates_of
+
+_FAMILIES: dict[str, type["Response"]] = {}
+
+
+class Observations(NamedTuple):
+    """One response's columns as numbers. A value of NaN is not observed."""
+
+    design: Array
+    value: Array
+    offset: Array
+    weight: Array
+
+    def take(self, rows: Array | slice) -> "Observations":
+        """Return some of the rows."""
+        return Observations(*(field[rows] for field in self))
+
+
+@dataclass(frozen=True, repr=False)
+class Response(ABC):
+    """An observed column, its covariates and its family.
+
+    The methods share three arguments that broadcast together. `predictor` is on the link's
+    scale and includes any offset. `spread` is the family's second parameter. `weight` divides
+    the variance.
+    """
+
+    formula: str
+
+    title: ClassVar[str]
+    level_name: ClassVar[str]
+    spread_name: ClassVar[str | None]
+    # The variance moves with the spread to this power.
+    spread_power: ClassVar[float] = 1.0
+    is_discrete: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "title" in vars(cls):
+            _FAMILIES[cls.__name__] = cls
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.formula, str) or not self.column or not self.terms:
+            raise ValueError(
+                f"Expected a column name or a formula such as 'claims ~ age', not {self.formula!r}."
+            )
+        for argument in ("exposure", "weights", "claims"):
+            if not isinstance(getattr(self, argument, None), str | None):
+                raise TypeError(f"{argument}= takes the name of a column, not its values.")
+        covariates_of(self.terms)
+
+    @property
+    def column(self) -> str:
+        """The name of the observed column."""
+        name, tilde, _ = self.formula.partition("~")
+        return name.strip().strip("`") if tilde else name
+
+    @property
+    def terms(self) -> str:
+        """The right-hand side of the formula."""
+        _, tilde, terms = self.formula.partition("~")
+        return terms.strip() if tilde else "1"
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns needed to predict this response."""
+        volumes = (getattr(self, argument, None) for argument in ("exposure", "weights"))
+        return (*covariates_of(self.terms), *filter(None, volumes))
+
+    @property
+    def link_name(self) -> str:
+        """How the level maps to the linear predictor: "log", "identity" or "inverse"."""
+        return "log"
+
+    def to_predictor(self, level: Array) -> Array:
+        """Apply the link."""
+        if self.link_name == "log":
+            return np.log(level)
+        return level if self.link_name == "identity" else 1 / level
+
+    def to_level(self, linear: Array) -> Array:
+        """Undo the link."""
+        return np.exp(linear) if self.link_name == "log" else self.to_predictor(linear)
+
+    def predictor(self, linear: Array, offset: Array | float) -> Array:
+        """Return the `predictor` argument of the other methods, from design times coefficients."""
+        return linear + offset
+
+    @abstractmethod
+    def read_volumes(self, frame: pd.DataFrame, needed: Array) -> tuple[Array, Array]:
+        """Return each row's offset and weight."""
+
+    @abstractmethod
+    def cases(self, observed: Observations) -> Cases:
+        """Prepare rows, all of them observed, for the kernels."""
+
+    @abstractmethod
+    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
+        """Return the frozen SciPy distribution."""
+
+    @abstractmethod
+    def pymc_distribution(self, predictor: Any, spread: Any, weight: Any) -> Any:
+        """Return the unnamed PyMC distribution."""
+
+    @abstractmethod
+    def information(self, linear: Array, spread: Array, cases: Cases) -> Array:
+        """Return each case's Fisher information about its linear predictor."""
+
+    def mean(self, predictor: Array, spread: Array, weight: Array | float) -> Array:
+        """Return the expected value."""
+        return np.exp(predictor)
+
+    def draw(
+        self, predictor: Array, spread: Array, weight: Array | float, rng: np.random.Generator
+    ) -> Array:
+        """Return one random value for each element of `predictor`."""
+        values = self.distribution(predictor, spread, weight).rvs(predictor.shape, rng)
+        return np.asarray(values, dtype=np.float64)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the response as JSON-ready data."""
+        settings = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {"family": type(self).__name__, **settings}
+
+    @staticmethod
+    def from_dict(description: dict[str, Any]) -> "Response":
+        """Rebuild a response from `to_dict`."""
+        settings = dict(description)
+        family = settings.pop("family")
+        require_choice("family", family, _FAMILIES)
+        return _FAMILIES[family](**settings)
+
+    def __repr__(self) -> str:
+        settings = [
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in fields(self)[1:]
+            if getattr(self, field.name) != field.default
+        ]
+        return f"{type(self).__name__}({', '.join([repr(self.formula), *settings])})"
+
+
+def make_cases(
+    family: int, observed: Observations, value: Array, constant: Array, keyed: Array | None = None
+) -> Cases:
+    """Assemble the kernels' view of some rows; `keyed` is what the gamma function is needed on."""
+    key, keys = pd.factorize(np.empty(0) if keyed is None else keyed)
+    return Cases(
+        family,
+        floats(observed.design.T),
+        floats(value),
+        floats(observed.offset),
+        floats(observed.weight),
+        floats(constant),
+        floats(keys),
+        positions(key),
+    )

@@ -1,0 +1,183 @@
+"""EM's maximisation step: a weighted GLM in each state, for any family."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from claimzoo.numerics.arrays import Array, floats
+from claimzoo.responses.base import Observations, Response
+from claimzoo.responses.kernel import Cases, expected_log_density
+
+_NEWTON_STEPS = 12
+_HALVINGS = 25
+_NUDGE = 1e-4
+# A dispersion this small is a Poisson for any count that a portfolio can have.
+_DISPERSION_RANGE = (1e-10, 1e6)
+
+
+class Regression(NamedTuple):
+    """One response's coefficients ``(..., state, term)`` and spreads ``(..., state)``."""
+
+    coef: Array
+    spread: Array
+
+
+@dataclass(frozen=True)
+class Maximiser:
+    """Improves one response's parameters, given each state's share of each case.
+
+    Attributes
+    ----------
+    response, cases
+        What is fitted.
+    slots : ndarray
+        For each state and term, which free coefficient it is. States share by repeating a number.
+    shared_spread : bool
+        Whether all states have one spread.
+    spread_range : tuple of float
+        The spread's limits. They keep a state from shrinking onto a few values.
+    moment : bool
+        Whether the spread is Pearson's moment estimate and not the likelihood's maximum.
+    """
+
+    response: Response
+    cases: Cases
+    slots: Array
+    shared_spread: bool = False
+    spread_range: tuple[float, float] = _DISPERSION_RANGE
+    moment: bool = False
+
+    def step(self, current: Regression, shares: Array) -> Regression:
+        """Return parameters whose expected log likelihood is no lower, unless `moment` is set."""
+        # A sliver of every case keeps an empty state's equations solvable.
+        shares = floats(shares + 1e-200)
+        with np.errstate(all="ignore"):
+            coef = self._improve_coef(current, shares)
+            if self.response.spread_name is None:
+                return Regression(coef, current.spread)
+            if self.moment:
+                return Regression(coef, self._moment_shape(coef, shares))
+            return Regression(coef, self._improve_spread(coef, current.spread, shares))
+
+    def with_variance_floor(self, pooled_spread: float, floor: float) -> Self:
+        """Keep every state's variance above a fraction of the one-state fit's."""
+        if self.response.is_discrete:
+            return self
+        limits = pooled_spread * np.array([floor, 1e12]) ** (1 / self.response.spread_power)
+        return replace(self, spread_range=(limits.min(), limits.max()))
+
+    def at_floor(self, spread: Array) -> Array:
+        """Return which states' variances rest on the floor."""
+        floor = self.spread_range[int(self.response.spread_power < 0)]
+        return np.isclose(spread, floor, rtol=1e-3, atol=0) & (not self.response.is_discrete)
+
+    def _improve_coef(self, current: Regression, shares: Array) -> Array:
+        coef, spread = current
+        design, free = self.cases.design, self.slots.max() + 1
+        shared = free < self.slots.size
+
+        def assess(trial: Array) -> tuple[Array, Array]:
+            objective, score, _ = expected_log_density(self.cases, trial, spread, shares)
+            return _pool(objective, shared), score
+
+        objective, score = assess(coef)
+        for _ in range(_NEWTON_STEPS):
+            weights = shares * self.response.information(coef @ design, spread[:, None], self.cases)
+            hessian = np.zeros((free, free))
+            for slots, weight in zip(self.slots, weights, strict=True):
+                hessian[slots[:, None], slots] += (design * weight) @ design.T
+            gradient = np.bincount(self.slots.ravel(), score.ravel(), free)
+            step = _solve(hessian, gradient)[self.slots]
+            promised = _pool((step * score).sum(axis=1), shared)
+            coef, objective, score = _ascend(assess, coef, step, objective, promised)
+            # Near the top Newton's error is its step squared, which the next iteration removes.
+            if (promised <= 1e-3 * _pool(shares.sum(axis=1), shared)).all():
+                break
+        return coef
+
+    def _improve_spread(self, coef: Array, spread: Array, shares: Array) -> Array:
+        def assess(logs: Array) -> tuple[Array, Array]:
+            trial = np.exp(logs)
+            objective, _, score = expected_log_density(self.cases, coef, trial, shares)
+            return _pool(objective, self.shared_spread), _pool(score * trial, self.shared_spread)
+
+        limits = np.log(self.spread_range)
+        logs = np.log(spread).clip(*limits)
+        objective, score = assess(logs)
+        for _ in range(_NEWTON_STEPS):
+            curvature = (score - assess(logs + _NUDGE)[1]) / _NUDGE
+            step = np.where(curvature > 0, score / curvature, np.sign(score))
+            step = (logs + np.nan_to_num(step).clip(-2, 2)).clip(*limits) - logs
+            logs, objective, score = _ascend(assess, logs, step, objective, step * score)
+            if np.abs(step).max() < 0.05:
+                break
+        return np.exp(logs)
+
+    def _moment_shape(self, coef: Array, shares: Array) -> Array:
+        """Return one over Pearson's estimate of the gamma dispersion."""
+        cases = self.cases
+        predictor = self.response.predictor(coef @ cases.design, cases.offset)
+        pearson = (shares * cases.weight * np.expm1(cases.value - predictor) ** 2).sum(axis=1)
+        freedom = _pool(shares.sum(axis=1), self.shared_spread) - coef.shape[1]
+        shape = np.maximum(freedom, 1.0) / _pool(pearson, self.shared_spread)
+        return shape.clip(*self.spread_range)
+
+
+def fit_one_state(response: Response, observed: Observations, repeats: Array) -> Regression:
+    """Return the ordinary GLM of rows that each count `repeats` times."""
+    cases, width = response.cases(observed), observed.design.shape[1]
+    if response.link_name == "identity":
+        level = np.average(observed.value, weights=repeats)
+        variance = np.average((observed.value - level) ** 2, weights=repeats)
+        spread = np.sqrt(variance) or abs(level) or 1.0
+    else:
+        level = ((observed.value @ repeats) or 0.5) / (np.exp(observed.offset) @ repeats)
+        spread = 1.0
+    weighted = observed.design.T * repeats
+    coef = _solve(weighted @ observed.design, weighted.sum(axis=1) * response.to_predictor(level))
+    maximiser = Maximiser(response, cases, np.arange(width)[None])
+    maximiser = maximiser.with_variance_floor(spread, 1e-12)
+    fitted = Regression(floats(coef[None]), floats([spread]))
+    shares, objective = floats(repeats[None]), -np.inf
+    for _ in range(50):
+        fitted, previous = maximiser.step(fitted, shares), objective
+        objective = expected_log_density(cases, *fitted, shares)[0][0]
+        if objective - previous < 1e-11 * repeats.sum():
+            break
+    return fitted
+
+
+def _pool(by_state: Array, shared: bool) -> Array:
+    return np.full_like(by_state, by_state.sum()) if shared else by_state
+
+
+def _solve(hessian: Array, gradient: Array) -> Array:
+    """Solve in each coefficient's own units, with a ridge for those the rows say nothing about."""
+    scale = np.sqrt(np.diag(hessian))
+    scale[~(scale > 0)] = 1.0
+    balanced = hessian / scale / scale[:, None] + 1e-12 * np.eye(len(scale))
+    return np.nan_to_num(np.linalg.solve(balanced, gradient / scale) / scale, posinf=0, neginf=0)
+
+
+def _ascend(
+    assess: Callable[[Array], tuple[Array, Array]],
+    point: Array,
+    step: Array,
+    objective: Array,
+    promised: Array,
+) -> tuple[Array, Array, Array]:
+    """Take each state's step, halved until its objective does not fall."""
+    # A gain below the objective's rounding error cannot be checked, and needs no check.
+    noise = 1e-13 * np.abs(objective)
+    fraction = np.ones(len(point))
+    for halving in range(_HALVINGS + 1):
+        trial = floats(point + (step.T * fraction).T)
+        reached, score = assess(trial)
+        fell = ~(reached >= objective - noise) & (fraction > 0)
+        if not fell.any():
+            break
+        worth_trying = (promised * fraction > noise) & (halving < _HALVINGS - 1)
+        fraction[fell] *= 0.5 * worth_trying[fell]
+    return trial, reached, score

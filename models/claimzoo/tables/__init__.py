@@ -1,0 +1,1 @@
+"""Validating and encoding the user's tables."""

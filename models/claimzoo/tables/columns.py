@@ -1,0 +1,91 @@
+"""Read columns, and say exactly what is wrong with them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.errors import DataError, suggest
+from claimzoo.numerics.arrays import Array
+
+_ROWS_NAMED = 5
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """Return the table if it is a pandas frame with rows, and raise otherwise."""
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(f"Expected a pandas DataFrame, not {type(table).__name__}.")
+    if len(table) == 0:
+        raise DataError("The table has no rows.")
+    return table
+
+
+def column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column, or the index level of that name."""
+    if name in frame.columns:
+        found = frame[name]
+        if isinstance(found, pd.DataFrame):
+            raise DataError(f"The table has {found.shape[1]} columns named {name!r}. Keep one.")
+        return found
+    if name in frame.index.names:
+        return frame.index.get_level_values(name).to_series(index=frame.index)
+    raise DataError(f"The table has no column {name!r}. {suggest(name, frame.columns)}")
+
+
+def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Return a private copy of the named columns, on the same index."""
+    columns = {name: column(frame, name).array for name in names}
+    return pd.DataFrame(columns, index=frame.index, copy=True)
+
+
+def name_rows(values: pd.Series, chosen: Array) -> str:
+    """Describe the first chosen rows by index label and value: 'rows 3 (1.7), 8 (-1)'."""
+    picked = values[np.asarray(chosen)]
+    shown = [
+        f"{label}" if pd.isna(value) else f"{label} ({value})"
+        for label, value in picked.iloc[:_ROWS_NAMED].items()
+    ]
+    more = f" and {len(picked) - _ROWS_NAMED:,} more" if len(picked) > _ROWS_NAMED else ""
+    return f"row{'s' * (len(picked) > 1)} {', '.join(shown)}{more}"
+
+
+def refuse_rows(values: pd.Series, faulty: Array, fault: str, remedy: str) -> None:
+    """Raise a DataError that names the column, the rows and the remedy, if any row is faulty."""
+    if np.any(faulty):
+        raise DataError(f"Column {values.name!r} {fault} in {name_rows(values, faulty)}. {remedy}")
+
+
+def numbers(values: pd.Series) -> Array:
+    """Return a column as finite floats, with NaN for blanks."""
+    if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
+        raise DataError(f"Column {values.name!r} holds {values.dtype}, and must hold numbers.")
+    parsed = values
+    if not pd.api.types.is_numeric_dtype(values):
+        parsed = pd.to_numeric(values.astype(object), errors="coerce")
+        unreadable = parsed.isna() & values.notna()
+        refuse_rows(values, unreadable, "is not a number", "Correct it, or leave it blank.")
+    result = parsed.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    refuse_rows(values, np.isinf(result), "is infinite", "Correct it, or leave it blank.")
+    return result
+
+
+def counts(values: pd.Series) -> Array:
+    """Return a column of whole numbers of claims as floats, with NaN for blanks."""
+    result = numbers(values)
+    whole = np.round(result)
+    refuse_rows(
+        values,
+        (result < 0) | (np.abs(result - whole) > 1e-9),
+        "is not a count",
+        "Counts are whole numbers from 0. For a rate, give its count and name the exposure.",
+    )
+    return whole
+
+
+def volumes(values: pd.Series, needed: Array) -> Array:
+    """Return exposures or weights: never negative, and present in the rows that need them."""
+    result = numbers(values)
+    refuse_rows(values, result < 0, "is negative", "Correct it, or remove the row.")
+    refuse_rows(values, np.isnan(result) & needed, "is blank", "Fill it in, or remove the row.")
+    return result

@@ -1,0 +1,219 @@
+"""Turn the right-hand side of a formula into a design matrix."""
+
+import ast
+import re
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.errors import DataError, suggest
+from claimzoo.numerics.arrays import Array
+from claimzoo.tables import columns
+
+MAX_TERMS = 1_000
+_ELEMENTWISE = ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos", "floor")
+TRANSFORMS = frozenset(
+    {"C", "I", "center", "scale", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp"}
+    | {"Treatment", "Sum", "contr.treatment", "contr.sum"}
+    | {f"np.{name}" for name in (*_ELEMENTWISE, "minimum", "maximum", "clip", "where", "pi")}
+)
+_PLAIN_SYNTAX = (
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple, ast.keyword),
+    *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
+)
+_QUOTED_NAME = re.compile(r"`([^`]*)`")
+
+
+@cache
+def covariates_of(terms: str) -> tuple[str, ...]:
+    """Return the columns that the terms use, and refuse any Python beyond `TRANSFORMS`.
+
+    A formula is evaluated as Python and may come from a saved fit, so it is checked first.
+    """
+    if terms == "1":
+        return ()
+    from formulaic import SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    try:
+        parsed = _parse(terms)
+    except (FormulaicError, SyntaxError) as error:
+        raise ValueError(f"Cannot read the formula {terms!r}: {error}") from None
+    if not isinstance(parsed, SimpleFormula) or len(parsed) == 0:
+        raise ValueError(f"The formula {terms!r} must be one sum of terms, such as 'age + zone'.")
+    names: list[str] = []
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            names += _QUOTED_NAME.findall(factor.expr)
+            code = ast.parse(_QUOTED_NAME.sub("(0)", factor.expr).strip(), mode="eval")
+            names += _names_in(code.body)
+    return tuple(dict.fromkeys(names))
+
+
+def _parse(terms: str) -> Any:
+    from formulaic import Formula
+
+    return Formula(terms)
+
+
+def _names_in(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.Name) and node.id not in ("Treatment", "Sum"):
+        return [node.id]
+    if isinstance(node, _PLAIN_SYNTAX):
+        children = list(ast.iter_child_nodes(node))
+    else:
+        name = ast.unparse(node.func if isinstance(node, ast.Call) else node)
+        if name not in TRANSFORMS:
+            raise ValueError(
+                f"A formula cannot use {name!r}. Add the result to the table as a column. "
+                + suggest(name, sorted(TRANSFORMS), limit=len(TRANSFORMS))
+            )
+        children = [*node.args, *node.keywords] if isinstance(node, ast.Call) else []
+    return [name for child in children for name in _names_in(child)]
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a formula encodes rows, as learned from the training table.
+
+    With an intercept, the first column is ones and the others are centred. The first coefficient
+    is then the level at average covariates, which is nearly independent of the slopes.
+
+    Attributes
+    ----------
+    terms : str
+        The formula's right-hand side.
+    slopes : tuple of str
+        Names of the columns other than the intercept.
+    intercept : bool
+        Whether the formula has one.
+    mean, deviation, is_dummy : ndarray
+        Of each slope's column over the training rows.
+    """
+
+    terms: str
+    slopes: tuple[str, ...]
+    intercept: bool
+    mean: Array
+    deviation: Array
+    is_dummy: Array
+    _spec: Any = None
+
+    @classmethod
+    def learn(cls, terms: str, frame: pd.DataFrame) -> tuple[Self, Array]:
+        """Return the encoding of these rows, and their design matrix."""
+        if not covariates_of(terms):
+            nothing = np.empty(0)
+            return cls(terms, (), True, nothing, nothing, nothing > 0), np.ones((len(frame), 1))
+        covariates = _covariates(terms, frame)
+        for name in covariates.select_dtypes("category"):
+            covariates[name] = covariates[name].cat.remove_unused_categories()
+        raw, spec = _materialise(_parse(terms), terms, covariates)
+        intercept = any(str(term) == "1" for term in spec.formula)
+        varying = raw[:, intercept:]
+        design = cls(
+            terms,
+            tuple(spec.column_names)[intercept:],
+            intercept,
+            varying.mean(axis=0),
+            varying.std(axis=0),
+            ((varying == 0) | (varying == 1)).all(axis=0),
+            spec,
+        )
+        matrix = design._centred(raw)
+        if redundant := design.redundant_columns(matrix):
+            raise DataError(
+                f"In the formula {terms!r}, {', '.join(map(repr, redundant))} adds nothing to the "
+                "terms before it, so its coefficient cannot be estimated. Remove it."
+            )
+        return design, matrix
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.intercept + len(self.slopes)
+
+    @property
+    def average_row(self) -> Array:
+        """The design row at the average of the training covariates."""
+        return np.eye(self.width)[0] if self.intercept else self.mean
+
+    def matrix(self, frame: pd.DataFrame) -> Array:
+        """Encode new rows as the training rows were encoded."""
+        if self._spec is None or len(frame) == 0:
+            return np.ones((len(frame), self.width))
+        covariates = _covariates(self.terms, frame)
+        for factor, (kind, state) in self._spec.encoder_state.items():
+            if kind.value == "numerical" and factor in covariates:
+                covariates[factor] = columns.numbers(covariates[factor])
+            elif "categories" in state and (name := _bare_factor(factor)) in covariates:
+                values, known = covariates[name], state["categories"]
+                remedy = f"The fit knows only {', '.join(map(repr, known[:20]))}."
+                columns.refuse_rows(values, ~values.isin(known), "has a new level", remedy)
+        return self._centred(_materialise(self._spec, self.terms, covariates)[0])
+
+    def redundant_columns(self, matrix: Array) -> list[str]:
+        """Return the names of the columns that are combinations of earlier ones in these rows."""
+        gram = matrix.T @ matrix
+        lengths = np.diag(gram).copy()
+        redundant = []
+        for j, name in enumerate(("Intercept",) * self.intercept + self.slopes):
+            if gram[j, j] <= 1e-11 * lengths[j]:
+                redundant.append(name)
+            else:
+                gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:]) / gram[j, j]
+        return redundant
+
+    def _centred(self, raw: Array) -> Array:
+        return raw - np.r_[0.0, self.mean] if self.intercept else raw
+
+
+def _bare_factor(factor: str) -> str:
+    wrapped = re.fullmatch(r"C\((`[^`]*`|\w+)(,.*)?\)", factor)
+    return wrapped[1].strip("`") if wrapped else factor
+
+
+def _covariates(terms: str, frame: pd.DataFrame) -> pd.DataFrame:
+    covariates = columns.select(frame, covariates_of(terms))
+    for name, values in covariates.items():
+        remedy = "Fill it in, or remove the row."
+        columns.refuse_rows(values, values.isna(), "is a covariate and is blank", remedy)
+        if pd.api.types.is_numeric_dtype(values):
+            covariates[name] = values.to_numpy(np.int64 if values.dtype.kind in "iu" else float)
+        elif values.dtype.kind in "mM":
+            raise DataError(f"Covariate {name!r} holds dates. Convert it to a number or a label.")
+        elif not isinstance(values.dtype, pd.CategoricalDtype):
+            covariates[name] = values.astype(object).infer_objects()
+            if not pd.api.types.is_numeric_dtype(covariates[name]):
+                covariates[name] = values.astype(str).astype("category")
+    return covariates
+
+
+def _materialise(source: Any, terms: str, covariates: pd.DataFrame) -> tuple[Array, Any]:
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            # Sparse, so that a policy number used as a factor is refused before it fills memory.
+            encoded = source.get_model_matrix(
+                covariates.reset_index(drop=True), context={}, na_action="ignore", output="sparse"
+            )
+    except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+        raise DataError(f"Cannot apply the formula {terms!r} to this table: {error}") from error
+    if encoded.shape[1] > MAX_TERMS:
+        raise DataError(
+            f"The formula {terms!r} makes {encoded.shape[1]:,} columns; the limit is "
+            f"{MAX_TERMS:,}. Is an identifier, or a number stored as text, used as a factor?"
+        )
+    matrix = np.asarray(encoded.toarray(), dtype=np.float64)
+    for name, values in zip(encoded.model_spec.column_names, matrix.T, strict=True):
+        term = pd.Series(values, index=covariates.index, name=name)
+        columns.refuse_rows(term, ~np.isfinite(values), "is not finite", "Check the formula.")
+    return matrix, encoded.model_spec
