@@ -1,0 +1,175 @@
+"""Whether a fit can be trusted, and what to do if not."""
+
+from dataclasses import asdict, dataclass, replace
+from html import escape
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.numerics.arrays import Array
+from claimzoo.priors.parameters import element_labels
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+_APART_RHAT = 1.1
+_SETTLED_RHAT = 1.05
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """The verdict on a fit.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        Reasons not to rely on the fit, each with advice.
+    notes : tuple of str
+        Things to know that do not fail it, such as how rows were read.
+    max_rhat, min_ess_bulk, min_ess_tail, divergences : float or None
+        The worst figures over all parameters; None for a point fit.
+    """
+
+    problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    max_rhat: float | None = None
+    min_ess_bulk: float | None = None
+    min_ess_tail: float | None = None
+    divergences: int | None = None
+
+    @property
+    def ok(self) -> bool:
+        """Whether there are no problems."""
+        return not self.problems
+
+    @property
+    def messages(self) -> list[str]:
+        """The problems, then the notes."""
+        return [*self.problems, *self.notes]
+
+    @property
+    def headline(self) -> str:
+        """The verdict and its figures in one line."""
+        verdict = "Diagnostics passed" if self.ok else "DIAGNOSTICS FAILED"
+        if self.max_rhat is None:
+            return f"{verdict}."
+        return (
+            f"{verdict}: largest R-hat {self.max_rhat:.3f}, smallest bulk ESS "
+            f"{self.min_ess_bulk:,.0f} and tail ESS {self.min_ess_tail:,.0f}, "
+            f"{self.divergences} divergence{'s' * (self.divergences != 1)}."
+        )
+
+    def adding(self, problems: list[str], notes: list[str]) -> Self:
+        """Return the verdict with further messages."""
+        return replace(self, problems=(*self.problems, *problems), notes=(*self.notes, *notes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the verdict as JSON-ready data."""
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        """Rebuild a verdict from `to_dict`."""
+        return cls(**{**data, "problems": tuple(data["problems"]), "notes": tuple(data["notes"])})
+
+    def __repr__(self) -> str:
+        return "\n".join([self.headline, *(f"- {message}" for message in self.messages)])
+
+    def _repr_html_(self) -> str:
+        items = "".join(f"<li>{escape(message)}</li>" for message in self.messages)
+        colour = "#009E73" if self.ok else "#D55E00"
+        return (
+            f'<div style="border-left:4px solid {colour};padding:0.2em 0.8em;margin:0.5em 0">'
+            f"{escape(self.headline)}{f'<ul>{items}</ul>' if items else ''}</div>"
+        )
+
+
+def elements(posterior: xr.Dataset) -> tuple[list[str], Array]:
+    """Return a label for every number in a draw, and the draws as ``(element, chain, draw)``."""
+    labels, draws = [], []
+    for name, variable in posterior.data_vars.items():
+        coords = {str(dim): list(variable[dim].to_numpy()) for dim in variable.dims[2:]}
+        labels += element_labels(str(name), coords)
+        draws.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
+    return labels, np.moveaxis(np.concatenate(draws, axis=-1), -1, 0)
+
+
+def convergence_table(posterior: xr.Dataset) -> pd.DataFrame:
+    """Return rank-normalised split R-hat and bulk and tail ESS for every element."""
+    from arviz_stats.base import array_stats
+
+    labels, draws = elements(posterior)
+    return pd.DataFrame(
+        {
+            "r_hat": _rhat(draws),
+            "ess_bulk": array_stats.ess(draws, method="bulk"),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+        },
+        index=labels,
+    )
+
+
+def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
+    """Judge NUTS draws by their `convergence_table` and the sampler's statistics."""
+    table = convergence_table(posterior)
+    # A figure that cannot be computed belongs to a chain that never moved.
+    table = table.fillna({"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0})
+    problems, notes = [], []
+    worst = table["r_hat"].idxmax()
+    if table["r_hat"].max() > MAX_RHAT:
+        draws = elements(posterior)[1][table["r_hat"].argmax()]
+        if table["r_hat"].max() > _APART_RHAT and _settled_apart(draws):
+            means = ", ".join(f"{mean:.4g}" for mean in draws.mean(axis=1))
+            problems.append(
+                f"The chains settled in different modes: {worst} averages {means} in them "
+                f"(R-hat {table['r_hat'].max():.2f}). More draws will not help. Use a simpler "
+                "model, or priors that say which explanation you believe."
+            )
+        else:
+            problems.append(
+                f"The chains disagree: R-hat is {table['r_hat'].max():.3f} for {worst}, above "
+                f"{MAX_RHAT}. Raise draws and tune; if it stays high, simplify the model."
+            )
+    for kind, reading in (("bulk", "means"), ("tail", "intervals")):
+        ess = table[f"ess_{kind}"]
+        if ess.min() < MIN_ESS:
+            problems.append(
+                f"The {kind} effective sample size is {ess.min():.0f} for {ess.idxmin()}, below "
+                f"{MIN_ESS}, so its {reading} are noisy. Raise draws."
+            )
+    if divergences := int(statistics["diverging"].sum()):
+        problems.append(
+            f"{divergences:,} of {statistics['diverging'].size:,} draws diverged, so part of the "
+            "posterior may be missed. Raise target_accept to 0.99, or tighten the priors."
+        )
+    if "reached_max_treedepth" in statistics and statistics["reached_max_treedepth"].mean() > 0.05:
+        notes.append(
+            "The sampler often reached its longest path, which is slow but not wrong. "
+            "Look for covariates that nearly repeat one another."
+        )
+    if statistics.sizes["chain"] == 1:
+        notes.append("One chain cannot reveal a second mode. Use chains=4.")
+    return Diagnostics(
+        tuple(problems),
+        tuple(notes),
+        float(table["r_hat"].max()),
+        float(table["ess_bulk"].min()),
+        float(table["ess_tail"].min()),
+        divergences,
+    )
+
+
+def _rhat(draws: Array) -> Array:
+    from arviz_stats.base import array_stats
+
+    if draws.shape[-2] == 1:
+        half = draws.shape[-1] // 2
+        draws = draws[..., : 2 * half].reshape(*draws.shape[:-2], 2, half)
+    with np.errstate(all="ignore"):
+        return np.asarray(array_stats.rhat(draws))
+
+
+def _settled_apart(chains: Array) -> bool:
+    """Return whether several chains each look converged when taken alone."""
+    return len(chains) > 1 and bool((_rhat(chains[:, None, :]) < _SETTLED_RHAT).all())

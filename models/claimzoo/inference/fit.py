@@ -1,0 +1,373 @@
+"""What every fit can do. A point estimate is a posterior with one draw."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.display import html_card, text_table
+from claimzoo.errors import require_choice, require_probability, require_whole
+from claimzoo.inference import saving
+from claimzoo.inference.checks import PredictiveCheck, affordable_draws
+from claimzoo.inference.diagnostics import Diagnostics, convergence_table, elements
+from claimzoo.inference.problem import Problem
+from claimzoo.inference.record import Record
+from claimzoo.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from claimzoo.inference.model import Model
+    from claimzoo.plotting import Picture
+
+# Up to this many rows times draws, `idata` has the row-by-row groups without being asked.
+_SMALL = 2_000_000
+_POINT_FIT_SIMULATIONS = 1_000
+
+
+class Fit(ABC):
+    """A fitted model. Made by `Model.fit` or `claimzoo.load`."""
+
+    def __init__(self, problem: Problem, tree: xr.DataTree, record: Record) -> None:
+        self._problem, self._tree, self._record = problem, tree, record
+
+    @property
+    def model(self) -> "Model[Any]":
+        """The model that was fitted."""
+        return self._problem.model
+
+    @property
+    def method(self) -> str:
+        """The method that fitted it, such as "nuts" or "em"."""
+        return self._record.method
+
+    @property
+    def is_bayesian(self) -> bool:
+        """Whether this is a posterior and not a point estimate."""
+        return self.method == "nuts"
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces the fit. Simulations use it when given none."""
+        return self._record.seed
+
+    @property
+    def record(self) -> Record:
+        """The options, library versions and running time of the fit."""
+        return self._record
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The verdict: ``.ok``, and ``.messages`` on what is wrong and what to do about it."""
+        return self._record.diagnostics
+
+    @property
+    def converged(self) -> bool:
+        """Whether EM met its tolerance before the cap, or the chains passed their diagnostics."""
+        return self._record.converged
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """The priors that were used, as in `Model.describe`. Empty for a point fit."""
+        return pd.DataFrame.from_dict(self._record.priors, orient="index").rename_axis("parameter")
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """The values that were fitted, for the rows that have any."""
+        return self._problem.observed.copy()
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The parameters over ``(chain, draw)``."""
+        return self._tree["posterior"].to_dataset()
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The fit as ArviZ takes it. For a large table, see `add_pointwise`."""
+        if self._draws * len(self._problem.observed) <= _SMALL:
+            return self.add_pointwise()
+        return self._tree
+
+    @property
+    def loglik(self) -> float:
+        """A point fit's log likelihood, on the scale of the user's columns."""
+        if self._record.loglik is None:
+            raise AttributeError(
+                f"A fit by method={self.method!r} has no single log likelihood, AIC or BIC. "
+                "Use claimzoo.compare, or a maximum-likelihood method such as 'em'."
+            )
+        return self._record.loglik
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+        return self._record.parameters or self._problem.free_parameters
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion of a point fit; lower is better."""
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion of a point fit, counting observed rows; lower is better."""
+        return self.n_parameters * math.log(len(self._problem.observed)) - 2 * self.loglik
+
+    @property
+    def trace(self) -> Array:
+        """A point fit's objective at its start and after each iteration."""
+        return np.array(self._record.trace)
+
+    @abstractmethod
+    def predict(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.DataFrame:
+        """Return the expected value of each row, with bounds on that expected value."""
+
+    @abstractmethod
+    def simulate(
+        self, new: pd.DataFrame, *, draws: int | None = None, seed: int | None = None
+    ) -> xr.DataArray:
+        """Return predictive draws over ``(chain, draw, row)``, with process noise."""
+
+    @abstractmethod
+    def log_score(self, new: pd.DataFrame) -> pd.Series:
+        """Return the log predictive density of each held-out row."""
+
+    @abstractmethod
+    def _pointwise(self) -> Iterator[tuple[Array, Array]]:
+        """Yield positions in `observed` and their ``(draws, rows)`` log p(row | other rows)."""
+
+    @abstractmethod
+    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        """Return the pictures that suit this fit by name, the most useful first."""
+
+    @abstractmethod
+    def _fitted_rows(self, new: pd.DataFrame) -> Array:
+        """Return which of these rows the fit has already seen."""
+
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        """Return further tables for this fit's part of a report, by caption."""
+        return {}
+
+    def _report_pictures(self) -> list[str]:
+        """Return the names of the pictures for this fit's part of a report."""
+        return [name for name in self.plots if name != "trace" or self.is_bayesian]
+
+    def _incomparable_with(self, other: "Fit") -> str | None:
+        """Return why this fit's densities cannot be ranked against another's of the same rows."""
+        return None
+
+    def summary(self, interval: float = 0.9) -> pd.DataFrame:
+        """Return the parameters, in the user's own units and labels.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+            The probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``; for a posterior also ``sd``, ``lower``, ``upper``, ``r_hat`` and the ESS.
+        """
+        labels, draws = elements(self.posterior)
+        flat = draws.reshape(len(labels), -1).T
+        table = summarise(flat, pd.Index(labels, name="parameter"), interval)
+        if not self.is_bayesian:
+            return table[["mean"]]
+        table.insert(1, "sd", flat.std(axis=0, ddof=1))
+        return table.assign(**{name: each.to_numpy() for name, each in self._convergence.items()})
+
+    def log_likelihood(self) -> xr.DataArray:
+        """Return log p(row | all other rows, parameters) over ``(chain, draw, row)``."""
+        observed = self._problem.observed
+        values = np.empty((self._draws, len(observed)))
+        for rows, chunk in self._pointwise():
+            values[:, rows] = chunk
+        return self._by_row(values, observed.index, "log_likelihood")
+
+    def loo(self) -> pd.DataFrame:
+        """Return each row's PSIS leave-one-out score, computed in chunks.
+
+        Returns
+        -------
+        DataFrame
+            ``elpd``, ``p`` (the row's part of the effective parameters) and ``pareto_k``.
+        """
+        if not self.is_bayesian:
+            raise ValueError("LOO needs a posterior. For a point fit, use aic or bic.")
+        return self._loo.copy()
+
+    def add_pointwise(self) -> xr.DataTree:
+        """Add the row-by-row groups that ``az.loo`` and ArviZ's predictive plots need.
+
+        Each holds rows times draws numbers; for a very large table, call `thin` first.
+
+        Returns
+        -------
+        DataTree
+            `idata`, with "log_likelihood", "posterior_predictive" and "observed_data".
+        """
+        if "log_likelihood" not in self._tree:
+            observed = self._problem.observed
+            replicates = self._problem.replicate(self.posterior, self._rng(None))
+            seen, simulated = {}, {}
+            for name, column in observed.items():
+                values, key = column.to_numpy(float, na_value=np.nan), name.replace("/", "_")
+                drawn = np.where(np.isnan(values), np.nan, replicates[name])
+                if column.dtype.kind == "i" and not column.hasnans:
+                    values, drawn = values.astype(int), drawn.astype(int)
+                simulated[key] = self._by_row(drawn, observed.index, key)
+                seen[key] = xr.DataArray(values, {"row": simulated[key]["row"]})
+            joint = next(iter(seen)) if len(seen) == 1 else "observed"
+            self._tree["observed_data"] = xr.Dataset(seen)
+            self._tree["posterior_predictive"] = xr.Dataset(simulated)
+            self._tree["log_likelihood"] = self.log_likelihood().to_dataset(name=joint)
+        return self._tree
+
+    def predictive_check(
+        self, *, draws: int | None = None, seed: int | None = None
+    ) -> PredictiveCheck:
+        """Simulate the training table again from the fit, and set it beside the real one.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The number of tables: 500, or fewer for a large one.
+        seed : int, optional
+
+        Returns
+        -------
+        PredictiveCheck
+        """
+        draws = affordable_draws(len(self._problem.table)) if draws is None else draws
+        chosen = xr.DataArray(self._spread_draws(draws), dims="draw")
+        per_chain = self.posterior.sizes["draw"]
+        bare = self.posterior.drop_vars(["chain", "draw"])
+        picked = bare.isel(chain=chosen // per_chain, draw=chosen % per_chain).expand_dims("chain")
+        replicates = self._problem.replicate(picked, self._rng(seed))
+        source = "Posterior" if self.is_bayesian else "Fitted"
+        return PredictiveCheck(source, self.observed, replicates)
+
+    def thin(self, draws: int) -> Self:
+        """Return the fit with about this many evenly spaced draws in all, for quicker work."""
+        require_whole("draws", draws)
+        every = slice(None, None, max(1, self._draws // draws))
+        kept = {
+            name: group.to_dataset().isel(draw=every, missing_dims="ignore")
+            for name, group in self._tree.children.items()
+        }
+        return type(self)(self._problem, xr.DataTree.from_dict(kept), self._record)
+
+    @property
+    def plots(self) -> tuple[str, ...]:
+        """The names that `plot` accepts."""
+        return tuple(self._pictures())
+
+    def plot(self, kind: str | None = None, **options: Any) -> "Picture":
+        """Draw the model's most useful picture, or another by name.
+
+        Parameters
+        ----------
+        kind : str, optional
+            One of `plots`.
+        **options
+            Those of the picture, such as ``horizon=`` for a forecast.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        pictures = self._pictures()
+        kind = next(iter(pictures)) if kind is None else kind
+        require_choice("kind", kind, pictures)
+        return pictures[kind](self, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its training columns, to one netCDF file for `claimzoo.load`.
+
+        An existing file is replaced only once the new one is whole.
+        """
+        saving.write(path, self.model, self._problem.table, self._tree, self._record)
+
+    def __repr__(self) -> str:
+        parts = [self.model.title, self._method_line(), repr(self.diagnostics)]
+        return "\n".join([*parts, text_table(self.summary())])
+
+    def _repr_html_(self) -> str:
+        verdict = self.diagnostics._repr_html_()
+        return html_card(self.model.title, self.summary(), (self._method_line(),), verdict)
+
+    def _method_line(self) -> str:
+        rows = f"{len(self._problem.observed):,} rows"
+        if self.is_bayesian:
+            sizes = self.posterior.sizes
+            chains = f"{sizes['chain']} chains of {sizes['draw']:,} draws"
+            return f"NUTS on {rows}: {chains}, seed {self.seed}."
+        if self._record.loglik is None:
+            return f"Method {self.method!r} on {rows}, seed {self.seed}."
+        return (
+            f"{self.method.upper()} on {rows}: log likelihood {self.loglik:,.2f}, AIC "
+            f"{self.aic:,.2f}, BIC {self.bic:,.2f}, seed {self.seed}."
+        )
+
+    def _pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        from claimzoo.inference import plots
+
+        return self._own_pictures() | {"check": plots.posterior_check, "trace": plots.trace}
+
+    @property
+    def _draws(self) -> int:
+        sizes = self._tree["posterior"].sizes
+        return sizes["chain"] * sizes["draw"]
+
+    @cached_property
+    def _convergence(self) -> pd.DataFrame:
+        return convergence_table(self.posterior)
+
+    @cached_property
+    def _loo(self) -> pd.DataFrame:
+        from arviz_stats.base import array_stats
+
+        observed, chains = self._problem.observed, self.posterior.sizes["chain"]
+        efficiency = 1.0
+        if chains > 1:
+            efficiency = array_stats.ess(elements(self.posterior)[1], method="mean").mean()
+            efficiency /= self._draws
+        scores = np.empty((len(observed), 3))
+        for rows, chunk in self._pointwise():
+            by_chain = chunk.T.reshape(len(rows), chains, -1)
+            scores[rows] = np.transpose(array_stats.loo(by_chain, r_eff=efficiency))
+        return pd.DataFrame(scores[:, [0, 2, 1]], observed.index, ["elpd", "p", "pareto_k"])
+
+    def _rng(self, seed: int | None) -> np.random.Generator:
+        return np.random.default_rng(self.seed if seed is None else seed)
+
+    def _spread_draws(self, simulations: int) -> Array:
+        """Return which draw each simulation uses, evenly over the chains."""
+        require_whole("draws", simulations)
+        return np.arange(simulations) * self._draws // simulations
+
+    def _simulation_draws(self, simulations: int | None) -> Array:
+        """Return `_spread_draws`, by default for one simulation per posterior draw."""
+        default = self._draws if self.is_bayesian else _POINT_FIT_SIMULATIONS
+        return self._spread_draws(default if simulations is None else simulations)
+
+    def _by_row(self, values: Array, index: pd.Index, name: str) -> xr.DataArray:
+        """Label ``(draws, rows)`` values as ``(chain, draw, row)``."""
+        chains = self._tree["posterior"].sizes["chain"]
+        chains = chains if len(values) % chains == 0 else 1
+        by_chain = values.reshape(chains, -1, len(index))
+        coords = {"chain": range(chains), "draw": range(by_chain.shape[1])}
+        rows = index.to_flat_index().rename("row")
+        return xr.DataArray(by_chain, coords | {"row": rows}, ("chain", "draw", "row"), name)
+
+
+def summarise(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
+    """Return the mean and central interval of each column of ``(draws, rows)``."""
+    require_probability("interval", interval)
+    lower, upper = np.quantile(draws, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
+    return pd.DataFrame({"mean": draws.mean(axis=0), "lower": lower, "upper": upper}, index=index)

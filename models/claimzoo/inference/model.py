@@ -1,0 +1,280 @@
+"""What every model can do."""
+
+import secrets
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.display import html_card
+from claimzoo.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    require_choice,
+    require_whole,
+    suggest,
+    warn,
+)
+from claimzoo.inference import nuts
+from claimzoo.inference.checks import PredictiveCheck, affordable_draws
+from claimzoo.inference.diagnostics import diagnose_chains
+from claimzoo.inference.problem import Problem
+from claimzoo.inference.record import Record
+from claimzoo.numerics.jit import announce_compiling
+from claimzoo.priors import Prior
+from claimzoo.priors.parameters import prior_table
+from claimzoo.responses import Response
+
+if TYPE_CHECKING:
+    from claimzoo.inference.fit import Fit
+
+
+class _Priors(Mapping[str, Prior]):
+    """The user's priors, read-only, so that a model stays immutable and hashable."""
+
+    def __init__(self, stated: Mapping[str, Any] | None) -> None:
+        if not isinstance(stated, Mapping | None):
+            raise TypeError("priors must map parameter names to PreliZ distributions.")
+        self._priors = {name: Prior.read(name, prior) for name, prior in (stated or {}).items()}
+
+    def __getitem__(self, name: str) -> Prior:
+        return self._priors[name]
+
+    def __iter__(self) -> Any:
+        return iter(self._priors)
+
+    def __len__(self) -> int:
+        return len(self._priors)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._priors))
+
+    def __repr__(self) -> str:
+        return repr(self._priors)
+
+
+class Model[F: "Fit"](ABC):
+    """A description of hidden structure. Subclasses are frozen dataclasses, and hold no data."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    # Each method's options, as a dataclass.
+    methods: ClassVar[Mapping[str, Any]]
+    priors: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "priors", _Priors(self.priors))
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The model in a few plain words."""
+
+    @abstractmethod
+    def _bind(self, data: pd.DataFrame) -> Problem:
+        """Validate and encode a table."""
+
+    @abstractmethod
+    def _make_fit(self, problem: Any, tree: xr.DataTree, record: Record) -> F:
+        """Wrap draws in this model's kind of fit."""
+
+    @abstractmethod
+    def _estimate(
+        self, problem: Any, method: str, options: Any, seed: int, cores: int | None
+    ) -> tuple[xr.Dataset, Record]:
+        """Run a point estimator, and return its result as a posterior with one draw."""
+
+    def build(self, data: pd.DataFrame) -> Any:
+        """Return a plain PyMC model with named dimensions, to inspect, sample or extend.
+
+        Parameters
+        ----------
+        data : DataFrame
+
+        Returns
+        -------
+        pymc.Model
+        """
+        return self._read(data).build()
+
+    def describe(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return every parameter's prior, as it would be for this table.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Default priors are scaled from it.
+
+        Returns
+        -------
+        DataFrame
+            A row per parameter. Its index holds the names that ``priors=`` accepts.
+        """
+        return prior_table(self._read(data).parameters)
+
+    def prior_predictive(
+        self, data: pd.DataFrame, *, draws: int | None = None, seed: int | None = None
+    ) -> PredictiveCheck:
+        """Simulate tables from the priors alone, and set them beside the real one.
+
+        Parameters
+        ----------
+        data : DataFrame
+        draws : int, optional
+            The number of tables: 500, or fewer for a large one.
+        seed : int, optional
+
+        Returns
+        -------
+        PredictiveCheck
+        """
+        problem, rng = self._read(data), np.random.default_rng(seed)
+        draws = affordable_draws(len(problem.table)) if draws is None else draws
+        require_whole("draws", draws)
+        values = {p.name: p.prior.draw((1, draws, *p.shape), rng) for p in problem.parameters}
+        replicates = problem.replicate(problem.posterior(values), rng)
+        return PredictiveCheck("Prior", problem.observed, replicates)
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        method: str = "nuts",
+        *,
+        seed: int | None = None,
+        progress: bool = True,
+        cores: int | None = None,
+        **options: Any,
+    ) -> F:
+        """Fit the model to a table, which is left unchanged.
+
+        Parameters
+        ----------
+        data : DataFrame
+        method : str, default "nuts"
+            "nuts" for the posterior, or one of the model's point estimators, such as "em".
+        seed : int, optional
+            The same seed gives the same fit. Without one, a seed is drawn and kept in ``fit.seed``.
+        progress : bool, default True
+            Whether to show a progress bar, and to say when something is being compiled.
+        cores : int, optional
+            How many chains or restarts run at once. It does not change the result.
+        **options
+            Those of the method, below. The model's own docstring lists any further ones.
+
+        Other Parameters
+        ----------------
+        draws, tune, chains : int, default 1000, 1000 and 4
+            NUTS: kept and warm-up draws per chain, and the number of chains.
+        sampler : {"nutpie", "pymc", "numpyro", "blackjax"}, default "nutpie"
+            NUTS: whose implementation to use.
+        target_accept : float, default 0.9
+            NUTS: raise it toward 1 for smaller steps and fewer divergences.
+        restarts : int, optional
+            EM: the number of starts. The default falls as the table grows.
+        max_iterations : int, default 2000
+            EM: the cap for one start. A run that reaches it has not converged.
+        tolerance : float, default 1e-9
+            EM: the gain in log likelihood per row, over three iterations, at which it stops.
+        variance_floor : float, default 1e-6
+            EM: the least variance of a state, as a fraction of the one-state fit's.
+
+        Returns
+        -------
+        Fit
+
+        Raises
+        ------
+        DataError
+            If the table cannot be used as it is.
+
+        Warns
+        -----
+        ConvergenceWarning
+            Once, if the fit fails its diagnostics.
+        DataWarning
+            If part of a row is treated as missing.
+        """
+        settings = self._options(method, options)
+        seed = secrets.randbelow(2**31) if seed is None else seed
+        require_whole("seed", seed, least=0)
+        if cores is not None:
+            require_whole("cores", cores)
+        began = time.perf_counter()
+        with announce_compiling(progress):
+            problem = self._read(data)
+            if method == "nuts":
+                tree, record = _sample(problem, settings, int(seed), cores, progress)
+            else:
+                posterior, record = self._estimate(problem, method, settings, int(seed), cores)
+                tree = xr.DataTree.from_dict({"posterior": posterior})
+            problems, notes = problem.review(tree["posterior"].to_dataset())
+        diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages])
+        record = replace(record, diagnostics=diagnostics, seconds=time.perf_counter() - began)
+        if not diagnostics.ok:
+            warn(f"{self.title}: {' '.join(diagnostics.problems)}", ConvergenceWarning)
+        return self._make_fit(problem, tree, record)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the model as JSON-ready data."""
+        settings = {each.name: getattr(self, each.name) for each in fields(self)}
+        settings["priors"] = {name: prior.to_dict() for name, prior in self.priors.items()}
+        return {
+            name: value.to_dict() if isinstance(value, Response) else value
+            for name, value in settings.items()
+        }
+
+    @classmethod
+    def from_dict(cls, description: Mapping[str, Any]) -> Self:
+        """Rebuild a model from `to_dict`."""
+        settings: dict[str, Any] = {
+            name: Response.from_dict(value) if isinstance(value, dict) else value
+            for name, value in description.items()
+            if name != "priors"
+        }
+        settings["priors"] = {name: Prior(**p) for name, p in description["priors"].items()}
+        return cls(**settings)
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value}" for name, value in self._settings().items())
+        return f"{type(self).__name__}({settings})"
+
+    def _repr_html_(self) -> str:
+        return html_card(self.title, pd.Series(self._settings(), name="setting").to_frame())
+
+    def _settings(self) -> dict[str, str]:
+        """Return the arguments that differ from their defaults."""
+        return {
+            each.name: repr(value)
+            for each in fields(self)
+            if (value := getattr(self, each.name)) not in (each.default, {})
+            or each.metadata.get("always_shown")
+        }
+
+    def _options(self, method: str, options: Mapping[str, Any]) -> Any:
+        require_choice("method", method, self.methods)
+        valid = [each.name for each in fields(self.methods[method])]
+        for name in options:
+            if name not in valid:
+                raise TypeError(f"method={method!r} has no option {name!r}. {suggest(name, valid)}")
+        return self.methods[method](**options)
+
+    def _read(self, data: pd.DataFrame) -> Problem:
+        problem = self._bind(data)
+        for message in problem.messages:
+            warn(message, DataWarning)
+        return problem
+
+
+def _sample(
+    problem: Problem, options: nuts.NutsOptions, seed: int, cores: int | None, progress: bool
+) -> tuple[xr.DataTree, Record]:
+    priors = prior_table(problem.parameters).to_dict("index")
+    tree = nuts.sample(problem, options, seed, cores, progress)
+    diagnostics = diagnose_chains(
+        problem.judged(tree["posterior"].to_dataset()), tree["sample_stats"]
+    )
+    return tree, Record("nuts", seed, asdict(options), diagnostics, diagnostics.ok, priors)

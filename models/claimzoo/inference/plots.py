@@ -1,0 +1,69 @@
+"""Pictures that every fit has."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from claimzoo.inference.checks import PredictiveCheck
+from claimzoo.inference.diagnostics import elements
+from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
+
+if TYPE_CHECKING:
+    from claimzoo.inference.fit import Fit
+
+_TRACES_SHOWN = 6
+
+
+@styled
+def check(result: PredictiveCheck) -> Picture:
+    """Draw each column's cumulative distribution inside the band of simulated ones."""
+    pairs = result.pairs()
+    figure, grid = panels(1, len(pairs), height=2.8)
+    for axes, (name, real, simulated) in zip(grid[0], pairs, strict=True):
+        ends = np.r_[np.quantile(simulated, [0.01, 0.99]), real.min(), np.quantile(real, 0.995)]
+        is_skewed = ends.min() >= 0 and ends.max() > 30 * np.median(real[real > 0].tolist() or [1])
+        if is_skewed:
+            unit = np.quantile(real[real > 0].tolist() or [1], 0.05)
+            points = unit * np.expm1(np.linspace(0, np.log1p(ends.max() / unit), 300))
+            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(unit)), linscale=0.5)
+        else:
+            points = np.linspace(ends.min(), ends.max(), 300)
+        shares = [np.searchsorted(np.sort(row), points, "right") for row in (real, *simulated)]
+        seen, spread = shares[0] / len(real), np.array(shares[1:]) / len(real)
+        low, middle, high = np.quantile(spread, [0.05, 0.5, 0.95], axis=0)
+        axes.fill_between(points, low, high, step="post", alpha=0.25, lw=0, label="simulated, 90%")
+        axes.step(points, middle, where="post", lw=1, label="simulated, median")
+        axes.step(points, seen, where="post", color=INK, lw=1.2, label="observed")
+        axes.set(xlabel=name, xlim=(points[0], points[-1]))
+        money_ticks(axes.xaxis)
+    grid[0, 0].set(ylabel="share of rows at or below", title=f"{result.source} predictive check")
+    shared_legend(figure, grid[0, 0])
+    return figure
+
+
+@styled
+def trace(fit: "Fit") -> Picture:
+    """Draw the chains of the parameters with the largest R-hat, or EM's objective."""
+    if not fit.is_bayesian:
+        figure, grid = panels()
+        grid[0, 0].plot(fit.trace, marker=".")
+        grid[0, 0].set(xlabel="iteration", ylabel="objective", title="The best start's progress")
+        return figure
+    labels, draws = elements(fit.posterior)
+    rhat = fit.summary()["r_hat"].to_numpy()
+    worst = np.argsort(-rhat)[:_TRACES_SHOWN]
+    figure, grid = panels((len(worst) + 1) // 2, 2, height=1.4, sharex=True)
+    for axes, element in zip(grid.flat, worst, strict=False):
+        for chain, values in enumerate(draws[element]):
+            axes.plot(values, lw=0.4, alpha=0.7, color=colour(chain))
+        axes.set_title(f"{labels[element]}, R-hat {rhat[element]:.3f}")
+        money_ticks(axes.yaxis)
+    for axes in grid.flat[len(worst) :]:
+        axes.set_axis_off()
+    figure.supxlabel("draw, with a colour for each chain", fontsize=9)
+    return figure
+
+
+def posterior_check(fit: "Fit", seed: int | None = None) -> Picture:
+    """Draw the fit's predictive check."""
+    return check(fit.predictive_check(seed=seed))

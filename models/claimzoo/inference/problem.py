@@ -1,0 +1,103 @@
+"""A model bound to a table: all that the drivers and the fit need to know about it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.inference.compiled import CompiledPosterior
+from claimzoo.numerics.arrays import Array
+from claimzoo.priors import Parameter, apply_overrides
+
+if TYPE_CHECKING:
+    from claimzoo.inference.model import Model
+
+type Values = dict[str, Array]
+
+
+class Problem(ABC):
+    """A model with its validated training rows.
+
+    Attributes
+    ----------
+    model : Model
+    table : DataFrame
+        A private copy of the columns that the model uses.
+    messages : list of str
+        What the user should know about how the rows were read.
+    """
+
+    model: "Model"
+    table: pd.DataFrame
+    messages: list[str]
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The unknowns, under the user's priors where there are any."""
+        return apply_overrides(self.default_parameters(), self.model.priors)
+
+    @property
+    def free_parameters(self) -> int:
+        """The number of unknowns, for AIC and BIC."""
+        return sum(each.free_size for each in self.parameters)
+
+    @property
+    def adaptation(self) -> Literal["diag", "low_rank"]:
+        """The kind of mass matrix that nutpie should learn for the compiled posterior."""
+        return "diag"
+
+    @property
+    def coords(self) -> dict[str, Sequence[object]]:
+        """The labels of every dimension."""
+        return {dim: labels for each in self.parameters for dim, labels in each.coords.items()}
+
+    @property
+    @abstractmethod
+    def observed(self) -> pd.DataFrame:
+        """The values that the likelihood explains, in rows that have any; NaN where missing.
+
+        Columns of counts have an integer type.
+        """
+
+    @abstractmethod
+    def default_parameters(self) -> list[Parameter]:
+        """Return the unknowns, with priors scaled from the table."""
+
+    @abstractmethod
+    def build(self) -> Any:
+        """Return the PyMC model."""
+
+    def compile(self) -> CompiledPosterior | None:
+        """Return the same posterior as a cached C function, or None to sample through PyMC."""
+        return None
+
+    @abstractmethod
+    def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
+        """Return one or more points inside the posterior's bulk, for chains to start near."""
+
+    def posterior(self, values: Mapping[str, Array]) -> xr.Dataset:
+        """Label draws shaped ``(chain, draw, ...)``. Models add derived quantities here."""
+        variables = {p.name: (("chain", "draw", *p.dims), values[p.name]) for p in self.parameters}
+        chains, draws = next(iter(variables.values()))[1].shape[:2]
+        coords = {"chain": range(chains), "draw": range(draws), **self.coords}
+        return xr.Dataset(variables, {dim: list(labels) for dim, labels in coords.items()})
+
+    def finish(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """Add draws of whatever was integrated out while sampling."""
+        return posterior
+
+    def judged(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Return the quantities whose R-hat and ESS decide the diagnostics."""
+        return posterior
+
+    @abstractmethod
+    def replicate(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
+        """Return a new table's worth of each `observed` column per draw: ``(draws, rows)``."""
+
+    def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+        """Return problems and notes about a fit that only this model can see."""
+        return [], []

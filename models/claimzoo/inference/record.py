@@ -1,0 +1,58 @@
+"""How a fit was made: everything about it that is neither a draw nor a row."""
+
+import platform
+from dataclasses import dataclass, field, fields
+from importlib.metadata import version
+from typing import Any, Self
+
+from claimzoo import __version__
+from claimzoo.inference.diagnostics import Diagnostics
+
+_LIBRARIES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "formulaic")
+
+
+def _versions() -> dict[str, str]:
+    own = {"claimzoo": __version__, "python": platform.python_version()}
+    return own | {library: version(library) for library in _LIBRARIES}
+
+
+@dataclass(frozen=True)
+class Record:
+    """The settings and outcome of one call to `fit`.
+
+    Attributes
+    ----------
+    method, seed, options
+        Enough to repeat the call.
+    diagnostics : Diagnostics
+    priors : dict
+        Each parameter's row of `Model.describe`, as used. Empty for a point fit.
+    loglik, parameters, trace
+        For a point fit: its log likelihood, free parameters, and objective at each iteration.
+    converged : bool
+        Whether the optimiser met its tolerance, or the chains passed their diagnostics.
+    seconds : float
+    versions : dict
+    """
+
+    method: str
+    seed: int
+    options: dict[str, Any]
+    diagnostics: Diagnostics
+    converged: bool
+    priors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    loglik: float | None = None
+    parameters: int | None = None
+    trace: list[float] = field(default_factory=list)
+    seconds: float = 0.0
+    versions: dict[str, str] = field(default_factory=_versions)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the record as JSON-ready data."""
+        data = {each.name: getattr(self, each.name) for each in fields(self)}
+        return data | {"diagnostics": self.diagnostics.to_dict()}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        """Rebuild a record from `to_dict`."""
+        return cls(**{**data, "diagnostics": Diagnostics.from_dict(data["diagnostics"])})
