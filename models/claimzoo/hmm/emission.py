@@ -1,0 +1,177 @@
+"""One response in every state: its named parameters and their default priors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from claimzoo.numerics.arrays import Array
+from claimzoo.priors import Parameter, Prior
+from claimzoo.responses import Response
+from claimzoo.responses.base import Observations
+from claimzoo.responses.m_step import Regression, fit_one_state
+from claimzoo.tables.cells import cell_codes, first_rows
+from claimzoo.tables.formulas import Design
+
+# Prior deviations on the log scale; docs/hmm.md gives the reasons.
+_WIDEST_LEVEL = 2.0
+_SLOPE = 1.0
+_DUMMY = 1.5
+_LOG_VARIANCE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """A response with its design, its observed rows, and what the states share."""
+
+    role: str
+    response: Response
+    design: Design
+    seen: Observations
+    states: int
+    shared_slopes: bool
+    shared_spread: bool
+
+    @property
+    def level(self) -> str:
+        """The name of the level at average covariates, such as "count_rate"."""
+        return f"{self.role}_{self.response.level_name}"
+
+    @property
+    def coef(self) -> str:
+        """The name of the slopes."""
+        return f"{self.role}_coef"
+
+    @property
+    def spread(self) -> str:
+        """The name of the spread, such as "amount_shape"."""
+        return f"{self.role}_{self.response.spread_name}"
+
+    @property
+    def has_own_means(self) -> bool:
+        """Whether the states can differ in this response's mean."""
+        return self.design.intercept or not self.shared_slopes
+
+    @property
+    def slots(self) -> Array:
+        """For each state and design column, which free coefficient it is."""
+        slots = np.arange(self.states * self.design.width).reshape(self.states, -1)
+        if self.shared_slopes:
+            slots[:, self.design.intercept :] = slots[0, self.design.intercept :]
+        return np.unique(slots, return_inverse=True)[1].reshape(slots.shape)
+
+    @cached_property
+    def pooled(self) -> Regression:
+        """The one-state fit, from which priors, starts and the variance floor take their scale."""
+        codes = cell_codes([*self.seen.design.T, *self.seen[1:]], len(self.seen.value))
+        return fit_one_state(self.response, self.seen.take(first_rows(codes)), np.bincount(codes))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Each observed row's distance from the one-state fit, on the log or identity scale."""
+        fitted = self.response.predictor(self.seen.design @ self.pooled.coef[0], self.seen.offset)
+        if self.response.link_name == "identity":
+            return self.seen.value - fitted
+        if self.response.is_discrete:
+            return np.log((self.seen.value + 0.5) / (np.exp(fitted) + 0.5))
+        return np.log(self.seen.value) - fitted
+
+    @cached_property
+    def level_deviation(self) -> float:
+        """How far a state's level may plausibly lie from the one-state fit's."""
+        deviation = 2 * np.sqrt(np.mean(self.residuals**2))
+        if self.response.link_name == "identity":
+            return float(deviation or self.pooled.spread[0])
+        # Small counts hide large differences in rate.
+        hidden = 1 / max(self.seen.value.mean(), 0.01) if self.response.is_discrete else 1e-12
+        return float(min(np.sqrt(deviation**2 + hidden), _WIDEST_LEVEL))
+
+    @property
+    def typical_spread(self) -> float:
+        """The spread at half the one-state variance: states explain the rest."""
+        pooled = self.pooled.spread[0]
+        if self.response.is_discrete:
+            pooled = max(pooled, 0.2 / max(self.seen.value.mean(), 1.0))
+        return float(pooled * (0.5 if self.states > 1 else 1) ** (1 / self.response.spread_power))
+
+    def parameters(self) -> list[Parameter]:
+        """Return the unknowns, with priors on the scale of the data."""
+        response, design = self.response, self.design
+        each_state: dict[str, Sequence[object]] = {"state": range(self.states)}
+        column, found = repr(response.column), []
+        is_linear = response.link_name == "identity"
+        if design.intercept:
+            level = response.to_level(self.pooled.coef[0, 0])
+            centre: Any = level if is_linear else np.log(level)
+            family = "Normal" if is_linear else "LogNormal"
+            prior = Prior(family, {"mu": centre, "sigma": self.level_deviation})
+            found.append(Parameter(self.level, self._level_meaning(), each_state, prior))
+        if design.slopes:
+            varies = ~design.is_dummy & (design.deviation > 0)
+            reach = np.where(varies, _SLOPE / np.where(varies, design.deviation, 1), _DUMMY)
+            reach *= 2.5 * (self.seen.value.std() or 1.0) if is_linear else 1.0
+            # Without an intercept the slopes carry the level, so zero is no natural centre.
+            centre = 0.0 if design.intercept else self.pooled.coef[0]
+            coords = ({} if self.shared_slopes else each_state) | {
+                f"{self.role}_term": design.slopes
+            }
+            meaning = f"effect of one unit of each term on {column}, {response.link_name} scale"
+            prior = Prior("Normal", {"mu": centre, "sigma": reach})
+            found.append(Parameter(self.coef, meaning, coords, prior))
+        if response.spread_name is not None:
+            width = (
+                _LOG_VARIANCE * (1.5 if response.is_discrete else 1) / abs(response.spread_power)
+            )
+            prior = Prior("LogNormal", {"mu": np.log(self.typical_spread), "sigma": width})
+            meaning = f"{response.title} {response.spread_name} of {column}"
+            coords = {} if self.shared_spread else each_state
+            found.append(Parameter(self.spread, meaning, coords, prior))
+        return found
+
+    def gather(self, values: Mapping[str, Any], batch: tuple[int, ...] = ()) -> Regression:
+        """Lay named values out by state and design column, before the link is applied."""
+        parts = [values[self.level][..., None]] if self.design.intercept else []
+        if self.design.slopes:
+            slopes = values[self.coef][..., None, :] if self.shared_slopes else values[self.coef]
+            parts.append(np.broadcast_to(slopes, (*batch, self.states, len(self.design.slopes))))
+        spread = np.asarray(values.get(self.spread, np.ones(())))
+        if self.response.spread_name is not None and self.shared_spread:
+            spread = spread[..., None]
+        return Regression(np.concatenate(parts, axis=-1), spread + np.zeros((*batch, self.states)))
+
+    def regression(self, values: Mapping[str, Array], batch: tuple[int, ...]) -> Regression:
+        """Return the coefficients and spreads that named values stand for."""
+        coef, spread = self.gather(values, batch)
+        if self.design.intercept:
+            coef[..., 0] = self.response.to_predictor(coef[..., 0])
+        return Regression(coef, spread)
+
+    def values(self, regression: Regression) -> dict[str, Array]:
+        """Return the named values: the inverse of `regression`."""
+        coef, spread = regression
+        named = {self.level: self.response.to_level(coef[..., 0])} if self.design.intercept else {}
+        if self.design.slopes:
+            slopes = coef[..., self.design.intercept :]
+            named[self.coef] = slopes[..., 0, :] if self.shared_slopes else slopes
+        if self.response.spread_name is not None:
+            named[self.spread] = spread[..., 0] if self.shared_spread else spread
+        return named
+
+    def intercept(self, regression: Regression) -> Array:
+        """Return the usual GLM intercept: the predictor where every term is zero."""
+        return regression.coef[..., 0] - regression.coef[..., 1:] @ self.design.mean
+
+    def rank(self, regression: Regression) -> Array:
+        """Return a number for each state that rises with its level at average covariates."""
+        linear = regression.coef @ self.design.average_row
+        return -linear if self.response.link_name == "inverse" else linear
+
+    def _level_meaning(self) -> str:
+        meaning = f"{self.response.level_name} of {self.response.column!r}"
+        if exposure := getattr(self.response, "exposure", None):
+            meaning += f" per unit of {exposure!r}"
+        elif getattr(self.response, "is_per_claim", False):
+            meaning += " per claim"
+        return meaning + ", at average covariates" * bool(self.design.slopes)

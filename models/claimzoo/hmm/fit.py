@@ -1,0 +1,310 @@
+"""A fitted HMM."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.errors import require_choice
+from claimzoo.hmm import outcomes
+from claimzoo.hmm.decoding import Decoding
+from claimzoo.hmm.distributions import ClaimDistribution
+from claimzoo.hmm.pricing import Pricer
+from claimzoo.inference.checks import affordable_draws
+from claimzoo.numerics.arrays import Array
+from claimzoo.tables import columns
+
+if TYPE_CHECKING:
+    from claimzoo.plotting import Picture
+
+
+class HMMFit(Decoding):
+    """A hidden Markov model fitted by NUTS or EM.
+
+    A new row of a known policy continues from that policy's training rows before its period.
+    A new policy starts from the initial probabilities.
+
+    ``of=`` names a quantity: "count"; "total", the period's whole cost, which is the default
+    where there is an amount; "severity", total over count; or "amount", the amount column in a
+    period with a claim.
+    """
+
+    @override
+    def predict(
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Return each row's expected value, any number of periods ahead.
+
+        Parameters
+        ----------
+        new : DataFrame
+            Policy, period, covariates and exposure. Any claims in it are ignored.
+        of : {"total", "count", "severity", "amount"}, optional
+            The expected total is the pure premium. Severity is expected total over expected count.
+        interval : float, default 0.9
+        seed : int, optional
+            Not needed: an HMM's expected values are exact.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
+        """
+        return self._pricer.predict(new, of, interval)
+
+    @override
+    def simulate(
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.DataArray:
+        """Return draws of what the rows will bring. A policy's future rows share one state path.
+
+        Parameters
+        ----------
+        new : DataFrame
+        of : {"total", "count", "severity", "amount"}, optional
+            Severity and amount are NaN in a draw without a claim.
+        draws : int, optional
+            By default one per posterior draw, or 1,000 for a point fit.
+        seed : int, optional
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw, row)``.
+        """
+        of, draw_of = self._quantity(of), self._simulation_draws(draws)
+        values = np.empty((len(draw_of), len(columns.as_frame(new))))
+        for piece, _, drawn in self._pricer.simulations(new, of, draw_of, self._rng(seed)):
+            values[:, piece] = drawn[of]
+        return self._by_row(values, new.index, of)
+
+    @override
+    def log_score(self, new: pd.DataFrame, *, update: bool = True) -> pd.Series:
+        """Return the log predictive density of each held-out row's count and amount together.
+
+        Parameters
+        ----------
+        new : DataFrame
+        update : bool, default True
+            Score one step ahead: earlier rows of `new` inform the state, though never the
+            parameters. If False, every row is forecast from the training rows alone.
+
+        Returns
+        -------
+        Series
+            On `new`'s index; NaN where a row observes nothing.
+        """
+        return self._pricer.log_score(new, update)
+
+    def future_rows(self, horizon: int, *, in_force: bool = False) -> pd.DataFrame:
+        """Return each policy's next periods, with its last covariates and exposure, to edit.
+
+        Parameters
+        ----------
+        horizon : int
+        in_force : bool, default False
+            Keep only the policies that have a row in the table's last period.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by policy and period, and ready for `predict`, `simulate` and `risk`.
+        """
+        return self._pricer.future_rows(horizon, in_force)
+
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        draws: int = 4_000,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Forecast the `future_rows`, with process noise in the bounds.
+
+        Parameters
+        ----------
+        horizon : int
+        of : {"total", "count", "severity", "amount"}, optional
+        interval : float, default 0.9
+        draws : int, default 4000
+            Simulations behind the bounds. The mean is exact.
+        seed : int, optional
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``lower`` and ``upper``, indexed by period, or by policy and period.
+        """
+        of, future = self._quantity(of), self.future_rows(horizon)
+        table = self.predict(future, of=of, interval=interval)
+        tails = [0.5 - interval / 2, 0.5 + interval / 2]
+        simulations = self._pricer.simulations(
+            future, of, self._spread_draws(draws), self._rng(seed)
+        )
+        for piece, _, drawn in simulations:
+            bounds, some = np.full((2, len(piece)), np.nan), ~np.isnan(drawn[of]).all(axis=0)
+            bounds[:, some] = np.nanquantile(drawn[of][:, some], tails, 0, method="inverted_cdf")
+            table.iloc[piece, 1:] = bounds.T
+        return table
+
+    def risk(
+        self,
+        new: pd.DataFrame | int,
+        *,
+        of: str | None = None,
+        levels: float | Sequence[float] = (0.95, 0.99, 0.995),
+        by: str = "portfolio",
+        draws: int = 20_000,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Return VaR and TVaR of the sum over coming periods, by simulation.
+
+        Parameters
+        ----------
+        new : DataFrame or int
+            The rows to sum, or a horizon for the policies in force.
+        of : {"total", "count", "severity"}, optional
+            Severity is the summed total over the summed count, given at least one claim.
+        levels : float or sequence of float, default (0.95, 0.99, 0.995)
+            The VaR at a level is that quantile, so any quantile can be asked for.
+        by : {"portfolio", "policy"}, default "portfolio"
+        draws : int, default 20000
+        seed : int, optional
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, and columns such as ``VaR 99.5%`` and ``TVaR 99.5%``.
+        """
+        require_choice("by", by, ("portfolio", "policy"))
+        of = self._quantity(of)
+        if of == "amount":
+            raise ValueError("risk adds up periods, so it takes of='total', 'count' or 'severity'.")
+        rows, draw_of = self._rows_or_horizon(new, in_force=True), self._spread_draws(draws)
+        wanted = np.atleast_1d(levels).tolist()
+        return self._pricer.risk(rows, of, wanted, by == "policy", draw_of, self._rng(seed))
+
+    def predict_states(self, new: pd.DataFrame | int) -> pd.DataFrame:
+        """Return the probability of each state in coming periods.
+
+        Parameters
+        ----------
+        new : DataFrame or int
+            Rows with their policy and period, or a horizon.
+
+        Returns
+        -------
+        DataFrame
+            A column per state.
+        """
+        frame = self._rows_or_horizon(new)
+        timeline = self._pricer.timeline(self._problem.reader.locate(frame))
+        return self._by_state(
+            timeline.mean_probabilities(self._estimates, "predicted"), frame.index
+        )
+
+    def time_in_states(self, new: pd.DataFrame | int | None = None) -> pd.Series:
+        """Return the expected number of periods in each state.
+
+        Parameters
+        ----------
+        new : DataFrame or int, optional
+            Coming rows, or a horizon. By default, the training rows.
+
+        Returns
+        -------
+        Series
+        """
+        shares = self.state_probabilities() if new is None else self.predict_states(new)
+        return shares.sum().rename("periods")
+
+    def forecast_distribution(
+        self, new: pd.DataFrame | int = 1, *, policy: Hashable | None = None
+    ) -> ClaimDistribution:
+        """Return the distribution of one coming period's claims.
+
+        Parameters
+        ----------
+        new : DataFrame or int, default 1
+            One row, or how many periods ahead.
+        policy : label, optional
+            With a number of periods, the policy of a panel.
+
+        Returns
+        -------
+        ClaimDistribution
+        """
+        model, frame = self._problem.model, self._rows_or_horizon(new)
+        if not isinstance(new, pd.DataFrame):
+            if model.policy is not None:
+                frame = frame[columns.column(frame, model.policy).to_numpy() == policy]
+            if len(frame) == 0:
+                raise ValueError(f"policy={policy!r} is not one of the fitted policies.")
+        elif len(frame) != 1:
+            raise ValueError(f"A forecast distribution is for one row, not {len(frame):,}.")
+        rows = self._problem.reader.read_for_prediction(frame, tuple(model.responses))
+        passes = self._pricer.timeline(rows).passes(self._estimates)
+        shares = self._per_draw(np.concatenate([each.predicted[..., -1] for each in passes]), "p")
+        return ClaimDistribution(model, self._estimates, rows.take(np.array([-1])), shares)
+
+    @property
+    def _pricer(self) -> Pricer:
+        return Pricer(self._problem, self._estimates)
+
+    def _quantity(self, of: str | None) -> str:
+        return outcomes.resolve(self._problem.model, of)[0]
+
+    def _rows_or_horizon(self, new: pd.DataFrame | int, in_force: bool = False) -> pd.DataFrame:
+        if isinstance(new, pd.DataFrame):
+            return columns.as_frame(new)
+        return self.future_rows(new, in_force=in_force)
+
+    @override
+    def _fitted_rows(self, new: pd.DataFrame) -> Array:
+        past, rows = self._problem.rows, self._problem.reader.locate(columns.as_frame(new))
+        seen = pd.MultiIndex.from_arrays([past.policy, past.period])
+        return pd.MultiIndex.from_arrays([rows.policy, rows.period]).isin(seen)
+
+    @override
+    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        from claimzoo.hmm import plots
+
+        return plots.suited_to(self._problem)
+
+    @override
+    def _report_pictures(self) -> list[str]:
+        model = self._problem.model
+        # One policy's claims have no place in a page that is sent to others.
+        left_out = {"history"} if model.policy is None else {"states", "history", "forecast"}
+        left_out |= {"states", "transitions"} if model.states == 1 else set()
+        return [name for name in super()._report_pictures() if name not in left_out]
+
+    @override
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        model = self._problem.model
+        light = self.thin(affordable_draws(len(self._problem.table)))
+        tables = {"Normality of the pseudo-residuals": light.normality_test()}
+        if model.states > 1:
+            by_draw = ("chain", "draw")
+            tables["Time in each state"] = pd.DataFrame(
+                {
+                    "fitted periods": light.time_in_states(),
+                    "long-run share": self.stationary_distribution().mean(by_draw).to_numpy(),
+                    "length of a stay": self.sojourn_times().median(by_draw).to_numpy(),
+                }
+            ).rename(index="state {}".format)
+        return tables

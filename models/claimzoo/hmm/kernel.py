@@ -1,0 +1,165 @@
+"""The HMM's log likelihood and gradient in one pass: emissions, recursion and scores, fused.
+
+Histories are taken in blocks that fit the processor's cache. The parameters arrive as one
+vector, `theta`: the chain (transitions, then initial probabilities), and for the count and
+then the amount, each state's coefficients followed by each state's spread.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import carray
+
+from claimzoo.hmm.recursion import forward_backward
+from claimzoo.hmm.stationary import long_run, pull_back
+from claimzoo.inference.compiled import complete_posterior
+from claimzoo.numerics.arrays import Array, Integers, Matrix, Positions, Vector
+from claimzoo.numerics.jit import kernel
+from claimzoo.numerics.pointers import numba_type, restore
+from claimzoo.numerics.special import dot
+from claimzoo.priors.kernel import PriorTable, constrain
+from claimzoo.responses.kernel import DENSITY, Cases, add_score, evaluate, tabulate
+
+
+class Channel(NamedTuple):
+    """One response's observations. Within a block, equal observations are one case."""
+
+    cases: Cases
+    case_bounds: Integers  # of the blocks
+    case: Positions  # of each slot, counted from its block's first; one past the last if missing
+    theta_start: int
+
+
+class Channels(NamedTuple):
+    """A response that the model lacks has no cases and no coefficients."""
+
+    claims: Channel
+    amounts: Channel
+
+
+class Panel(NamedTuple):
+    """The distinct histories."""
+
+    states: int
+    bounds: Integers  # of the histories, among the slots
+    repeats: Vector  # how many policies have each history
+    blocks: Integers  # their bounds, among the histories
+    widest: int  # the most slots in a block
+    channels: Channels
+
+
+class Target(NamedTuple):
+    """What NUTS samples: the panel, the priors, and where each part of theta comes from."""
+
+    priors: PriorTable
+    panel: Panel
+    source: Integers  # a position among the parameters' values, or -1 for the constant 1
+    is_logged: Integers
+    is_stationary: int
+
+
+@kernel
+def sweep(theta: Vector, panel: Panel, repeats: Vector, shares: Matrix) -> tuple[Array, Array]:
+    """Return each history's log likelihood, and the gradient of their sum under `repeats`.
+
+    EM passes `shares` with a column per case of both responses, to receive each state's expected
+    share of it; the responses' part of the gradient is then skipped. NUTS passes no columns.
+    """
+    states, width = panel.states, panel.widest + 1
+    loglik, gradient = np.empty(repeats.size), np.zeros(theta.size)
+    links = (states + 1) * states
+    chain = theta[:links].reshape((states + 1, states))
+    chain_slope = gradient[:links].reshape((states + 1, states))
+    scratch = np.empty((9 * states + 3, width))
+    log_emission, work = scratch[:states], scratch[states : 3 * states + 2]
+    share, outputs = scratch[3 * states + 2], scratch[3 * states + 3 :]
+    tables = (
+        tabulate(panel.channels[0].cases, _part(theta, panel.channels[0], states, states)),
+        tabulate(panel.channels[1].cases, _part(theta, panel.channels[1], states, states)),
+    )
+    for block in range(panel.blocks.size - 1):
+        low, high = panel.blocks[block], panel.blocks[block + 1]
+        bounds = panel.bounds[low : high + 1]
+        for state in range(states):
+            log_emission[state, : bounds[-1] - bounds[0]] = 0.0
+        for which in range(2):
+            channel = panel.channels[which]
+            first, last = channel.case_bounds[block], channel.case_bounds[block + 1]
+            case, spread = (
+                channel.case[bounds[0] : bounds[-1]],
+                _part(theta, channel, states, states),
+            )
+            for state in range(states if last > first else 0):
+                out = outputs[3 * (which * states + state) :][:3]
+                coef, table = _part(theta, channel, states, state), tables[which][state]
+                evaluate(channel.cases, first, last, coef, spread[state], table, out)
+                out[DENSITY, last - first] = 0.0
+                for t in range(case.size):
+                    log_emission[state, t] += out[DENSITY, case[t]]
+        forward_backward(
+            chain, log_emission, bounds, repeats[low:high], loglik[low:high], chain_slope, work
+        )
+        for which in range(2):
+            channel = panel.channels[which]
+            first, last = channel.case_bounds[block], channel.case_bounds[block + 1]
+            case = channel.case[bounds[0] : bounds[-1]]
+            for state in range(states if last > first else 0):
+                share[: last - first + 1] = 0.0
+                for t in range(case.size):
+                    share[case[t]] += work[state, t]
+                if shares.shape[1]:
+                    kept = shares[state][which * panel.channels[0].cases.value.size + first :]
+                    for i in range(last - first):
+                        kept[i] = share[i]
+                    continue
+                out = outputs[3 * (which * states + state) :][:3]
+                coef_score = _part(gradient, channel, states, state)
+                score = add_score(channel.cases, first, share[: last - first], out, coef_score)
+                _part(gradient, channel, states, states)[state] += score
+    return loglik, gradient
+
+
+@kernel
+def _part(theta: Vector, channel: Channel, states: int, state: int) -> Array:
+    """Return a view of one state's coefficients; for ``state == states``, of the spreads."""
+    terms = channel.cases.design.shape[0]
+    start = channel.theta_start + state * terms
+    return theta[start : start + (terms if state < states else states)]
+
+
+@kernel
+def log_likelihood(values: Vector, target: Target) -> tuple[float, Array]:
+    """Return the log likelihood and its derivatives in the named parameters' values."""
+    states, theta = target.panel.states, np.ones(target.source.size)
+    for i in range(theta.size):
+        if target.source[i] >= 0:
+            value = values[target.source[i]]
+            theta[i] = math.log(value) if target.is_logged[i] else value
+    moves = states * states
+    transition, initial = theta[:moves].reshape((states, states)), theta[moves : moves + states]
+    if target.is_stationary:
+        for state, share in enumerate(long_run(transition)):
+            initial[state] = share
+    loglik, gradient = sweep(theta, target.panel, target.panel.repeats, np.empty((states, 0)))
+    if target.is_stationary:
+        pulled = pull_back(transition, initial, gradient[moves : moves + states])
+        for i in range(moves):
+            gradient[i] += initial[i // states] * pulled[i % states]
+    slopes = np.zeros(values.size)
+    for i in range(theta.size):
+        at = target.source[i]
+        if at >= 0:
+            slopes[at] += gradient[i] / values[at] if target.is_logged[i] else gradient[i]
+    return dot(loglik, target.panel.repeats), slopes
+
+
+_TARGET = numba_type(Target)
+
+
+def log_posterior(size: int, position: Any, gradient: Any, result: Any, pointer: Any) -> int:
+    """The callback of `CompiledPosterior`."""
+    target = restore(pointer, _TARGET)
+    values = constrain(target.priors, carray(position, size))
+    loglik, slopes = log_likelihood(values, target)
+    return complete_posterior(target.priors, values, loglik, slopes, carray(gradient, size), result)

@@ -1,0 +1,169 @@
+"""The hidden Markov model of claims."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar, override
+
+import pandas as pd
+import xarray as xr
+
+from claimzoo.errors import require_choice, require_whole
+from claimzoo.hmm.em import BaumWelchOptions
+from claimzoo.hmm.fit import HMMFit
+from claimzoo.hmm.point_fit import GivenOptions, fit_as_given, fit_by_em
+from claimzoo.hmm.problem import HMMProblem
+from claimzoo.inference.model import Model
+from claimzoo.inference.nuts import NutsOptions
+from claimzoo.inference.record import Record
+from claimzoo.responses import Amount, Count, Response
+
+
+@dataclass(frozen=True, repr=False)
+class HMM(Model[HMMFit]):
+    """Claim counts and amounts driven by a hidden state that moves from period to period.
+
+    Given the state, the count and the amount are independent GLMs. States are numbered from the
+    lowest count level (without a count, the lowest amount) at average covariates.
+
+    Parameters
+    ----------
+    count : Poisson or NegativeBinomial, optional
+    amount : Gamma, LogNormal or Normal, optional
+        At least one of the two is needed. A period without a claim has no amount.
+    states : int, default 2
+        With one state the model is the ordinary frequency-severity GLM.
+    time : str, optional
+        The column of periods. Without it, rows are consecutive periods in the table's order.
+    policy : str, optional
+        The column that tells histories apart. Without it, the table is one series.
+    initial : {"free", "stationary"}, default "free"
+        Whether the first period's state probabilities are estimated, or are the long-run ones.
+    shared_slopes : bool, default False
+        One set of slopes for all states, with an intercept for each.
+    shared_shape : bool, default False
+        One gamma shape, or one sigma, for all states.
+    shared_dispersion : bool, default False
+        One negative binomial dispersion for all states.
+    recursion : {"compiled", "scan"}, default "compiled"
+        "scan" is the readable PyTensor reference; the JAX samplers need it.
+    priors : dict, optional
+        PreliZ distributions by parameter name; `describe` lists the names.
+
+    Notes
+    -----
+    Beside the options that `fit` lists, ``method="em"`` takes:
+
+    start : dict
+        Starting values by parameter name. Unless `restarts` is given, the only start.
+    dispersion : {"likelihood", "moment"}
+        "moment" is Pearson's estimate of the gamma shape, as Berry uses it.
+    sequence_weights : "independent", "uniform", or a Series by policy
+        How much each policy counts. "uniform" is Berry's uniform dependence.
+
+    ``method="given"`` estimates nothing: it wraps the dict ``parameters=`` as a point fit.
+
+    Examples
+    --------
+    >>> import claimzoo as cz
+    >>> model = cz.HMM(cz.NegativeBinomial("claim_count"), cz.Gamma("claim_amount"), time="month")
+    >>> round(model.fit(cz.datasets.istanbul(), method="em", seed=1).n_parameters)
+    11
+    """
+
+    count: Count | None = None
+    amount: Amount | None = None
+    _: KW_ONLY
+    states: int = field(default=2, metadata={"always_shown": True})
+    time: str | None = None
+    policy: str | None = None
+    initial: str = "free"
+    shared_slopes: bool = False
+    shared_shape: bool = False
+    shared_dispersion: bool = False
+    recursion: str = "compiled"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+
+    methods: ClassVar = {"nuts": NutsOptions, "em": BaumWelchOptions, "given": GivenOptions}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.count is None and self.amount is None:
+            raise ValueError("An HMM needs count=, amount= or both.")
+        if not isinstance(self.count, Count | None):
+            raise TypeError(
+                f"count= takes Poisson(...) or NegativeBinomial(...), not {self.count!r}."
+            )
+        if not isinstance(self.amount, Amount | None):
+            raise TypeError(
+                f"amount= takes Gamma(...), LogNormal(...) or Normal(...), not {self.amount!r}."
+            )
+        require_whole("states", self.states)
+        object.__setattr__(self, "states", int(self.states))
+        require_choice("initial", self.initial, ("free", "stationary"))
+        require_choice("recursion", self.recursion, ("compiled", "scan"))
+        for argument in ("time", "policy"):
+            if not isinstance(getattr(self, argument), str | None):
+                raise TypeError(f"{argument}= takes the name of one column.")
+        if self.count is not None and self.amount is not None:
+            _check_pair(self.count, self.amount)
+
+    @property
+    def responses(self) -> dict[str, Response]:
+        """The responses that the model has, under "count" and "amount"."""
+        both: dict[str, Response | None] = {"count": self.count, "amount": self.amount}
+        return {role: response for role, response in both.items() if response is not None}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a training table needs."""
+        names = [self.policy, self.time, self.amount and self.amount.claims_column]
+        for response in self.responses.values():
+            names += [response.column, *response.inputs]
+        return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+    @property
+    @override
+    def title(self) -> str:
+        families = "-".join(response.title for response in self.responses.values())
+        has_terms = any(response.terms != "1" for response in self.responses.values())
+        return f"{self.states}-state {families} {'HMM-GLM' if has_terms else 'HMM'}"
+
+    @override
+    def _bind(self, data: pd.DataFrame) -> HMMProblem:
+        return HMMProblem(self, data)
+
+    @override
+    def _make_fit(self, problem: HMMProblem, tree: xr.DataTree, record: Record) -> HMMFit:
+        return HMMFit(problem, tree, record)
+
+    @override
+    def _estimate(
+        self, problem: HMMProblem, method: str, options: Any, seed: int, cores: int | None
+    ) -> tuple[xr.Dataset, Record]:
+        if method == "given":
+            return fit_as_given(problem, options, seed)
+        return fit_by_em(problem, options, seed, cores)
+
+    @override
+    def _options(self, method: str, options: Mapping[str, Any]) -> Any:
+        settings = super()._options(method, options)
+        if getattr(settings, "sampler", "") in ("numpyro", "blackjax") and self.recursion != "scan":
+            raise ValueError(
+                f"sampler={settings.sampler!r} runs on JAX; it needs recursion='scan'."
+            )
+        return settings
+
+
+def _check_pair(count: Count, amount: Amount) -> None:
+    if amount.column == count.column:
+        raise ValueError(f"The count and the amount are both column {count.column!r}.")
+    if amount.claims_column not in (None, count.column):
+        raise ValueError(
+            f"The amount has claims={amount.claims_column!r}, but the count is {count.column!r}. "
+            "They must be one column."
+        )
+    if count.column in amount.inputs or amount.column in count.inputs:
+        raise ValueError(
+            "One response is a covariate or weight of the other, and would be unknown at "
+            f"prediction. If the amount depends on the count, use Gamma(claims={count.column!r})."
+        )

@@ -1,0 +1,90 @@
+"""Pack observed rows for the kernel: identical histories merged, and cut into blocks."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from claimzoo.hmm.kernel import Channel, Channels, Panel
+from claimzoo.hmm.rows import Rows
+from claimzoo.numerics.arrays import Array, floats, integers, positions
+from claimzoo.responses import Poisson, Response
+from claimzoo.responses.base import Observations
+from claimzoo.responses.kernel import Cases
+from claimzoo.tables.cells import cell_codes, first_rows
+from claimzoo.tables.histories import Histories
+
+ROLES = ("count", "amount")
+_BLOCK_SLOTS = 2048
+_NO_ROWS = Observations(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(0))
+
+
+def pack(rows: Rows, responses: Mapping[str, Response], states: int) -> tuple[Panel, Array]:
+    """Return the kernel's panel, and for each row the distinct history that stands for its own."""
+    histories = Histories.lay_out(rows.policy, rows.period)
+    # By slot: a row of each response's evidence, and a code that equal evidence shares; or -1.
+    source, symbol = np.full((2, 2, histories.slots), -1)
+    evidence = [_NO_ROWS, _NO_ROWS]
+    risk_class = np.zeros(histories.slots, dtype=np.int64)
+    for role in reversed(list(responses)):
+        which = ROLES.index(role)
+        where, seen = rows.evidence(role, responses[role])
+        in_order = np.argsort(histories.slot[where])
+        slots, evidence[which] = histories.slot[where][in_order], seen.take(in_order)
+        design, *others = evidence[which]
+        risk_class[slots] = cell_codes(design.T, len(slots))
+        source[which, slots] = np.arange(len(slots))
+        symbol[which, slots] = cell_codes([risk_class[slots], *others], len(slots))
+
+    twin = _first_twin(histories, cell_codes(symbol, histories.slots))
+    kept = np.unique(twin)
+    # Neighbours with the same covariates repeat one another's cases.
+    kept = kept[np.argsort(risk_class[histories.bounds[kept]], kind="stable")]
+    place = np.empty(len(twin), dtype=np.int64)
+    place[kept] = np.arange(len(kept))
+    lengths = histories.lengths[kept]
+    bounds = np.r_[0, np.cumsum(lengths)]
+    slots = np.repeat(histories.bounds[kept] - bounds[:-1], lengths) + np.arange(bounds[-1])
+    blocks = np.r_[np.flatnonzero(np.diff(bounds[:-1] // _BLOCK_SLOTS, prepend=-1)), len(kept)]
+    block = np.repeat(np.arange(len(blocks) - 1), np.diff(bounds[blocks]))
+
+    channels, theta_start = [], (states + 1) * states
+    for which, role in enumerate(ROLES):
+        response = responses.get(role, Poisson("absent"))
+        packed = _channel(
+            response, evidence[which], source[which, slots], symbol[which, slots], block
+        )
+        channels.append(Channel(*packed, theta_start))
+        theta_start += states * (evidence[which].design.shape[1] + 1)
+    panel = Panel(
+        states,
+        integers(bounds),
+        floats(np.bincount(place[twin])),
+        integers(blocks),
+        int(np.diff(bounds[blocks]).max()),
+        Channels(*channels),
+    )
+    return panel, place[twin][histories.history]
+
+
+def _first_twin(histories: Histories, symbols: Array) -> Array:
+    """Return, for each history, the first one that is the same in every slot."""
+    twin = np.arange(len(histories.lengths))
+    for length in np.unique(histories.lengths):
+        alike = np.flatnonzero(histories.lengths == length)
+        starts = histories.bounds[alike]
+        codes = cell_codes((symbols[starts + step] for step in range(length)), len(alike))
+        twin[alike] = alike[first_rows(codes)][codes]
+    return twin
+
+
+def _channel(
+    response: Response, evidence: Observations, source: Array, symbol: Array, block: Array
+) -> tuple[Cases, Array, Array]:
+    seen = source >= 0
+    codes = cell_codes([block[seen], symbol[seen]], int(seen.sum()))
+    first = first_rows(codes)
+    case_bounds = np.searchsorted(block[seen][first], np.arange(block[-1] + 2))
+    case = np.diff(case_bounds)[block]
+    case[seen] = codes - case_bounds[block[seen]]
+    cases = response.cases(evidence.take(source[seen][first]))
+    return cases, integers(case_bounds), positions(case)

@@ -1,0 +1,197 @@
+"""An HMM bound to its training table."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.hmm import em, kernel, outcomes, review
+from claimzoo.hmm.emission import Emission
+from claimzoo.hmm.estimates import Estimates
+from claimzoo.hmm.panel import pack
+from claimzoo.hmm.rows import Reader
+from claimzoo.hmm.stationary import long_run_of_each
+from claimzoo.hmm.timeline import Timeline
+from claimzoo.inference.compiled import CompiledPosterior
+from claimzoo.inference.problem import Problem, Values
+from claimzoo.numerics.arrays import Array, floats, integers
+from claimzoo.priors import Parameter, Prior
+from claimzoo.priors.parameters import split, tabulate
+from claimzoo.responses.m_step import Regression
+
+if TYPE_CHECKING:
+    from claimzoo.hmm.model import HMM
+
+
+class HMMProblem(Problem):
+    """An HMM with its rows read and its parameters declared."""
+
+    model: "HMM"
+
+    def __init__(self, model: "HMM", data: pd.DataFrame) -> None:
+        self.model, self.reader = model, Reader(model, data)
+        self.table, self.messages = self.reader.table, self.reader.messages
+        self.is_observed = self.reader.rows.is_observed
+        self.rows = self.reader.rows
+        if not self.is_observed.all():
+            self.rows = self.rows.take(self.is_observed)
+        self.emissions = {
+            role: Emission(
+                role,
+                response,
+                self.reader.designs[role],
+                self.rows.evidence(role, response)[1],
+                model.states,
+                model.shared_slopes,
+                model.shared_dispersion if role == "count" else model.shared_shape,
+            )
+            for role, response in model.responses.items()
+        }
+        if model.states > 1 and not any(each.has_own_means for each in self.emissions.values()):
+            raise ValueError(
+                "With shared_slopes=True the states differ by their intercepts, and these "
+                "formulas have none. Keep an intercept, or let the slopes differ."
+            )
+
+    @cached_property
+    def packed(self) -> tuple[kernel.Panel, Array]:
+        """The kernel's panel, and which of its histories stands for each observed row's."""
+        return pack(self.rows, self.model.responses, self.model.states)
+
+    @cached_property
+    @override
+    def observed(self) -> pd.DataFrame:
+        values: dict[str, Any] = {}
+        for role, response in self.model.responses.items():
+            column = self.rows.responses[role].value
+            if role == "count":
+                values[response.column] = pd.array(column, dtype="Int64")
+            else:
+                values[response.column] = np.where(self.rows.claims == 0, 0.0, column)
+        return pd.DataFrame(values, index=self.table.index[self.is_observed])
+
+    @property
+    @override
+    def coords(self) -> dict[str, Any]:
+        return {"state": range(self.model.states), **super().coords}
+
+    @property
+    @override
+    def adaptation(self) -> Literal["diag", "low_rank"]:
+        # Slopes are correlated with one another; a few levels and spreads hardly are.
+        return "low_rank" if any(e.design.slopes for e in self.emissions.values()) else "diag"
+
+    @override
+    def default_parameters(self) -> list[Parameter]:
+        states, chain = range(self.model.states), []
+        if len(states) > 1:
+            # Staying is as likely as all moves together and one more: states are meant to last.
+            prior = Prior("Dirichlet", {"alpha": 1 + (len(states) - 1) * np.eye(len(states))})
+            meaning = "probability of each state next period, given this period's"
+            chain.append(Parameter("transition", meaning, {"state": states, "to": states}, prior))
+        if len(states) > 1 and self.model.initial == "free":
+            prior = Prior("Dirichlet", {"alpha": np.ones(len(states))})
+            meaning = "probability of each state in a history's first period"
+            chain.append(Parameter("initial", meaning, {"state": states}, prior))
+        return [*(each for e in self.emissions.values() for each in e.parameters()), *chain]
+
+    def estimates(self, values: Mapping[str, Array], batch: tuple[int, ...] = ()) -> Estimates:
+        """Return what named values, with leading axes `batch`, stand for."""
+        transition = values.get("transition", np.ones((*batch, 1, 1)))
+        initial = values["initial"] if "initial" in values else long_run_of_each(transition)
+        chain = floats(np.concatenate([transition, initial[..., None, :]], axis=-2))
+        regressions = {role: e.regression(values, batch) for role, e in self.emissions.items()}
+        return Estimates(chain, regressions)
+
+    def values(self, estimates: Estimates) -> Values:
+        """Return the named values: the inverse of `estimates`."""
+        named = {"transition": estimates.transition, "initial": estimates.initial}
+        for role, emission in self.emissions.items():
+            named |= emission.values(estimates.regressions[role])
+        return {each.name: named[each.name] for each in self.parameters}
+
+    def draws(self, posterior: xr.Dataset) -> Estimates:
+        """Return a posterior's draws along one axis, chain after chain."""
+        size = posterior.sizes["chain"] * posterior.sizes["draw"]
+        values = {
+            str(name): variable.to_numpy().reshape(size, *variable.shape[2:])
+            for name, variable in posterior.data_vars.items()
+        }
+        return self.estimates(values, (size,))
+
+    def in_order(self, estimates: Estimates) -> Estimates:
+        """Number each draw's states by their count level, and then by their amount level."""
+        ranks = [e.rank(estimates.regressions[role]) for role, e in self.emissions.items()]
+        return estimates.reordered(np.lexsort(ranks[::-1]))
+
+    @override
+    def posterior(self, values: Mapping[str, Array]) -> xr.Dataset:
+        batch = values[self.parameters[0].name].shape[:2]
+        estimates = self.in_order(self.estimates(values, batch))
+        posterior = super().posterior(self.values(estimates))
+        for role, emission in self.emissions.items():
+            if emission.design.intercept and emission.design.slopes:
+                intercept = emission.intercept(estimates.regressions[role])
+                posterior[f"{role}_intercept"] = ("chain", "draw", "state"), intercept
+        return posterior
+
+    @override
+    def compile(self) -> CompiledPosterior | None:
+        if self.model.recursion == "scan":
+            return None
+        # Send each value's position, counted from 2, through the layout; the constant 1 stays 1.
+        size = sum(each.size for each in self.parameters)
+        named = split(self.parameters, np.arange(2.0, size + 2))
+        states = self.model.states
+        chain = np.vstack(
+            [named.get("transition", np.ones((1, 1))), named.get("initial", np.ones(states))]
+        )
+        source = Estimates(chain, {role: e.gather(named) for role, e in self.emissions.items()})
+        logged = {}
+        for role, emission in self.emissions.items():
+            logged[role] = Regression(*map(np.zeros_like, source.regressions[role]))
+            logged[role].coef[:, 0] = (
+                emission.design.intercept and emission.response.link_name == "log"
+            )
+        target = kernel.Target(
+            tabulate(self.parameters),
+            self.packed[0],
+            integers(source.theta - 2),
+            integers(Estimates(np.zeros_like(chain), logged).theta),
+            int(self.model.initial == "stationary"),
+        )
+        return CompiledPosterior(kernel.log_posterior, target)
+
+    @override
+    def build(self) -> Any:
+        from claimzoo.hmm.graph import build
+
+        self._refuse_inverse_link()
+        return build(self)
+
+    @override
+    def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
+        self._refuse_inverse_link()
+        return [self.values(self.in_order(each)) for each in em.chain_starts(self, rng, cores)]
+
+    @override
+    def replicate(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
+        estimates, responses = self.draws(posterior), self.model.responses
+        timeline = Timeline.without_evidence(self.rows)
+        draw_of = np.arange(len(estimates))
+        drawn = outcomes.simulate(self.model, estimates, timeline, self.rows, draw_of, rng)
+        return {response.column: np.nan_to_num(drawn[role]) for role, response in responses.items()}
+
+    @override
+    def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+        return [], review.state_notes(self, self.draws(posterior))
+
+    def _refuse_inverse_link(self) -> None:
+        if self.model.amount is not None and self.model.amount.link_name == "inverse":
+            raise ValueError(
+                "The inverse link allows negative means, which a sampler would run into. "
+                "Use method='em', or the log link."
+            )

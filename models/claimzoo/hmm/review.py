@@ -1,0 +1,58 @@
+"""Notice states that the data do not need."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from claimzoo.hmm.estimates import Estimates
+from claimzoo.hmm.kernel import Panel, sweep
+from claimzoo.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from claimzoo.hmm.problem import HMMProblem
+
+_DRAWS_REVIEWED = 40
+_EMPTY = 0.5  # expected periods
+_SAME = 0.02  # as a fraction of the plausible distance between levels
+
+
+def state_notes(problem: "HMMProblem", draws: Estimates) -> list[str]:
+    """Return a note that names any states which are empty, or copies of a lower one."""
+    if problem.model.states == 1:
+        return []
+    spaced = np.unique(np.linspace(0, len(draws) - 1, _DRAWS_REVIEWED).astype(int))
+    unused = np.array(
+        [
+            (_occupancy(problem.packed[0], draws[i]) < _EMPTY) | _copies(problem, draws[i])
+            for i in spaced
+        ]
+    )
+    # An empty state follows its prior, so its number changes from draw to draw.
+    spare = int(np.median(unused.sum(axis=1)))
+    if not spare:
+        return []
+    named = ", ".join(map(str, np.sort(np.argsort(-unused.mean(axis=0), kind="stable")[:spare])))
+    return [
+        f"State{'s' * (spare > 1)} {named} {'are' if spare > 1 else 'is'} unused: empty, or the "
+        f"same as another. Try states={problem.model.states - spare}."
+    ]
+
+
+def _occupancy(panel: Panel, point: Estimates) -> Array:
+    slopes = sweep(point.theta, panel, panel.repeats, np.empty((panel.states, 0)))[1]
+    return (point.chain * slopes[: point.chain.size].reshape(point.chain.shape)).sum(axis=0)
+
+
+def _copies(problem: "HMMProblem", point: Estimates) -> Array:
+    alike = np.tri(problem.model.states, k=-1, dtype=bool)
+    for role, emission in problem.emissions.items():
+        coef, spread = point.regressions[role]
+        design, response = emission.seen.design[:1000], emission.response
+        predictor = response.predictor(coef @ design.T, 0.0)
+        alike &= (
+            np.abs(predictor[:, None] - predictor).max(axis=-1) < _SAME * emission.level_deviation
+        )
+        if response.is_discrete:
+            spread = 1 + spread * emission.seen.value.mean()
+        alike &= np.abs(np.log(spread[:, None] / spread)) < _SAME
+    return alike.any(axis=1)

@@ -1,0 +1,195 @@
+"""Read a table as claim histories."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.errors import DataError
+from claimzoo.numerics.arrays import Array
+from claimzoo.responses import Amount, Response
+from claimzoo.responses.base import Observations
+from claimzoo.tables import columns
+from claimzoo.tables.formulas import Design
+from claimzoo.tables.histories import check_periods
+from claimzoo.tables.periods import Calendar
+
+if TYPE_CHECKING:
+    from claimzoo.hmm.model import HMM
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table as numbers.
+
+    Attributes
+    ----------
+    policy, period : ndarray
+        Each row's policy code and period ordinal.
+    claims : ndarray
+        Each row's number of claims, or NaN.
+    responses : dict
+        The "count" and "amount" rows. An amount's offset and weight are those of one claim.
+    """
+
+    policy: Array
+    period: Array
+    claims: Array
+    responses: dict[str, Observations]
+
+    def __len__(self) -> int:
+        return len(self.policy)
+
+    @property
+    def is_observed(self) -> Array:
+        """Which rows say anything about the state."""
+        return np.any([~np.isnan(each.value) for each in self.responses.values()], axis=0)
+
+    def take(self, chosen: Array) -> Self:
+        """Return some of the rows."""
+        responses = {role: each.take(chosen) for role, each in self.responses.items()}
+        return type(self)(self.policy[chosen], self.period[chosen], self.claims[chosen], responses)
+
+    def evidence(self, role: str, response: Response) -> tuple[Array, Observations]:
+        """Return where a response is observed, and those rows as its density takes them."""
+        where = np.flatnonzero(~np.isnan(self.responses[role].value))
+        seen = self.responses[role].take(where)
+        if isinstance(response, Amount):
+            offset, weight = response.given_claims(seen.offset, seen.weight, self.claims[where])
+            seen = seen._replace(offset=offset, weight=weight)
+        return where, seen
+
+
+class Reader:
+    """Learns a training table's policies, periods and formulas, and reads later tables alike.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A copy of the columns used.
+    rows : Rows
+        The training rows. One that observes nothing needs no covariates, and gets zeros.
+    """
+
+    def __init__(self, model: "HMM", data: pd.DataFrame) -> None:
+        self.model = model
+        self.table = table = columns.select(columns.as_frame(data), model.columns)
+        labels = self._policy_labels(table)
+        # Sorted, so that the order of the rows changes nothing.
+        self.policies = pd.Index(pd.factorize(labels, sort=True)[1])
+        policy = self.policies.get_indexer(labels)
+        self.calendar = None if model.time is None else Calendar.learn(table[model.time], policy)
+        self._periods_so_far = np.zeros(0, dtype=np.int64)
+        period = self._periods(table, policy)
+        self._periods_so_far = np.bincount(policy)
+
+        values, claims, self.messages = self._values(table)
+        volumes = self._volumes(table, values)
+        observed = np.any([~np.isnan(each) for each in values.values()], axis=0)
+        self.designs: dict[str, Design] = {}
+        responses = {}
+        for role, response in model.responses.items():
+            if np.isnan(values[role]).all():
+                raise DataError(f"Column {response.column!r} has no value to fit.")
+            self.designs[role], matrix = Design.learn(response.terms, table[observed])
+            responses[role] = Observations(_spread(matrix, observed), values[role], *volumes[role])
+            unseen = self.designs[role].redundant_columns(matrix[~np.isnan(values[role][observed])])
+            if unseen:
+                self.messages.append(
+                    f"The rows with a {response.column!r} cannot tell {', '.join(unseen)} from the "
+                    "other terms, so the data do not estimate it. Merge levels, or drop the term."
+                )
+        self.rows = Rows(policy, period, claims, responses)
+
+    def read_for_scoring(self, data: pd.DataFrame) -> tuple[Rows, list[str]]:
+        """Return new rows with their outcomes, and messages about them."""
+        frame = columns.as_frame(data)
+        values, claims, messages = self._values(frame)
+        volumes, responses = self._volumes(frame, values), {}
+        for role, design in self.designs.items():
+            seen = ~np.isnan(values[role])
+            matrix = _spread(design.matrix(frame[seen]), seen)
+            responses[role] = Observations(matrix, values[role], *volumes[role])
+        return replace(self.locate(frame), claims=claims, responses=responses), messages
+
+    def read_for_prediction(self, data: pd.DataFrame, roles: tuple[str, ...]) -> Rows:
+        """Return new rows' covariates for some responses. Any outcomes in them are ignored."""
+        frame = columns.as_frame(data)
+        rows, responses = self.locate(frame), {}
+        everywhere, blank = np.ones(len(frame), dtype=bool), np.full(len(frame), np.nan)
+        for role in roles:
+            volumes = self.model.responses[role].read_volumes(frame, everywhere)
+            responses[role] = Observations(self.designs[role].matrix(frame), blank, *volumes)
+        amount, claims = self.model.amount, blank
+        if self.model.count is None and amount and amount.claims_column and "amount" in roles:
+            column = columns.column(frame, amount.claims_column)
+            claims = columns.counts(column)
+            columns.refuse_rows(column, np.isnan(claims), "is blank", "The amount depends on it.")
+        return replace(rows, claims=claims, responses=responses)
+
+    def locate(self, frame: pd.DataFrame) -> Rows:
+        """Return new rows' policies and periods alone. A new policy gets a new code."""
+        labels = self._policy_labels(frame)
+        policy = self.policies.get_indexer(labels)
+        if (is_new := policy < 0).any():
+            self._refuse_retyped_policies(frame, labels, is_new)
+            policy[is_new] = len(self.policies) + pd.factorize(labels[is_new], sort=True)[0]
+        return Rows(policy, self._periods(frame, policy), np.full(len(frame), np.nan), {})
+
+    def _policy_labels(self, frame: pd.DataFrame) -> Array:
+        if self.model.policy is None:
+            return np.zeros(len(frame), dtype=np.int64)
+        column = columns.column(frame, self.model.policy)
+        columns.refuse_rows(column, column.isna(), "is blank", "Every row needs its policy.")
+        return column.to_numpy()
+
+    def _refuse_retyped_policies(self, frame: pd.DataFrame, labels: Array, is_new: Array) -> None:
+        """Refuse policy "17" where the fit has 17: it would be priced without its history."""
+        assert self.model.policy is not None
+        if pd.Index(labels).inferred_type != self.policies.inferred_type:
+            columns.refuse_rows(
+                columns.column(frame, self.model.policy),
+                is_new & pd.Index(labels).astype(str).isin(self.policies.astype(str)),
+                "has a known policy in another type",
+                f"The fit holds its policies as {self.policies.dtype}; convert the column to that.",
+            )
+
+    def _periods(self, frame: pd.DataFrame, policy: Array) -> Array:
+        if self.calendar is None or self.model.time is None:
+            so_far = np.r_[self._periods_so_far, 0][np.minimum(policy, len(self._periods_so_far))]
+            return so_far + pd.Series(policy).groupby(policy).cumcount().to_numpy()
+        period = self.calendar.ordinals(columns.column(frame, self.model.time))
+        keys = filter(None, (self.model.policy, self.model.time))
+        check_periods(policy, period, columns.select(frame, keys))
+        return period
+
+    def _values(self, frame: pd.DataFrame) -> tuple[dict[str, Array], Array, list[str]]:
+        count, amount = self.model.count, self.model.amount
+        values, claims, messages = {}, None, list[str]()
+        if count is not None:
+            values["count"] = claims = count.read(frame)
+        elif amount is not None and amount.claims_column is not None:
+            claims = columns.counts(columns.column(frame, amount.claims_column))
+        if amount is not None:
+            values["amount"], messages = amount.read(frame, claims)
+        return values, np.full(len(frame), np.nan) if claims is None else claims.copy(), messages
+
+    def _volumes(
+        self, frame: pd.DataFrame, values: dict[str, Array]
+    ) -> dict[str, tuple[Array, Array]]:
+        """Return offsets and weights, and blank the values of rows without exposure."""
+        volumes = {}
+        for role, response in self.model.responses.items():
+            volumes[role] = response.read_volumes(frame, ~np.isnan(values[role]))
+            values[role][np.isneginf(volumes[role][0])] = np.nan
+        return volumes
+
+
+def _spread(matrix: Array, rows: Array) -> Array:
+    """Return a design for all rows from that of some, with zeros elsewhere."""
+    if rows.all():
+        return matrix
+    full = np.zeros((len(rows), matrix.shape[1]))
+    full[rows] = matrix
+    return full
