@@ -1,0 +1,1 @@
+"""Judging and combining fits of any model."""

@@ -1,0 +1,216 @@
+"""Compare fits of the same observed values."""
+
+import os
+from collections.abc import Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.display import html_card, text_table
+from claimzoo.errors import DataError
+from claimzoo.evaluation import verdicts
+from claimzoo.evaluation.verdicts import Criterion
+from claimzoo.inference.fit import Fit
+from claimzoo.tables import columns
+
+if TYPE_CHECKING:
+    from claimzoo.plotting import Picture
+
+
+class Comparison:
+    """Fits side by side. Made by `compare`.
+
+    Attributes
+    ----------
+    fits : dict
+        By name, in the order of `table`.
+    table : DataFrame
+        A row per fit. Each ``*_diff`` is the gap to the best sound fit, with its standard error.
+    verdict : str
+        The conclusion, in plain words.
+    best : str or None
+        The sound fit that leads on the most telling criterion.
+    criteria : list of Criterion
+        Held-out scores, LOO and BIC, as far as they apply, the most telling first.
+    holdout : DataFrame or None
+        The held-out rows that were scored.
+    """
+
+    def __init__(self, fits: dict[str, Fit], holdout: pd.DataFrame | None) -> None:
+        self.holdout = holdout
+        table, self.criteria = _scores(fits, holdout)
+        # A criterion decides nothing unless it has two sound fits to choose between.
+        self.criteria.sort(key=lambda each: -min(len(each.contenders), 2))
+        deciding = self.criteria[0]
+        self.best = deciding.contenders[0] if deciding.contenders else None
+        self.paragraphs = verdicts.paragraphs(self.criteria, table)
+        self.verdict = "\n".join(self.paragraphs)
+        order = [name for each in self.criteria for name in each.contenders]
+        order += [name for each in self.criteria for name in each.gaps.index]
+        self.table = table.loc[list(dict.fromkeys(order))]
+        self.fits = {name: fits[name] for name in self.table.index}
+
+    def plot(self) -> "Picture":
+        """Draw each fit's gap to the best one, for every criterion."""
+        from claimzoo.evaluation.plots import gaps
+
+        return gaps(self)
+
+    def to_html(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str = "Model comparison",
+        sections: Mapping[str, Sequence[Any]] | None = None,
+    ) -> Path:
+        """Write the report: one page that needs no other file and no network.
+
+        Parameters
+        ----------
+        path : str or path
+        title : str
+        sections : mapping, optional
+            Your own sections, shown after the comparison: for each heading, a list of
+            paragraphs, DataFrames and Matplotlib figures.
+
+        Returns
+        -------
+        Path
+        """
+        from claimzoo.report.page import write_report
+
+        return write_report(self, path, title, sections or {})
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\n{text_table(self.table.drop(columns='model'))}"
+
+    def _repr_html_(self) -> str:
+        verdict = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in self.paragraphs)
+        return html_card("Model comparison", self.table, html=verdict)
+
+
+def compare(fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None) -> Comparison:
+    """Compare fits: posteriors by LOO, point fits by AIC and BIC, and all on held-out rows.
+
+    Parameters
+    ----------
+    fits : mapping of str to Fit
+        They must have been fitted to the same observed values.
+    holdout : DataFrame, optional
+        Rows that no fit has seen. Time series are scored one step ahead.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    DataError
+        If the fits observed different values, or have seen the held-out rows.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise TypeError("compare takes a dict of named fits, such as {'two': fit2, 'three': fit3}.")
+    named = {str(name): fit for name, fit in fits.items()}
+    for name, fit in named.items():
+        if not isinstance(fit, Fit):
+            raise TypeError(
+                f"{name!r} is a {type(fit).__name__}, not a fit. Call .fit(data) first."
+            )
+    return Comparison(named, None if holdout is None else columns.as_frame(holdout).copy())
+
+
+def _scores(
+    fits: dict[str, Fit], holdout: pd.DataFrame | None
+) -> tuple[pd.DataFrame, list[Criterion]]:
+    (first_name, first), *_ = fits.items()
+    orders = {name: _row_order(first_name, first, name, fit) for name, fit in fits.items()}
+    rows: dict[str, dict[str, Any]] = {}
+    loo, held_out = {}, {}
+    for name, fit in fits.items():
+        rows[name] = {"model": fit.model.title, "method": fit.method, "ok": fit.diagnostics.ok}
+        if holdout is not None:
+            held_out[name] = _held_out_scores(name, fit, holdout)
+        if fit.is_bayesian:
+            pointwise = fit.loo()
+            loo[name] = pointwise["elpd"].to_numpy()[orders[name]]
+            draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
+            # Vehtari, Simpson, Gelman, Yao and Gabry (2024): the limit is lower for few draws.
+            is_high = pointwise["pareto_k"] > min(0.7, 1 - 1 / np.log10(draws))
+            rows[name] |= {
+                "p_loo": pointwise["p"].sum(),
+                "max_pareto_k": pointwise["pareto_k"].max(),
+                "high_pareto_k": is_high.sum(),
+            }
+        elif fit.record.loglik is not None:
+            rows[name] |= {"parameters": fit.n_parameters, "loglik": fit.loglik}
+            rows[name] |= {"aic": fit.aic, "bic": fit.bic}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")
+    criteria: list[Criterion] = []
+    for key, pointwise_scores in (("loo", loo), ("holdout", held_out)):
+        if pointwise_scores:
+            scores = pd.DataFrame(pointwise_scores).dropna()
+            criterion = Criterion.from_pointwise(key, scores, table["ok"])
+            criteria.insert(0, criterion)
+            added = {
+                "elpd_loo" if key == "loo" else "holdout_score": scores.sum(),
+                f"{key}_se": verdicts.standard_error(scores),
+                f"{key}_diff": criterion.gaps["gap"],
+                f"{key}_diff_se": criterion.gaps["se"],
+            }
+            table = pd.concat([table.iloc[:, :3], pd.DataFrame(added), table.iloc[:, 3:]], axis=1)
+    if "bic" in table:
+        criteria.append(Criterion.from_bic(table["bic"].dropna(), table["ok"]))
+    if not criteria:
+        raise ValueError("These fits have no likelihood to compare. Score them with holdout=.")
+    return table.rename_axis("fit"), criteria
+
+
+def _row_order(first_name: str, first: Fit, name: str, fit: Fit) -> Any:
+    """Return the order that matches a fit's rows with the first's, or refuse the pair."""
+    reference, observed = first.observed, fit.observed
+    refusal = f"{first_name!r} and {name!r} cannot be compared:"
+    advice = "Likelihoods are comparable only for the same values, in the same units."
+    if list(_kinds(reference).values()) != list(_kinds(observed).values()):
+        one, other = (
+            " and ".join(f"{column!r} as {kind}" for column, kind in _kinds(each).items())
+            for each in (reference, observed)
+        )
+        raise DataError(f"{refusal} one explains {one}, the other {other}. {advice}")
+    if len(reference) != len(observed):
+        raise DataError(
+            f"{refusal} they observe {len(reference):,} and {len(observed):,} rows. {advice}"
+        )
+    if (reason := first._incomparable_with(fit) or fit._incomparable_with(first)) is not None:
+        raise DataError(f"{refusal} {reason}")
+    wanted, found = (each.to_numpy(float, na_value=np.nan) for each in (reference, observed))
+    orders = [np.arange(len(found))]
+    if observed.index.is_unique and reference.index.isin(observed.index).all():
+        orders.insert(0, observed.index.get_indexer(reference.index))
+    for order in orders:
+        differs = ~np.isclose(wanted, found[order], rtol=1e-12, atol=0, equal_nan=True)
+        if not differs.any():
+            return order
+    column = differs.any(axis=0).argmax()
+    rows = columns.name_rows(reference.iloc[:, column], differs[:, column])
+    raise DataError(
+        f"{refusal} they were fitted to different values of {reference.columns[column]!r}, "
+        f"in {rows}. {advice}"
+    )
+
+
+def _kinds(observed: pd.DataFrame) -> dict[str, str]:
+    types = observed.dtypes.items()
+    return {name: "a count" if dtype.kind == "i" else "an amount" for name, dtype in types}
+
+
+def _held_out_scores(name: str, fit: Fit, holdout: pd.DataFrame) -> Any:
+    if (seen := fit._fitted_rows(holdout)).any():
+        rows = columns.name_rows(pd.Series(np.nan, index=holdout.index), seen)
+        raise DataError(f"{name!r} was fitted to held-out {rows}. Fit it without them.")
+    scores = fit.log_score(holdout).to_numpy()
+    if np.isnan(scores).all():
+        raise DataError("The held-out rows have no observed values to score.")
+    return scores

@@ -1,0 +1,39 @@
+"""The picture of a comparison."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from claimzoo.plotting import Picture, colour, money_ticks, panels, styled
+
+if TYPE_CHECKING:
+    from claimzoo.evaluation.comparison import Comparison
+
+_TITLES = {
+    "holdout": "Held-out log score behind the best, with two standard errors",
+    "loo": "LOO behind the best, with two standard errors",
+    "bic": "BIC above the best",
+}
+
+
+@styled
+def gaps(comparison: "Comparison") -> Picture:
+    """Draw each fit's gap to the best one; a cross marks a fit that failed its diagnostics."""
+    heights = [0.6 + 0.22 * len(each.gaps) for each in comparison.criteria]
+    figure, grid = panels(len(heights), height=np.mean(heights), height_ratios=heights)
+    for axes, criterion in zip(grid[:, 0], comparison.criteria, strict=True):
+        table, places = criterion.gaps, np.arange(len(criterion.gaps))
+        gap, error, sound = (table[name].to_numpy() for name in ("gap", "se", "sound"))
+        gap = np.where(np.isfinite(gap), gap, np.nan)
+        axes.axvline(0, color="#777777", lw=0.8)
+        axes.hlines(places, gap - 2 * error, gap + 2 * error, color=colour(0))
+        axes.plot(gap[sound], places[sound], "o", color=colour(0))
+        axes.plot(gap[~sound], places[~sound], "x", color=colour(4))
+        names = [name + " (failed)" * (not ok) for name, ok in table["sound"].items()]
+        axes.set_yticks(places, names)
+        axes.set(ylim=(len(places) - 0.5, -0.5), title=_TITLES[criterion.key])
+        if np.nanmax(gap) > 200:
+            axes.set_xscale("symlog", linthresh=10)
+            axes.set_title(f"{_TITLES[criterion.key]} (log scale beyond 10)")
+        money_ticks(axes.xaxis)
+    return figure

@@ -1,0 +1,112 @@
+"""Rank fits by one criterion, and say what the ranking means."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+# Sivula and others (2020): below this, LOO's standard error is too hopeful.
+_SMALL_LOO_GAP = 4.0
+# Kass and Raftery (1995) call a BIC gap below this not worth more than a bare mention.
+_SMALL_BIC_GAP = 2.0
+_OPENINGS = {
+    "holdout": "On the held-out rows",
+    "loo": "By leave-one-out cross-validation (LOO)",
+    "bic": "Among the point fits, by BIC",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """One ranking.
+
+    Attributes
+    ----------
+    key : {"holdout", "loo", "bic"}
+    gaps : DataFrame
+        Best first: each fit's ``gap`` behind the best sound fit, its ``se``, whether the fit is
+        ``sound``, and whether the gap is ``clear`` of the noise.
+    """
+
+    key: str
+    gaps: pd.DataFrame
+
+    @classmethod
+    def from_pointwise(cls, key: str, scores: pd.DataFrame, ok: pd.Series) -> Self:
+        """Rank by log scores with a row per observation, pairing the fits row by row."""
+        behind = scores.rsub(scores[_leader(scores.sum(), ok)], axis=0)
+        gap, error = behind.sum(), standard_error(behind)
+        clear = gap > stats.t.ppf(0.975, max(len(scores) - 1, 1)) * error
+        clear = (clear | np.isinf(gap)) & (gap > _SMALL_LOO_GAP * (key == "loo"))
+        return cls._ranked(key, gap, error, clear, ok)
+
+    @classmethod
+    def from_bic(cls, bic: pd.Series, ok: pd.Series) -> Self:
+        """Rank by BIC, which has no standard error."""
+        gap = bic - bic[_leader(-bic, ok)]
+        return cls._ranked("bic", gap, np.nan, gap >= _SMALL_BIC_GAP, ok)
+
+    @classmethod
+    def _ranked(cls, key: str, gap: pd.Series, error: Any, clear: pd.Series, ok: pd.Series) -> Self:
+        gaps = pd.DataFrame({"gap": gap, "se": error, "clear": clear, "sound": ok[gap.index]})
+        return cls(key, gaps.sort_values("gap", kind="stable"))
+
+    @property
+    def contenders(self) -> list[str]:
+        """The fits that passed their diagnostics, best first."""
+        return list(self.gaps.index[self.gaps["sound"]])
+
+    def sentence(self) -> str:
+        """Return the ranking of two or more contenders in words."""
+        best, *rivals = self.contenders
+        close = [name for name in rivals if not self.gaps.loc[name, "clear"]]
+        gap, error = self.gaps.loc[rivals[0], ["gap", "se"]]
+        margin = f"{gap:,.1f}" + (f" (standard error {error:,.1f})" if np.isfinite(error) else "")
+        if not close:
+            return f"{_OPENINGS[self.key]}, “{best}” is best: it leads “{rivals[0]}” by {margin}."
+        others = " The others are clearly worse." if len(close) < len(rivals) else ""
+        return (
+            f"{_OPENINGS[self.key]}, the data cannot tell these apart: {_listed([best, *close])}. "
+            f"The first leads “{rivals[0]}” by only {margin}, so prefer the simplest.{others}"
+        )
+
+
+def standard_error(scores: pd.DataFrame) -> pd.Series:
+    """Return the standard error of each column's sum."""
+    return np.sqrt(len(scores) * scores.where(np.isfinite(scores)).var())
+
+
+def paragraphs(criteria: list[Criterion], table: pd.DataFrame) -> list[str]:
+    """Return the verdict: a sentence for each criterion, then the reasons for caution."""
+    said = [each.sentence() for each in criteria if len(each.contenders) > 1]
+    sound, failed = (list(table.index[table["ok"] == wanted]) for wanted in (True, False))
+    if not sound:
+        said.append("No fit passed its diagnostics, so none can be recommended.")
+    elif len(sound) == 1:
+        said.append(
+            f"{_listed(sound)} is the only {'sound ' * bool(failed)}fit; nothing is ranked."
+        )
+    elif not said:
+        said.append("These fits share no criterion. Compare them on held-out rows, with holdout=.")
+    if sound and failed:
+        said.append(f"Left out of the ranking for failing their diagnostics: {_listed(failed)}.")
+    if "high_pareto_k" in table:
+        for name, rows in table["high_pareto_k"][table["high_pareto_k"] > 0].items():
+            said.append(
+                f"LOO is unreliable for “{name}”: Pareto k is too high in {rows:,.0f} "
+                f"row{'s' * int(rows > 1)} (largest {table.loc[name, 'max_pareto_k']:.2f}). "
+                "Held-out rows are the safer test."
+            )
+    return said
+
+
+def _leader(score: pd.Series, ok: pd.Series) -> str:
+    sound = score[ok[score.index]]
+    return str((sound if len(sound) else score).idxmax())
+
+
+def _listed(names: list[str]) -> str:
+    *others, last = (f"“{name}”" for name in names)
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,142 @@
+"""Turn a comparison into one self-contained page."""
+
+import base64
+import os
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from claimzoo.display import html_table
+from claimzoo.files import require_folder, write_atomically
+from claimzoo.inference.fit import Fit
+from claimzoo.plotting import png
+
+if TYPE_CHECKING:
+    from claimzoo.evaluation.comparison import Comparison
+
+# Pictures look the same with a few hundred draws, and a large table's take far less time.
+_PICTURE_DRAWS = 400
+_SCORE_COLUMNS = {
+    "holdout": {
+        "holdout_score": "log score",
+        "holdout_se": "s.e.",
+        "holdout_diff": "behind best",
+        "holdout_diff_se": "s.e. of gap",
+    },
+    "loo": {
+        "elpd_loo": "LOO",
+        "loo_se": "s.e.",
+        "loo_diff": "behind best",
+        "loo_diff_se": "s.e. of gap",
+        "p_loo": "effective parameters",
+        "max_pareto_k": "largest Pareto k",
+        "high_pareto_k": "rows with high k",
+    },
+    "bic": {"parameters": "parameters", "loglik": "log likelihood", "aic": "AIC", "bic": "BIC"},
+}
+_SUMMARY_COLUMNS = {
+    "lower": "5%",
+    "upper": "95%",
+    "r_hat": "R-hat",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+}
+
+
+def write_report(
+    comparison: "Comparison",
+    path: str | os.PathLike[str],
+    title: str,
+    sections: Mapping[str, Sequence[Any]],
+) -> Path:
+    """Write the page. Every label from the data is escaped."""
+    require_folder(path)
+    environment = Environment(
+        loader=PackageLoader("claimzoo.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    observed = next(iter(comparison.fits.values())).observed
+    page = environment.get_template("report.html").render(
+        title=title,
+        today=date.today().isoformat(),
+        comparison=comparison,
+        rows=len(observed),
+        columns=list(observed.columns),
+        gaps=_picture(comparison.plot(), "Each fit's gap to the best"),
+        scores=[(each.key, _scores(comparison, each)) for each in comparison.criteria],
+        sections={
+            heading: [_block(item, heading) for item in ([items] if _is_one(items) else items)]
+            for heading, items in sections.items()
+        },
+        fits=[_describe(name, fit) for name, fit in comparison.fits.items()],
+    )
+    return write_atomically(path, page.encode("utf-8"))
+
+
+def _scores(comparison: "Comparison", criterion: Any) -> Markup:
+    labels = _SCORE_COLUMNS[criterion.key]
+    table = comparison.table.loc[criterion.gaps.index, list(labels)]
+    counts = ("parameters", "high_pareto_k")
+    digits = dict.fromkeys(counts, 0) | {"max_pareto_k": 2}
+    shown = {
+        label: table[name].map(f"{{:,.{digits.get(name, 1)}f}}".format, na_action="ignore")
+        for name, label in labels.items()
+    }
+    shown["diagnostics"] = criterion.gaps["sound"].map({True: "passed", False: "FAILED"})
+    return _table(pd.DataFrame(shown))
+
+
+def _describe(name: str, fit: Fit) -> dict[str, Any]:
+    light, summary = fit.thin(_PICTURE_DRAWS), fit.summary()
+    if fit.is_bayesian:
+        summary["r_hat"] = summary["r_hat"].map("{:.3f}".format)
+    labels = _SUMMARY_COLUMNS if fit.is_bayesian else {"mean": "estimate"}
+    tables = {"Priors": fit.priors} if fit.is_bayesian else {}
+    tables |= {
+        "Estimates": summary.rename(columns=labels),
+        "Predictive check": fit.predictive_check().table,
+        **fit._report_tables(),
+    }
+    return {
+        "name": name,
+        "fit": fit,
+        "method": fit._method_line(),
+        "tables": {caption: _table(table) for caption, table in tables.items()},
+        "pictures": [
+            _picture((fit if kind == "trace" else light).plot(kind), f"{name}: {kind}")
+            for kind in fit._report_pictures()
+        ],
+    }
+
+
+def _is_one(item: Any) -> bool:
+    return isinstance(item, str | pd.DataFrame | Figure)
+
+
+def _block(item: Any, heading: str) -> Markup:
+    if not _is_one(item):
+        raise TypeError(
+            f"Section {heading!r} holds a {type(item).__name__}; "
+            "it takes text, DataFrames and Matplotlib figures."
+        )
+    if isinstance(item, str):
+        return Markup("<p>{}</p>").format(item)
+    return _table(item) if isinstance(item, pd.DataFrame) else _picture(item, heading)
+
+
+def _table(table: pd.DataFrame) -> Markup:
+    return Markup('<div class="table">{}</div>').format(Markup(html_table(table, max_rows=200)))
+
+
+def _picture(figure: Figure, description: str) -> Markup:
+    encoded = base64.b64encode(png(figure)).decode("ascii")
+    return Markup('<img alt="{}" src="data:image/png;base64,{}">').format(description, encoded)
