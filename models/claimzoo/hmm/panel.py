@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from claimzoo.hmm.kernel import Channel, Channels, Panel
+from claimzoo.hmm.recursion import ABREAST
 from claimzoo.hmm.rows import Rows
 from claimzoo.numerics.arrays import Array, floats, integers, positions
 from claimzoo.responses import Poisson, Response
@@ -15,6 +16,7 @@ from claimzoo.tables.histories import Histories
 
 ROLES = ("count", "amount")
 _BLOCK_SLOTS = 2048
+_LANES = 192
 _NO_ROWS = Observations(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(0))
 
 
@@ -37,14 +39,17 @@ def pack(rows: Rows, responses: Mapping[str, Response], states: int) -> tuple[Pa
 
     twin = _first_twin(histories, cell_codes(symbol, histories.slots))
     kept = np.unique(twin)
-    # Neighbours with the same covariates repeat one another's cases.
-    kept = kept[np.argsort(risk_class[histories.bounds[kept]], kind="stable")]
+    # Histories of one length can run abreast, and neighbours in one class repeat their cases.
+    lengths = histories.lengths[kept]
+    cohort = np.where(np.bincount(lengths)[lengths] >= ABREAST, lengths, 0)
+    order = np.lexsort((risk_class[histories.bounds[kept]], cohort))
+    kept, lengths, cohort = kept[order], lengths[order], cohort[order]
     place = np.empty(len(twin), dtype=np.int64)
     place[kept] = np.arange(len(kept))
-    lengths = histories.lengths[kept]
     bounds = np.r_[0, np.cumsum(lengths)]
     slots = np.repeat(histories.bounds[kept] - bounds[:-1], lengths) + np.arange(bounds[-1])
-    blocks = np.r_[np.flatnonzero(np.diff(bounds[:-1] // _BLOCK_SLOTS, prepend=-1)), len(kept)]
+    stretch = np.where(cohort > 0, np.arange(len(kept)) // _LANES, bounds[:-1] // _BLOCK_SLOTS)
+    blocks = np.r_[first_rows(cell_codes([cohort, stretch], len(kept))), len(kept)]
     block = np.repeat(np.arange(len(blocks) - 1), np.diff(bounds[blocks]))
 
     channels, theta_start = [], (states + 1) * states

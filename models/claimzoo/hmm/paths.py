@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from claimzoo.hmm.recursion import log_backward, log_forward
+from claimzoo.hmm.log_recursion import log_backward, log_forward
 from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
 from claimzoo.numerics.jit import kernel
 

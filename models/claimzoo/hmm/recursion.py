@@ -8,12 +8,15 @@ import math
 
 import numpy as np
 
+from claimzoo.hmm.log_recursion import log_backward, log_forward
 from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
-from claimzoo.numerics.jit import inlined, kernel
-from claimzoo.numerics.special import exp, log
+from claimzoo.numerics.jit import kernel
+from claimzoo.numerics.special import add_scaled, dot, exp, log
 
 # While every probability exceeds this, nothing that underflows in the scaled pass can matter.
 _SAFE_TO_SCALE = 1e-100
+# The fewest histories of one length that are worth vectorising across.
+ABREAST = 16
 
 
 @kernel
@@ -33,6 +36,7 @@ def forward_backward(
     which are the derivatives in the log emissions.
     """
     states, slots = chain.shape[1], bounds[-1] - bounds[0]
+    loglik[:] = 0.0
     for row in range(states + 1):
         for state in range(states):
             if not chain[row, state] > _SAFE_TO_SCALE:
@@ -44,27 +48,97 @@ def forward_backward(
     for state in range(1, states):
         for t in range(slots):
             peak[t] = max(peak[t], log_emission[state, t])
+    abreast = _can_run_abreast(bounds)
     for state in range(states):
-        emission, logs = work[states + state], log_emission[state]
+        emission, logs = work[state if abreast else states + state], log_emission[state]
         for t in range(slots):
             emission[t] = exp(logs[t] - peak[t])
-    # With a constant state count the compiler unrolls the inner loops.
-    if states == 2:
-        _scaled(2, chain, bounds, repeats, chain_slope, work)
-    elif states == 3:
-        _scaled(3, chain, bounds, repeats, chain_slope, work)
-    else:
-        _scaled(states, chain, bounds, repeats, chain_slope, work)
+    _add_by_history(peak, bounds, loglik)
+    if abreast:
+        lanes, periods = repeats.size, slots // repeats.size
+        for state in range(states):
+            _transpose(work[state], lanes, periods, work[states + state])
+        _scaled_abreast(chain, periods, repeats, loglik, chain_slope, work)
+        for state in range(states):
+            _transpose(work[states + state], periods, lanes, work[state])
+        return
+    _scaled(chain, bounds, repeats, chain_slope, work)
     for t in range(slots):
-        peak[t] -= log(scale[t])
-    _sum_by_history(peak, bounds, loglik)
+        scale[t] = -log(scale[t])
+    _add_by_history(scale, bounds, loglik)
 
 
-@inlined
-def _scaled(
-    states: int, chain: Matrix, bounds: Integers, repeats: Vector, chain_slope: Matrix, work: Matrix
+@kernel
+def _can_run_abreast(bounds: Integers) -> bool:
+    for history in range(1, bounds.size - 1):
+        if bounds[history + 1] - bounds[history] != bounds[1] - bounds[0]:
+            return False
+    return bounds.size > ABREAST
+
+
+@kernel
+def _transpose(source: Vector, rows: int, columns: int, target: Vector) -> None:
+    for row in range(rows):
+        for column in range(columns):
+            target[np.uint64(column * rows + row)] = source[np.uint64(row * columns + column)]
+
+
+@kernel
+def _scaled_abreast(
+    chain: Matrix, periods: int, repeats: Vector, loglik: Vector, chain_slope: Matrix, work: Matrix
 ) -> None:
-    """Run Rabiner's scaled recursions on the emissions in `work`."""
+    """Run `_scaled` on equal-length histories a period at a time, vectorised across them.
+
+    The emissions are laid out by period, and are replaced by the smoothed probabilities.
+    """
+    states, lanes = chain.shape[1], repeats.size
+    for period in range(periods):
+        now, before = period * lanes, (period - 1) * lanes
+        scale = work[2 * states + 1][now : now + lanes]
+        scale[:] = 0.0
+        for state in range(states):
+            joint, emission = work[state][now : now + lanes], work[states + state][now:]
+            joint[:] = 0.0 if period else chain[states, state]
+            for earlier in range(states if period else 0):
+                add_scaled(joint, chain[earlier, state], work[earlier][before:now])
+            for i in range(lanes):
+                joint[i] *= emission[i]
+                scale[i] += joint[i]
+        for i in range(lanes):
+            loglik[i] += log(scale[i])
+            scale[i] = 1 / scale[i]
+        for state in range(states):
+            joint = work[state][now : now + lanes]
+            for i in range(lanes):
+                joint[i] *= scale[i]
+    ahead, onward = np.zeros((states, lanes)), np.empty((states, lanes))
+    for state in range(states):
+        add_scaled(ahead[state], 1.0, repeats)
+    for period in range(periods - 1, -1, -1):
+        now, before = period * lanes, (period - 1) * lanes
+        scale = work[2 * states + 1][now:]
+        for state in range(states):
+            filtered, emission = work[state][now:], work[states + state][now:]
+            for i in range(lanes):
+                onward[state, i] = ahead[state, i] * emission[i] * scale[i]
+            for i in range(lanes):
+                emission[i] = filtered[i] * ahead[state, i]
+        for earlier in range(states if period else 0):
+            ahead[earlier] = 0.0
+            for state in range(states):
+                add_scaled(ahead[earlier], chain[earlier, state], onward[state])
+                chain_slope[earlier, state] += dot(onward[state], work[earlier][before:now])
+    for state in range(states):
+        for i in range(lanes):
+            chain_slope[states, state] += onward[state, i]
+
+
+@kernel
+def _scaled(
+    chain: Matrix, bounds: Integers, repeats: Vector, chain_slope: Matrix, work: Matrix
+) -> None:
+    """Run Rabiner's scaled recursions on the emissions in `work`, one history at a time."""
+    states = chain.shape[1]
     one = np.uint64(1)  # unsigned slots spare every look-up a test for a negative position
     ahead, onward = np.empty(states), np.empty(states)
     for history in range(repeats.size):
@@ -104,9 +178,9 @@ def _scaled(
 
 
 @kernel
-def _sum_by_history(by_slot: Vector, bounds: Integers, total: Vector) -> None:
+def _add_by_history(by_slot: Vector, bounds: Integers, total: Vector) -> None:
     for history in range(total.size):
-        running = 0.0
+        running = total[history]
         for value in by_slot[bounds[history] - bounds[0] : bounds[history + 1] - bounds[0]]:
             running += value
         total[history] = running
@@ -127,7 +201,7 @@ def _in_log_space(
     predicted, ahead, step = work[:states], work[states : 2 * states], work[2 * states]
     log_forward(chain, log_emission, bounds, predicted, step)
     log_backward(chain, log_emission, bounds, step, ahead)
-    _sum_by_history(step, bounds, loglik)
+    _add_by_history(step, bounds, loglik)
     for history in range(repeats.size):
         first, end = bounds[history] - bounds[0], bounds[history + 1] - bounds[0]
         for t in range(end - 1, first - 1, -1):
@@ -142,69 +216,6 @@ def _in_log_space(
                     slope = math.exp(min(known + onward, 650.0))
                     chain_slope[earlier, state] += repeats[history] * slope
                 work[state, t] = repeats[history] * math.exp(predicted[state, t] + onward)
-
-
-@inlined
-def _log_product(logs: Vector, matrix: Matrix, scaled: Vector, out: Matrix, t: int) -> float:
-    """Write ``log(matrix @ exp(logs))`` to column `t`, and return ``logsumexp(logs)``."""
-    peak, total = -math.inf, 0.0
-    for j in range(logs.size):
-        peak = max(peak, logs[j])
-    for j in range(logs.size):
-        scaled[j] = exp(logs[j] - peak)
-        total += scaled[j]
-    for i in range(logs.size):
-        level, row = peak, 0.0
-        for j in range(logs.size):
-            row += matrix[i, j] * scaled[j]
-        if row < 1e-200:  # what underflowed may be all that there is
-            level, row = -1e300, 0.0
-            for j in range(logs.size):
-                level = max(level, logs[j] + math.log(matrix[i, j]))
-            for j in range(logs.size):
-                row += math.exp(logs[j] + math.log(matrix[i, j]) - level)
-        out[i, t] = level + log(row)
-    return peak + log(total)
-
-
-@kernel
-def log_forward(
-    chain: Matrix, log_emission: Matrix, bounds: Integers, predicted: Matrix, step: Vector
-) -> None:
-    """Write log P(state | earlier slots) and log p(slot | earlier slots)."""
-    states = chain.shape[1]
-    arriving, following = np.empty((states, states)), np.empty((states, 1))
-    joint, scaled = np.empty(states), np.empty(states)
-    for state in range(states):
-        for earlier in range(states):
-            arriving[state, earlier] = chain[earlier, state]
-    for history in range(bounds.size - 1):
-        first = bounds[history] - bounds[0]
-        for t in range(first, bounds[history + 1] - bounds[0]):
-            for state in range(states):
-                if t == first:
-                    predicted[state, t] = math.log(chain[states, state])
-                else:
-                    predicted[state, t] = following[state, 0] - step[t - 1]
-                joint[state] = predicted[state, t] + log_emission[state, t]
-            step[t] = _log_product(joint, arriving, scaled, following, 0)
-
-
-@kernel
-def log_backward(
-    chain: Matrix, log_emission: Matrix, bounds: Integers, step: Vector, ahead: Matrix
-) -> None:
-    """Write log p(later slots | state) - log p(later slots | slots so far)."""
-    states = chain.shape[1]
-    onward, scaled = np.empty(states), np.empty(states)
-    for history in range(bounds.size - 1):
-        first, last = bounds[history] - bounds[0], bounds[history + 1] - bounds[0] - 1
-        for state in range(states):
-            ahead[state, last] = 0.0
-        for t in range(last, first, -1):
-            for state in range(states):
-                onward[state] = log_emission[state, t] + ahead[state, t] - step[t]
-            _log_product(onward, chain, scaled, ahead, t - 1)
 
 
 @kernel

@@ -102,3 +102,10 @@ def dot(left: Vector, right: Vector) -> float:
     for i in range(left.size):
         total += left[i] * right[i]
     return total
+
+
+@inlined
+def add_scaled(total: Vector, factor: float, values: Vector) -> None:
+    """Add `factor` times `values` to `total`."""
+    for i in range(total.size):
+        total[i] += factor * values[i]
