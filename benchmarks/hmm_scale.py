@@ -1,4 +1,4 @@
-"""The HMM on large panels: ``python benchmarks/hmm_scale.py [growth | french_em | french_nuts]``."""
+"""The HMM on large panels: ``python benchmarks/hmm_scale.py [PART]``."""
 
 import json
 import sys

@@ -12,7 +12,7 @@ from claimzoo.hmm.emission import Emission
 from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.kernel import sweep
 from claimzoo.hmm.panel import ROLES
-from claimzoo.hmm.starts import random_starts
+from claimzoo.hmm.starts import default_restarts, random_starts
 from claimzoo.hmm.stationary import long_run, pull_back
 from claimzoo.inference.em import EMOptions, run_from
 from claimzoo.numerics.arrays import Array, floats
@@ -158,7 +158,10 @@ def chain_starts(
     options = BaumWelchOptions(max_iterations=150, tolerance=1e-6, variance_floor=1e-4)
     steps = BaumWelch(problem, options)
     runs = run_from(
-        steps, random_starts(problem, 10 if steps.rows < 20_000 else 4, rng), options, cores
+        steps,
+        random_starts(problem, min(24, default_restarts(steps.rows, problem.model.states)), rng),
+        options,
+        cores,
     )
     starts = []
     for run in runs:

@@ -187,7 +187,7 @@ class HMMProblem(Problem):
 
     @override
     def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
-        return [], review.state_notes(self, self.draws(posterior))
+        return [], review.state_notes(self, self.draws(posterior)) + review.tie_notes(self)
 
     def _refuse_inverse_link(self) -> None:
         if self.model.amount is not None and self.model.amount.link_name == "inverse":

@@ -1,4 +1,4 @@
-"""Notice states that the data do not need."""
+"""Notice states that the data do not need, and amounts that could trap one."""
 
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from claimzoo.hmm.problem import HMMProblem
 
 _DRAWS_REVIEWED = 40
+_TIED_SHARE = 0.1
 _EMPTY = 0.5  # expected periods
 _SAME = 0.02  # as a fraction of the plausible distance between levels
 
@@ -35,6 +36,21 @@ def state_notes(problem: "HMMProblem", draws: Estimates) -> list[str]:
     return [
         f"State{'s' * (spare > 1)} {named} {'are' if spare > 1 else 'is'} unused: empty, or the "
         f"same as another. Try states={problem.model.states - spare}."
+    ]
+
+
+def tie_notes(problem: "HMMProblem") -> list[str]:
+    """Return a note if many amounts are exactly equal."""
+    if problem.model.states == 1 or "amount" not in problem.emissions:
+        return []
+    amounts = problem.emissions["amount"].seen.value
+    values, counts = np.unique(amounts, return_counts=True)
+    if counts.max() < max(5, _TIED_SHARE * len(amounts)):
+        return []
+    share, value = counts.max() / len(amounts), values[counts.argmax()]
+    return [
+        f"{share:.0%} of the amounts are exactly {value:,g}. "
+        "A state can shrink onto them; shared_shape=True prevents that."
     ]
 
 

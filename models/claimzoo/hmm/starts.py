@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
 def default_restarts(rows: int, states: int) -> int:
     """Return the number of starts. Short series have the most optima, and are the cheapest."""
-    if rows <= 500:
-        return 20 * (states - 1) or 1
-    return 12 if rows <= 20_000 else 6
+    return (50 if rows <= 500 else 12 if rows <= 20_000 else 6) * (states - 1) or 1
 
 
 def random_starts(problem: "HMMProblem", number: int, rng: np.random.Generator) -> list[Estimates]:
@@ -39,9 +37,13 @@ def random_starts(problem: "HMMProblem", number: int, rng: np.random.Generator) 
         design = emission.seen.design
         directions[role] = np.linalg.lstsq(design.T @ design, design.sum(axis=0))[0]
     in_order = np.lexsort((problem.rows.period, problem.rows.policy))
+    # Outlying rows are few, and often a state of their own.
+    scaled = [each[in_order] / emissions[role].level_deviation for role, each in residuals.items()]
+    surprise = np.power(scaled, 4).sum(axis=0) + 1e-12
     starts = []
     for attempt in range(number):
-        rows = rng.choice(in_order, states, replace=len(in_order) < states)
+        chances = surprise / surprise.sum() if attempt % 4 == 3 else None
+        rows = rng.choice(in_order, states, replace=len(in_order) < states, p=chances)
         regressions = {}
         for role, emission in emissions.items():
             reach = emission.level_deviation / 2

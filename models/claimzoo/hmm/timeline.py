@@ -17,6 +17,8 @@ from claimzoo.responses.kernel import Cases, log_densities
 from claimzoo.tables.cells import cell_codes
 from claimzoo.tables.histories import MAX_GAP, Histories
 
+_PIECE = 10_000_000
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -172,10 +174,10 @@ class Pass:
 
 
 def by_policy(rows: Rows, cost_of_row: int) -> list[Array]:
-    """Cut row positions into pieces of whole policies, each holding about ten million numbers."""
+    """Cut row positions into pieces of whole policies, each holding about `_PIECE` numbers."""
     order = np.argsort(rows.policy, kind="stable")
     starts = np.flatnonzero(np.diff(rows.policy[order], prepend=-1))
-    piece = starts // max(1, 10_000_000 // cost_of_row)
+    piece = starts // max(1, _PIECE // cost_of_row)
     return np.split(order, starts[np.flatnonzero(np.diff(piece)) + 1])
 
 

@@ -8,15 +8,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 import xarray as xr
 
 from claimzoo.errors import FitFileError
 from claimzoo.files import write_atomically
 from claimzoo.inference.record import Record
-from claimzoo.numerics.arrays import Array
+from claimzoo.tables import storage
 
 if TYPE_CHECKING:
     from claimzoo.inference.model import Model
@@ -47,7 +45,10 @@ def write(
     description = {"kind": type(model).__name__, "model": model.to_dict(), "fit": record.to_dict()}
     text = json.dumps(description, default=lambda number: number.item())
     groups = {name: group for name, group in tree.children.items() if name not in _DERIVED}
-    contents = xr.DataTree.from_dict(groups | {"training": xr.Dataset({"arrow": _encode(table)})})
+    layout, parts = storage.encode(table)
+    variables = {name: (f"{name}_byte", content) for name, content in parts.items()}
+    training = xr.Dataset(variables, attrs={"layout": layout})
+    contents = xr.DataTree.from_dict(groups | {"training": training})
     contents.attrs = {"claimzoo_format": FORMAT, "claimzoo_description": text}
     write_atomically(path, contents.to_netcdf(engine="h5netcdf"))
 
@@ -71,31 +72,11 @@ def read(path: str | os.PathLike[str]) -> Saved:
         )
     try:
         description = json.loads(tree.attrs["claimzoo_description"])
-        table = _decode(tree["training"]["arrow"].to_numpy())
+        parts = {name: content.to_numpy() for name, content in tree["training"].data_vars.items()}
+        table = storage.decode(tree["training"].attrs["layout"], parts)
         groups = {name: group for name, group in tree.children.items() if name != "training"}
         record = Record.from_dict(description["fit"])
         draws = xr.DataTree.from_dict(groups)
         return Saved(description["kind"], description["model"], table, draws, record)
     except (KeyError, TypeError, ValueError, OSError) as error:
         raise FitFileError(f"{path} is damaged: {error!r}") from error
-
-
-def _encode(table: pd.DataFrame) -> tuple[str, Array]:
-    """Return the table as Arrow bytes, which keep its dates, periods, categories and index."""
-    arrow = pa.Table.from_pandas(_storable(table))
-    sink = pa.BufferOutputStream()
-    options = pa.ipc.IpcWriteOptions(compression="zstd")
-    with pa.ipc.new_file(sink, arrow.schema, options=options) as writer:
-        writer.write_table(arrow)
-    return "byte", np.frombuffer(sink.getvalue(), dtype=np.uint8)
-
-
-def _decode(content: Array) -> pd.DataFrame:
-    return pa.ipc.open_file(pa.py_buffer(content.tobytes())).read_pandas()
-
-
-def _storable(table: pd.DataFrame) -> pd.DataFrame:
-    """Turn row labels of mixed types, which Arrow cannot hold, into text."""
-    if table.index.nlevels == 1 and table.index.inferred_type.startswith("mixed"):
-        return table.set_axis(table.index.astype(str))
-    return table

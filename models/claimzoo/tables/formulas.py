@@ -112,8 +112,6 @@ class Design:
             nothing = np.empty(0)
             return cls(terms, (), True, nothing, nothing, nothing > 0), np.ones((len(frame), 1))
         covariates = _covariates(terms, frame)
-        for name in covariates.select_dtypes("category"):
-            covariates[name] = covariates[name].cat.remove_unused_categories()
         raw, spec = _materialise(_parse(terms), terms, covariates)
         intercept = any(str(term) == "1" for term in spec.formula)
         varying = raw[:, intercept:]
@@ -188,7 +186,9 @@ def _covariates(terms: str, frame: pd.DataFrame) -> pd.DataFrame:
             covariates[name] = values.to_numpy(np.int64 if values.dtype.kind in "iu" else float)
         elif values.dtype.kind in "mM":
             raise DataError(f"Covariate {name!r} holds dates. Convert it to a number or a label.")
-        elif not isinstance(values.dtype, pd.CategoricalDtype):
+        elif isinstance(values.dtype, pd.CategoricalDtype):
+            covariates[name] = values.cat.remove_unused_categories()
+        else:
             covariates[name] = values.astype(object).infer_objects()
             if not pd.api.types.is_numeric_dtype(covariates[name]):
                 covariates[name] = values.astype(str).astype("category")

@@ -1,0 +1,171 @@
+"""Kernel, built model and scan against each other, enumeration, and finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import preliz as pz
+import pytest
+from hmmlearn.hmm import PoissonHMM
+from numpy.testing import assert_allclose
+from scipy import special
+
+import claimzoo as cz
+from claimzoo.hmm import graph
+from claimzoo.hmm.recursion import value_and_slopes
+from claimzoo.priors.parameters import flatten, unconstrain
+from enumeration import FULL, MODELS, Enumeration, given, panel_model, small_panel
+
+
+def differences(function, point, step=1e-6):
+    nudges = step * np.eye(point.size).reshape(-1, *point.shape)
+    slopes = [(function(point + h) - function(point - h)) / (2 * step) for h in nudges]
+    return np.reshape(slopes, point.shape)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("seed", range(3))
+def test_likelihood_is_the_sum_over_every_path(name, seed):
+    table, fit, reference = given(MODELS[name], seed)
+    assert fit.loglik == pytest.approx(reference.loglik(table), rel=1e-11)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_gradient_equals_finite_differences(name):
+    posterior = MODELS[name]._bind(small_panel(1, [2, 4] + [6] * 40)).compile()
+    point = np.random.default_rng(2).normal(0, 0.4, posterior.size)
+    numeric = differences(lambda free: posterior(free)[0], point)
+    assert_allclose(posterior(point)[1], numeric, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "recursion"),
+    [(name, "compiled") for name in ("full", "stationary", "lognormal", "one state")]
+    + [(name, "scan") for name in ("full", "shared", "poisson-normal")],
+)
+def test_built_model_has_the_compiled_value_and_gradient(name, recursion, monkeypatch):
+    monkeypatch.setattr(graph, "_ordered_parameter", lambda problem: None)
+    table = small_panel(3)
+    problem = MODELS[name]._bind(table)
+    posterior, built = problem.compile(), replace(MODELS[name], recursion=recursion).build(table)
+    free = np.random.default_rng(4).normal(0, 0.3, posterior.size)
+    # The fast sampler measures a normal parameter in prior deviations; PyMC in its own units.
+    origin, unit = [], []
+    for each in problem.parameters:
+        is_normal = each.prior.family == "Normal"
+        for into, key, otherwise in ((origin, "mu", 0), (unit, "sigma", 1)):
+            scale = each.prior.arguments[key] if is_normal else otherwise
+            into += list(np.broadcast_to(scale, each.shape if is_normal else each.free_size).flat)
+    function = built.logp_dlogp_function(ravel_inputs=True, mode="FAST_COMPILE")
+    function.set_extra_values({})
+    value, gradient = function(origin + free * unit)
+    assert value + np.log(unit).sum() == pytest.approx(posterior(free)[0], rel=1e-9)
+    assert_allclose(gradient * unit, posterior(free)[1], rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("states", [1, 2, 5])
+def test_policies_abreast_agree_with_policies_one_by_one(states):
+    rng = np.random.default_rng(states)
+    chain, emissions = rng.dirichlet(np.ones(states), states + 1), rng.normal(size=(states, 37 * 4))
+    together = value_and_slopes(chain, emissions, np.arange(0, 149, 4))
+    alone = [
+        value_and_slopes(chain, each.copy(), np.array([0, 4]))
+        for each in np.split(emissions, 37, 1)
+    ]
+    assert together[0] == pytest.approx(sum(each[0] for each in alone))
+    assert_allclose(together[1], sum(each[1] for each in alone))
+    assert_allclose(together[2], np.hstack([each[2] for each in alone]))
+
+
+def test_an_impossible_transition_is_exact_under_extreme_emissions():
+    chain = np.array([[0.9, 0.1], [0.0, 1.0], [0.5, 0.5]])
+    # The absorbing state wins by 2000 at first, and then loses by 3000: scaling would lose it.
+    emissions, bounds = np.array([[-2000.0, 0, -1], [0, -3000, -2]]), np.array([0, 3])
+    value, chain_slope, smoothed = value_and_slopes(chain, emissions, bounds)
+    assert value == pytest.approx(np.log(0.45) - 2000 + special.logsumexp([-1, -2], b=[0.9, 0.1]))
+    assert np.isfinite(chain_slope).all()
+    numeric = differences(lambda e: value_and_slopes(chain, e, bounds)[0], emissions, 1e-4)
+    assert_allclose(smoothed, numeric, atol=1e-7)
+    assert (chain * chain_slope)[:2].sum() == pytest.approx(2)
+
+
+def test_a_zero_transition_matches_enumeration():
+    model, table = panel_model(cz.Poisson("n")), small_panel(0)
+    values = {
+        "count_rate": np.array([1.0, 3]),
+        "transition": np.array([[0.7, 0.3], [0, 1]]),
+        "initial": np.array([1.0, 0]),
+    }
+    fit = model.fit(table, "given", parameters=values)
+    assert fit.loglik == pytest.approx(Enumeration(model, table, values).loglik(table))
+    assert_allclose(fit.state_probabilities().sum(axis=1), 1)
+
+
+def test_long_series_with_large_counts_and_a_tiny_variance():
+    rng = np.random.default_rng(0)
+    state = np.arange(5_000) // 50 % 2
+    table = pd.DataFrame(
+        {
+            "n": rng.poisson(20_000 + 3_000 * state),
+            "cost": rng.normal(5.0 + state, np.where(state, 1e-4, 1.0)),
+        }
+    )
+    problem = cz.HMM(cz.NegativeBinomial("n"), cz.Normal("cost"))._bind(table)
+    values = {
+        "count_rate": [20_010, 22_990],
+        "count_dispersion": [1e-7, 1e-5],
+        "amount_mean": [5.0, 6.00001],
+        "amount_sigma": [1, 1e-4],
+        "transition": [[0.98, 0.02], [1e-120, 1]],
+        "initial": [0.5, 0.5],
+    }
+    posterior = problem.compile()
+    free = unconstrain(posterior.priors, flatten(problem.parameters, values))
+    value, gradient = posterior(free)
+    assert np.isfinite(value)
+    numeric = differences(lambda point: posterior(point)[0], free, 1e-5)
+    assert_allclose(gradient, numeric, rtol=1e-4, atol=1e-2)
+
+
+def test_counts_alone_have_the_likelihood_and_path_of_hmmlearn():
+    table = cz.datasets.berry(policies=300, periods=7, seed=0)
+    peer = PoissonHMM(2)
+    peer.startprob_, peer.transmat_ = np.array([0.3, 0.7]), np.array([[0.8, 0.2], [0.35, 0.65]])
+    peer.lambdas_ = np.array([[1.5], [4.0]])
+    values = {"initial": peer.startprob_, "transition": peer.transmat_, "count_rate": [1.5, 4]}
+    model = cz.HMM(cz.Poisson("claims"), time="period", policy="policy")
+    fit, data = model.fit(table, "given", parameters=values), (table[["claims"]], [7] * 300)
+    assert fit.loglik == pytest.approx(peer.score(*data), rel=1e-12)
+    assert_allclose(fit.state_probabilities(), peer.predict_proba(*data), atol=1e-10)
+    assert (fit.decode() == peer.predict(*data)).all()
+
+
+def test_merged_histories_and_many_blocks_lose_nothing():
+    table = cz.datasets.berry(policies=3_000, periods=4, seed=1).assign(x=lambda t: t.x1.round())
+    table = table.assign(claims=table.claims.clip(upper=2)).sample(frac=0.8, random_state=0)
+    model = cz.HMM(cz.Poisson("claims ~ x"), time="period", policy="policy")
+    fit = model.fit(table, "em", seed=1, restarts=1)
+    panel = fit._problem.packed[0]
+    assert len(panel.repeats) < panel.repeats.sum() / 2
+    assert len(panel.blocks) > 4
+    # Scoring runs the log-space recursion on every row, with nothing merged.
+    assert fit.log_score(table).sum() == pytest.approx(fit.loglik, rel=1e-11)
+
+
+def test_pointwise_likelihood_is_each_row_given_the_others():
+    table, fit, reference = given(FULL)
+    pointwise = fit.log_likelihood().squeeze().to_series()
+    for label, row in table.dropna().iterrows():
+        own = table[table.policy == row.policy]
+        expected = reference.loglik(own) - reference.loglik(own, hidden=[row.year])
+        assert pointwise[label] == pytest.approx(expected)
+
+
+def test_built_model_is_ordered_only_under_priors_that_treat_states_alike(istanbul_model, istanbul):
+    def value_names(**priors):
+        return [
+            each.name for each in replace(istanbul_model, priors=priors).build(istanbul).value_vars
+        ]
+
+    assert "count_rate_ordered__" in value_names()
+    assert "count_rate_log__" in value_names(amount_shape=pz.LogNormal([5, 6], 1))

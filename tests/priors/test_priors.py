@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import numpy as np
+import preliz as pz
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+
+from claimzoo.priors import Parameter, Prior
+from claimzoo.priors.kernel import add_prior, constrain
+from claimzoo.priors.parameters import tabulate, unconstrain
+
+STATED = [
+    pz.Normal(3, tau=4),
+    pz.StudentT(4, 1, 2),
+    pz.Cauchy(1, 2),
+    pz.Laplace(1, 2),
+    pz.HalfNormal([1, 2, 3]),
+    pz.HalfStudentT(3, 2),
+    pz.HalfCauchy(2),
+    pz.Exponential(scale=4),
+    pz.Gamma(mu=3, sigma=2),
+    pz.InverseGamma(3, 2),
+    pz.LogNormal(1, 0.5),
+    pz.Beta(2, 5),
+    pz.Uniform(2, 7),
+    pz.Dirichlet([1.0, 2.0, 3.5]),
+]
+
+
+@pytest.mark.parametrize("stated", STATED, ids=lambda each: type(each).__name__)
+def test_compiled_prior_is_the_stated_density_times_its_jacobian(stated):
+    prior = Prior.read("p", stated)
+    table = tabulate([Parameter("p", "", {"state": range(3)}, prior)])
+    free = np.random.default_rng(0).normal(size=table.free_bounds[-1])
+    nudges = 1e-6 * np.eye(len(free))
+
+    def density(point):
+        gradient = np.empty(len(point))
+        return add_prior(table, constrain(table, point), np.zeros(3), gradient), gradient
+
+    values = constrain(table, free)
+    stretch = [(constrain(table, free + h) - constrain(table, free - h)) / 2e-6 for h in nudges]
+    jacobian = np.linalg.slogdet(np.array(stretch)[:, : len(free)])[1]
+    with pm.Model():
+        in_pymc = pm.logp(prior.to_pymc("p", shape=3), values).sum().eval(mode="FAST_COMPILE")
+    assert density(free)[0] == pytest.approx(in_pymc + jacobian, abs=1e-6)
+    numeric = [(density(free + h)[0] - density(free - h)[0]) / 2e-6 for h in nudges]
+    assert_allclose(density(free)[1], numeric, atol=1e-6)
+    assert_allclose(unconstrain(table, values), free)
+    assert Prior(**prior.to_dict()) == prior
+
+
+def test_the_users_own_parametrisation_is_respected():
+    draws = Prior.read("p", pz.Gamma(mu=3, sigma=2)).draw((50_000,), np.random.default_rng(0))
+    assert (draws.mean(), draws.std()) == pytest.approx((3, 2), rel=0.02)
+    assert Prior.read("p", pz.Normal(0, tau=4)).arguments["sigma"] == pytest.approx(0.5)
+    assert Prior.read("p", pz.Exponential(scale=4)).arguments["lam"] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("priors", "message"),
+    [
+        ({"count_rte": pz.Gamma(1, 1)}, "Did you mean 'count_rate'.*'transition'"),
+        ({"count_rate": pz.Normal(1, 1)}, "allows negative values"),
+        ({"count_rate": pz.Gamma([1, 2, 3], 1)}, "does not fit its dimensions"),
+        ({"count_rate": pz.Gamma()}, "has no values"),
+        ({"count_rate": pz.Poisson(3)}, "cannot be put on"),
+        ({"count_rate": 3.0}, "must be a PreliZ distribution"),
+        ({"transition": pz.Beta(1, 1)}, "takes a Dirichlet"),
+    ],
+)
+def test_a_prior_that_cannot_work_is_explained(istanbul_model, istanbul, priors, message):
+    for use in ("describe", "fit"):
+        with pytest.raises((TypeError, ValueError), match=message):
+            getattr(replace(istanbul_model, priors=priors), use)(istanbul)
+
+
+def test_an_override_is_described_and_moves_the_posterior(istanbul_model, istanbul):
+    model = replace(istanbul_model, states=1, priors={"amount_mean": pz.Uniform(4e7, 4.2e7)})
+    described = model.describe(istanbul)
+    assert list(described.index[described.source == "yours"]) == ["amount_mean"]
+    assert described.loc["amount_mean", "95%"] == pytest.approx(4.19e7)
+    fit = model.fit(istanbul, seed=1, progress=False)
+    assert 4.1e7 < fit.posterior.amount_mean.mean() < 4.2e7
+    assert fit.priors.equals(described)

@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import claimzoo as cz
+from claimzoo.tables.cells import cell_codes, first_rows
+from claimzoo.tables.formulas import Design
+
+RNG = np.random.default_rng(0)
+TABLE = pd.DataFrame(
+    {
+        "driver's age": RNG.uniform(18, 80, 60),
+        "age": RNG.uniform(18, 80, 60),
+        "zone": RNG.choice(["north", "south", "öst"], 60),
+        "band": pd.Categorical(RNG.choice(["low", "high"], 60), ["unused", "low", "high"]),
+        "power": RNG.integers(1, 4, 60),
+        "garage": RNG.random(60) < 0.5,
+    }
+)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "1",
+        "age + zone + band + garage",
+        "0 + C(power) + np.log(`driver's age`)",
+        "bs(age, df=4) + scale(power):zone",
+        "C(zone, Treatment('south')) + I(age > 40) + poly(age, 2)",
+        "np.minimum(age, 60) + {power ** 2}",
+    ],
+)
+def test_new_rows_are_encoded_as_the_training_rows_were(terms):
+    design, matrix = Design.learn(terms, TABLE)
+    assert matrix.shape == (60, design.width)
+    assert_allclose(design.matrix(TABLE.iloc[[7]]), matrix[[7]], atol=1e-12)
+    assert_allclose(matrix.mean(axis=0), design.average_row, atol=1e-12)
+
+
+def test_the_base_level_is_the_first_category_in_use():
+    assert Design.learn("band", TABLE)[0].slopes == ("band[T.high]",)
+
+
+@pytest.mark.parametrize(("terms", "column"), [("zone", "zone"), ("C(power)", "power")])
+def test_a_new_level_is_named(terms, column):
+    design, _ = Design.learn(terms, TABLE)
+    with pytest.raises(cz.DataError, match=rf"'{column}' has a new level in row 0 \(9\)"):
+        design.matrix(TABLE.head(1).assign(**{column: 9}))
+
+
+def test_terms_that_cannot_be_estimated_are_named():
+    with pytest.raises(cz.DataError, match="'outside' adds nothing"):
+        Design.learn("garage + outside", TABLE.assign(outside=~TABLE.garage))
+    with pytest.raises(cz.DataError, match="'rate' adds nothing"):
+        Design.learn("age + rate", TABLE.assign(rate=0.1))
+    with pytest.raises(cz.DataError, match=r"'np.log\(power - 1\)' is not finite"):
+        Design.learn("np.log(power - 1)", TABLE)
+    with pytest.raises(cz.DataError, match="makes 1,500 columns"):
+        Design.learn("C(policy)", pd.DataFrame({"policy": range(1500)}))
+
+
+@pytest.mark.parametrize(
+    "terms", ["print(age)", "np.load('file')", "age.mean()", "I([a for a in age])", "{age[0]}"]
+)
+def test_a_formula_may_use_only_the_listed_transforms(terms):
+    with pytest.raises(ValueError, match="A formula cannot use"):
+        cz.Poisson(f"n ~ {terms}")
+
+
+@pytest.mark.parametrize("formula", ["n ~ age +", "n ~ age | zone", "~ age", "n ~", "n ~ 0"])
+def test_a_malformed_formula_is_refused_at_once(formula):
+    with pytest.raises(ValueError, match="formula"):
+        cz.Poisson(formula)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_cells_are_the_distinct_rows(seed):
+    rows = np.random.default_rng(seed).integers(0, 3, (50, 3))
+    codes = cell_codes(rows.T, 50)
+    assert len(first_rows(codes)) == len(np.unique(rows, axis=0))
+    assert (rows[first_rows(codes)][codes] == rows).all()

@@ -1,0 +1,66 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import claimzoo as cz
+from claimzoo.tables.periods import Calendar
+
+STEPS = np.array([0, 1, 2, 4, 13])
+MONTHS = pd.period_range("2007-10", periods=16, freq="M")
+STYLES = {
+    "years": pd.Index(range(1998, 2014)),
+    "float years": pd.Index(np.arange(1998.0, 2014)),
+    "numbers as text": pd.Index(range(7, 23)).astype(str),
+    "yyyymm": pd.Index(MONTHS.year * 100 + MONTHS.month),
+    "yyyymmdd": pd.Index(MONTHS.year * 10000 + MONTHS.month * 100 + 1),
+    "periods": MONTHS,
+    "iso months": MONTHS.astype(str),
+    "named months": MONTHS.strftime("%b %Y"),
+    "categories": pd.CategoricalIndex(MONTHS.strftime("%B, %Y")),
+    "quarters": pd.period_range("2019Q3", periods=16, freq="Q").astype(str),
+    "month starts": MONTHS.to_timestamp(),
+    "month ends": pd.date_range("2007-11-30", periods=16, freq="ME"),
+    "last working days": pd.date_range("2007-11-30", periods=16, freq="BME"),
+    "quarter ends": pd.date_range("2007-12-31", periods=16, freq="QE"),
+    "renewal dates": pd.Index([datetime.date(year, 7, 15) for year in range(2000, 2016)]),
+    "weeks": pd.date_range("2020-01-06", periods=16, freq="7D"),
+    "four weeks": pd.date_range("2020-01-06", periods=16, freq="28D"),
+    "zoned days": pd.date_range("2021-03-20", periods=16, freq="D", tz="Europe/Paris"),
+    "iso dates": pd.date_range("2007-01-01", periods=16, freq="MS").astype(str),
+}
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_every_style_counts_the_same_periods(style):
+    values = pd.Series(STYLES[style][STEPS[::-1]], name="time")
+    calendar = Calendar.learn(values, np.zeros(5, dtype=int))
+    ordinals = calendar.ordinals(values)
+    assert list(ordinals - ordinals.min()) == list(STEPS[::-1])
+    assert list(calendar.ordinals(pd.Series(calendar.advance(values, 3)))) == list(ordinals + 3)
+
+
+def test_each_policy_may_renew_on_its_own_date():
+    dates = pd.Series(pd.to_datetime(["2001-03-09", "2002-03-09", "2001-11-30", "2003-11-30"]))
+    ordinals = Calendar.learn(dates, np.array([0, 0, 1, 1])).ordinals(dates)
+    assert list(np.diff(ordinals)[::2]) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (["01/02/2007", "01/03/2007"], "is not a period in rows 0"),
+        (["2007-01", "spring"], r"is not a period in row 1 \(spring\)"),
+        (["2007-01", "2007-13"], "impossible period"),
+        ([2007.0, 2007.5], "is not a whole period in row 1"),
+    ],
+)
+def test_unclear_periods_are_refused_and_never_sorted_as_text(values, message):
+    with pytest.raises(cz.DataError, match=message):
+        Calendar.learn(pd.Series(values, name="time"), np.zeros(2, dtype=int))
+
+
+def test_new_rows_must_keep_the_kind_of_period():
+    with pytest.raises(cz.DataError, match="must hold dates"):
+        Calendar("M").ordinals(pd.Series([2010], name="month"))
