@@ -21,8 +21,7 @@ wheel: $(VENV)/.claimzoo
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 
 bench: $(VENV)/.group-studies
-	$(BIN)/python benchmarks/hmm_speed.py
-	$(BIN)/python benchmarks/hmm_scale.py
+	for script in benchmarks/*_speed.py benchmarks/*_scale.py; do $(BIN)/python $$script || exit; done
 
 reports: $(VENV)/.group-studies
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python reports/execute.py

@@ -9,6 +9,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "Comparison": "evaluation.comparison",
     "ConvergenceWarning": "errors",
+    "Credibility": "credibility.model",
+    "CredibilityFit": "credibility.fit",
     "DataError": "errors",
     "DataWarning": "errors",
     "Fit": "inference.fit",
@@ -20,14 +22,25 @@ _HOMES = {
     "NegativeBinomial": "responses",
     "Normal": "responses",
     "Poisson": "responses",
+    "PurePremium": "credibility.pure_premium",
+    "PurePremiumFit": "credibility.premium_fit",
     "compare": "evaluation.comparison",
     "credibility_blend": "evaluation.blend",
+    "double_lift": "evaluation.premiums",
+    "join_claims": "tables.joining",
+    "lift": "evaluation.premiums",
     "load": "catalogue",
+    "lorenz": "evaluation.premiums",
+    "prediction_errors": "evaluation.premiums",
+    "risk_ratios": "evaluation.premiums",
+    "write_table": "tables.writing",
 }
 __all__ = [
     "HMM",
     "Comparison",
     "ConvergenceWarning",
+    "Credibility",
+    "CredibilityFit",
     "DataError",
     "DataWarning",
     "Fit",
@@ -38,22 +51,44 @@ __all__ = [
     "NegativeBinomial",
     "Normal",
     "Poisson",
+    "PurePremium",
+    "PurePremiumFit",
     "compare",
     "credibility_blend",
     "datasets",
+    "double_lift",
+    "join_claims",
+    "lift",
     "load",
+    "lorenz",
+    "prediction_errors",
+    "risk_ratios",
+    "write_table",
 ]
 
 if TYPE_CHECKING:
     from claimzoo import datasets
     from claimzoo.catalogue import load
+    from claimzoo.credibility.fit import CredibilityFit
+    from claimzoo.credibility.model import Credibility
+    from claimzoo.credibility.premium_fit import PurePremiumFit
+    from claimzoo.credibility.pure_premium import PurePremium
     from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, FitFileError
     from claimzoo.evaluation.blend import credibility_blend
     from claimzoo.evaluation.comparison import Comparison, compare
+    from claimzoo.evaluation.premiums import (
+        double_lift,
+        lift,
+        lorenz,
+        prediction_errors,
+        risk_ratios,
+    )
     from claimzoo.hmm.fit import HMMFit
     from claimzoo.hmm.model import HMM
     from claimzoo.inference.fit import Fit
     from claimzoo.responses import Gamma, LogNormal, NegativeBinomial, Normal, Poisson
+    from claimzoo.tables.joining import join_claims
+    from claimzoo.tables.writing import write_table
 
 
 def __getattr__(name: str) -> Any:

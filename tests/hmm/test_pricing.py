@@ -160,7 +160,7 @@ def test_amounts_alone_and_rows_without_a_time_column():
 def test_bad_new_rows_are_named():
     table = small_panel(0).assign(policy=lambda t: t.policy.str[1].astype(int))
     _, fit, _ = given(FULL, table=table)
-    with pytest.raises(cz.DataError, match="known policy in another type"):
+    with pytest.raises(cz.DataError, match="known label in another type"):
         fit.predict(NEW.assign(policy=["2", "9", "1", "9", "2"]))
     with pytest.raises(cz.DataError, match="periods after its policy's last one"):
         fit.predict(NEW.head(1).assign(policy=2, year=20077))

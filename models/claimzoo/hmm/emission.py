@@ -107,7 +107,7 @@ class Emission:
             centre: Any = level if is_linear else np.log(level)
             family = "Normal" if is_linear else "LogNormal"
             prior = Prior(family, {"mu": centre, "sigma": self.level_deviation})
-            found.append(Parameter(self.level, self._level_meaning(), each_state, prior))
+            found.append(Parameter(self.level, response.level_meaning, each_state, prior))
         if design.slopes:
             varies = ~design.is_dummy & (design.deviation > 0)
             reach = np.where(varies, _SLOPE / np.where(varies, design.deviation, 1), _DUMMY)
@@ -167,11 +167,3 @@ class Emission:
         """Return a number for each state that rises with its level at average covariates."""
         linear = regression.coef @ self.design.average_row
         return -linear if self.response.link_name == "inverse" else linear
-
-    def _level_meaning(self) -> str:
-        meaning = f"{self.response.level_name} of {self.response.column!r}"
-        if exposure := getattr(self.response, "exposure", None):
-            meaning += f" per unit of {exposure!r}"
-        elif getattr(self.response, "is_per_claim", False):
-            meaning += " per claim"
-        return meaning + ", at average covariates" * bool(self.design.slopes)

@@ -12,7 +12,6 @@ from claimzoo.hmm import outcomes
 from claimzoo.hmm.decoding import Decoding
 from claimzoo.hmm.distributions import ClaimDistribution
 from claimzoo.hmm.pricing import Pricer
-from claimzoo.inference.checks import affordable_draws
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 
@@ -296,13 +295,12 @@ class HMMFit(Decoding):
     @override
     def _report_tables(self) -> dict[str, pd.DataFrame]:
         model = self._problem.model
-        light = self.thin(affordable_draws(len(self._problem.table)))
-        tables = {"Normality of the pseudo-residuals": light.normality_test()}
+        tables = {"Normality of the pseudo-residuals": self.normality_test()}
         if model.states > 1:
             by_draw = ("chain", "draw")
             tables["Time in each state"] = pd.DataFrame(
                 {
-                    "fitted periods": light.time_in_states(),
+                    "fitted periods": self.time_in_states(),
                     "long-run share": self.stationary_distribution().mean(by_draw).to_numpy(),
                     "length of a stay": self.sojourn_times().median(by_draw).to_numpy(),
                 }

@@ -15,7 +15,7 @@ from claimzoo.hmm.problem import HMMProblem
 from claimzoo.inference.model import Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
-from claimzoo.responses import Amount, Count, Response
+from claimzoo.responses import Amount, Count, LogNormal, Response
 
 
 @dataclass(frozen=True, repr=False)
@@ -157,6 +157,11 @@ class HMM(Model[HMMFit]):
 def _check_pair(count: Count, amount: Amount) -> None:
     if amount.column == count.column:
         raise ValueError(f"The count and the amount are both column {count.column!r}.")
+    if isinstance(amount, LogNormal) and amount.claims is not None:
+        raise ValueError(
+            "A sum of lognormal claims is not lognormal, so LogNormal(claims=) would bias the "
+            "expected total. Use Gamma(claims=), or LogNormal(average=True)."
+        )
     if amount.claims_column not in (None, count.column):
         raise ValueError(
             f"The amount has claims={amount.claims_column!r}, but the count is {count.column!r}. "

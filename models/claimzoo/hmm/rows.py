@@ -13,6 +13,7 @@ from claimzoo.responses.base import Observations
 from claimzoo.tables import columns
 from claimzoo.tables.formulas import Design
 from claimzoo.tables.histories import check_periods
+from claimzoo.tables.levels import learn_levels, level_codes
 from claimzoo.tables.periods import Calendar
 
 if TYPE_CHECKING:
@@ -76,9 +77,8 @@ class Reader:
         self.model = model
         self.table = table = columns.select(columns.as_frame(data), model.columns)
         labels = self._policy_labels(table)
-        # Sorted, so that the order of the rows changes nothing.
-        self.policies = pd.Index(pd.factorize(labels, sort=True)[1])
-        policy = self.policies.get_indexer(labels)
+        self.policies = learn_levels(labels)
+        policy = level_codes(labels, self.policies)
         self.calendar = None if model.time is None else Calendar.learn(table[model.time], policy)
         self._periods_so_far = np.zeros(0, dtype=np.int64)
         period = self._periods(table, policy)
@@ -94,12 +94,8 @@ class Reader:
                 raise DataError(f"Column {response.column!r} has no value to fit.")
             self.designs[role], matrix = Design.learn(response.terms, table[observed])
             responses[role] = Observations(_spread(matrix, observed), values[role], *volumes[role])
-            unseen = self.designs[role].redundant_columns(matrix[~np.isnan(values[role][observed])])
-            if unseen:
-                self.messages.append(
-                    f"The rows with a {response.column!r} cannot tell {', '.join(unseen)} from the "
-                    "other terms, so the data do not estimate it. Merge levels, or drop the term."
-                )
+            with_value = matrix[~np.isnan(values[role][observed])]
+            self.messages += self.designs[role].unidentified(with_value, response.column)
         self.rows = Rows(policy, period, claims, responses)
 
     def read_for_scoring(self, data: pd.DataFrame) -> tuple[Rows, list[str]]:
@@ -130,30 +126,13 @@ class Reader:
 
     def locate(self, frame: pd.DataFrame) -> Rows:
         """Return new rows' policies and periods alone. A new policy gets a new code."""
-        labels = self._policy_labels(frame)
-        policy = self.policies.get_indexer(labels)
-        if (is_new := policy < 0).any():
-            self._refuse_retyped_policies(frame, labels, is_new)
-            policy[is_new] = len(self.policies) + pd.factorize(labels[is_new], sort=True)[0]
+        policy = level_codes(self._policy_labels(frame), self.policies)
         return Rows(policy, self._periods(frame, policy), np.full(len(frame), np.nan), {})
 
-    def _policy_labels(self, frame: pd.DataFrame) -> Array:
+    def _policy_labels(self, frame: pd.DataFrame) -> pd.Series:
         if self.model.policy is None:
-            return np.zeros(len(frame), dtype=np.int64)
-        column = columns.column(frame, self.model.policy)
-        columns.refuse_rows(column, column.isna(), "is blank", "Every row needs its policy.")
-        return column.to_numpy()
-
-    def _refuse_retyped_policies(self, frame: pd.DataFrame, labels: Array, is_new: Array) -> None:
-        """Refuse policy "17" where the fit has 17: it would be priced without its history."""
-        assert self.model.policy is not None
-        if pd.Index(labels).inferred_type != self.policies.inferred_type:
-            columns.refuse_rows(
-                columns.column(frame, self.model.policy),
-                is_new & pd.Index(labels).astype(str).isin(self.policies.astype(str)),
-                "has a known policy in another type",
-                f"The fit holds its policies as {self.policies.dtype}; convert the column to that.",
-            )
+            return pd.Series(0, index=frame.index)
+        return columns.column(frame, self.model.policy)
 
     def _periods(self, frame: pd.DataFrame, policy: Array) -> Array:
         if self.calendar is None or self.model.time is None:

@@ -16,7 +16,8 @@ import numpy as np
 from claimzoo.numerics.arrays import Array, Vector, floats
 from claimzoo.numerics.jit import kernel
 from claimzoo.numerics.pointers import address_table
-from claimzoo.priors.kernel import PriorTable, add_prior
+from claimzoo.priors.kernel import PriorTable, add_prior, constrain_draws
+from claimzoo.priors.parameters import unconstrain
 
 _DOUBLES = numba.types.CPointer(numba.float64)
 _LOG_POSTERIOR = numba.int64(numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
@@ -75,6 +76,14 @@ class CompiledPosterior:
         pointers = (each.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for each in arrays)
         self._function.ctypes(self.size, *pointers, self._addresses.ctypes.data)
         return float(arrays[2][0]), arrays[1]
+
+    def to_free(self, values: Array) -> Array:
+        """Return the sampler's point at, or near, the flattened values of the parameters."""
+        return unconstrain(self.priors, values)
+
+    def to_values(self, free: Array) -> Array:
+        """Return the flattened values for each row of sampler's points, which it may overwrite."""
+        return constrain_draws(self.priors, free)
 
     def for_nutpie(self, start: Callable[[Any], Array]) -> Any:
         """Return a model for `nutpie.sample`, whose one variable "free" is the position."""

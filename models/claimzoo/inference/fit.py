@@ -16,6 +16,7 @@ from claimzoo.errors import require_choice, require_probability, require_whole
 from claimzoo.inference import saving
 from claimzoo.inference.checks import PredictiveCheck, affordable_draws
 from claimzoo.inference.diagnostics import Diagnostics, convergence_table, elements
+from claimzoo.inference.loo import leave_one_out
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
@@ -119,7 +120,7 @@ class Fit(ABC):
 
     @property
     def trace(self) -> Array:
-        """A point fit's objective at its start and after each iteration."""
+        """EM's objective at its start and after each iteration; other methods' step sizes."""
         return np.array(self._record.trace)
 
     @abstractmethod
@@ -156,6 +157,10 @@ class Fit(ABC):
         """Return the names of the pictures for this fit's part of a report."""
         return [name for name in self.plots if name != "trace" or self.is_bayesian]
 
+    def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
+        """Return held-out rows' actual, expected and exposure, if the fit is a tariff."""
+        return None
+
     def _incomparable_with(self, other: "Fit") -> str | None:
         """Return why this fit's densities cannot be ranked against another's of the same rows."""
         return None
@@ -173,7 +178,7 @@ class Fit(ABC):
         DataFrame
             ``mean``; for a posterior also ``sd``, ``lower``, ``upper``, ``r_hat`` and the ESS.
         """
-        labels, draws = elements(self.posterior)
+        labels, draws = elements(self._summarised)
         flat = draws.reshape(len(labels), -1).T
         table = summarise(flat, pd.Index(labels, name="parameter"), interval)
         if not self.is_bayesian:
@@ -196,6 +201,8 @@ class Fit(ABC):
         -------
         DataFrame
             ``elpd``, ``p`` (the row's part of the effective parameters) and ``pareto_k``.
+            Beyond 20,000 rows, those that hardly move the posterior need no Pareto smoothing,
+            and their ``pareto_k`` is NaN.
         """
         if not self.is_bayesian:
             raise ValueError("LOO needs a posterior. For a point fit, use aic or bic.")
@@ -320,28 +327,23 @@ class Fit(ABC):
         return self._own_pictures() | {"check": plots.posterior_check, "trace": plots.trace}
 
     @property
+    def _summarised(self) -> xr.Dataset:
+        """The part of the posterior that `summary` lists."""
+        return self.posterior
+
+    @property
     def _draws(self) -> int:
         sizes = self._tree["posterior"].sizes
         return sizes["chain"] * sizes["draw"]
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
-        return convergence_table(self.posterior)
+        return convergence_table(self._summarised)
 
     @cached_property
     def _loo(self) -> pd.DataFrame:
-        from arviz_stats.base import array_stats
-
-        observed, chains = self._problem.observed, self.posterior.sizes["chain"]
-        efficiency = 1.0
-        if chains > 1:
-            efficiency = array_stats.ess(elements(self.posterior)[1], method="mean").mean()
-            efficiency /= self._draws
-        scores = np.empty((len(observed), 3))
-        for rows, chunk in self._pointwise():
-            by_chain = chunk.T.reshape(len(rows), chains, -1)
-            scores[rows] = np.transpose(array_stats.loo(by_chain, r_eff=efficiency))
-        return pd.DataFrame(scores[:, [0, 2, 1]], observed.index, ["elpd", "p", "pareto_k"])
+        judged = self._problem.judged(self.posterior)
+        return leave_one_out(self._pointwise(), self._problem.observed.index, judged)
 
     def _rng(self, seed: int | None) -> np.random.Generator:
         return np.random.default_rng(self.seed if seed is None else seed)

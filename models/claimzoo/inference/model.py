@@ -27,7 +27,7 @@ from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
 from claimzoo.numerics.jit import announce_compiling
 from claimzoo.priors import Prior
-from claimzoo.priors.parameters import prior_table
+from claimzoo.priors.parameters import draw_from_priors, prior_table
 from claimzoo.responses import Response
 
 if TYPE_CHECKING:
@@ -82,11 +82,11 @@ class Model[F: "Fit"](ABC):
     def _make_fit(self, problem: Any, tree: xr.DataTree, record: Record) -> F:
         """Wrap draws in this model's kind of fit."""
 
-    @abstractmethod
     def _estimate(
         self, problem: Any, method: str, options: Any, seed: int, cores: int | None
     ) -> tuple[xr.Dataset, Record]:
         """Run a point estimator, and return its result as a posterior with one draw."""
+        raise NotImplementedError(f"{type(self).__name__} lists method={method!r} and lacks it.")
 
     def build(self, data: pd.DataFrame) -> Any:
         """Return a plain PyMC model with named dimensions, to inspect, sample or extend.
@@ -135,7 +135,7 @@ class Model[F: "Fit"](ABC):
         problem, rng = self._read(data), np.random.default_rng(seed)
         draws = affordable_draws(len(problem.table)) if draws is None else draws
         require_whole("draws", draws)
-        values = {p.name: p.prior.draw((1, draws, *p.shape), rng) for p in problem.parameters}
+        values = draw_from_priors(problem.parameters, draws, rng)
         replicates = problem.replicate(problem.posterior(values), rng)
         return PredictiveCheck("Prior", problem.observed, replicates)
 
@@ -206,11 +206,7 @@ class Model[F: "Fit"](ABC):
         began = time.perf_counter()
         with announce_compiling(progress):
             problem = self._read(data)
-            if method == "nuts":
-                tree, record = _sample(problem, settings, int(seed), cores, progress)
-            else:
-                posterior, record = self._estimate(problem, method, settings, int(seed), cores)
-                tree = xr.DataTree.from_dict({"posterior": posterior})
+            tree, record = self._infer(problem, method, settings, int(seed), cores, progress)
             problems, notes = problem.review(tree["posterior"].to_dataset())
         diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages])
         record = replace(record, diagnostics=diagnostics, seconds=time.perf_counter() - began)
@@ -262,6 +258,14 @@ class Model[F: "Fit"](ABC):
                 raise TypeError(f"method={method!r} has no option {name!r}. {suggest(name, valid)}")
         return self.methods[method](**options)
 
+    def _infer(
+        self, problem: Any, method: str, options: Any, seed: int, cores: int | None, progress: bool
+    ) -> tuple[xr.DataTree, Record]:
+        if method == "nuts":
+            return _sample(problem, options, seed, cores, progress)
+        posterior, record = self._estimate(problem, method, options, seed, cores)
+        return xr.DataTree.from_dict({"posterior": posterior}), record
+
     def _read(self, data: pd.DataFrame) -> Problem:
         problem = self._bind(data)
         for message in problem.messages:
@@ -272,7 +276,8 @@ class Model[F: "Fit"](ABC):
 def _sample(
     problem: Problem, options: nuts.NutsOptions, seed: int, cores: int | None, progress: bool
 ) -> tuple[xr.DataTree, Record]:
-    priors = prior_table(problem.parameters).to_dict("index")
+    described = prior_table(problem.parameters)
+    priors = described.astype(object).where(described.notna(), None).to_dict("index")
     tree = nuts.sample(problem, options, seed, cores, progress)
     diagnostics = diagnose_chains(
         problem.judged(tree["posterior"].to_dataset()), tree["sample_stats"]

@@ -13,8 +13,7 @@ from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array, floats
 from claimzoo.numerics.threads import available_cores
 from claimzoo.priors import Parameter
-from claimzoo.priors.kernel import constrain_draws
-from claimzoo.priors.parameters import flatten, split, unconstrain
+from claimzoo.priors.parameters import flatten, split
 
 _JITTER = 0.02
 _ARVIZ_NAMES = {
@@ -83,7 +82,7 @@ def _sample_compiled(
 ) -> tuple[Values, Any]:
     import nutpie
 
-    points = [unconstrain(compiled.priors, flatten(problem.parameters, each)) for each in starts]
+    points = [compiled.to_free(flatten(problem.parameters, each)) for each in starts]
 
     def start(chain_seed: Any) -> Array:
         chain_rng = np.random.default_rng(chain_seed)
@@ -110,7 +109,7 @@ def _sample_compiled(
         running.cancel()
         raise
     free = floats(tree["posterior"]["free"].to_numpy().reshape(-1, compiled.size))
-    flat = constrain_draws(compiled.priors, free).reshape(options.chains, options.draws, -1)
+    flat = compiled.to_values(free).reshape(options.chains, options.draws, -1)
     return split(problem.parameters, flat), tree
 
 

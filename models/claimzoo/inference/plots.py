@@ -25,7 +25,7 @@ def check(result: PredictiveCheck) -> Picture:
         if is_skewed:
             unit = np.quantile(real[real > 0].tolist() or [1], 0.05)
             points = unit * np.expm1(np.linspace(0, np.log1p(ends.max() / unit), 300))
-            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(unit)), linscale=0.5)
+            axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(unit)))
         else:
             points = np.linspace(ends.min(), ends.max(), 300)
         shares = [np.searchsorted(np.sort(row), points, "right") for row in (real, *simulated)]
@@ -47,9 +47,9 @@ def trace(fit: "Fit") -> Picture:
     if not fit.is_bayesian:
         figure, grid = panels()
         grid[0, 0].plot(fit.trace, marker=".")
-        grid[0, 0].set(xlabel="iteration", ylabel="objective", title="The best start's progress")
+        grid[0, 0].set(xlabel="iteration", title=f"Progress of method={fit.method!r}")
         return figure
-    labels, draws = elements(fit.posterior)
+    labels, draws = elements(fit._summarised)
     rhat = fit.summary()["r_hat"].to_numpy()
     worst = np.argsort(-rhat)[:_TRACES_SHOWN]
     figure, grid = panels((len(worst) + 1) // 2, 2, height=1.4, sharex=True)

@@ -28,11 +28,13 @@ class Record:
     priors : dict
         Each parameter's row of `Model.describe`, as used. Empty for a point fit.
     loglik, parameters, trace
-        For a point fit: its log likelihood, free parameters, and objective at each iteration.
+        For a point fit: its log likelihood, free parameters, and progress at each iteration.
     converged : bool
         Whether the optimiser met its tolerance, or the chains passed their diagnostics.
     seconds : float
     versions : dict
+    parts : dict
+        For a model fitted in parts, each one's own record.
     """
 
     method: str
@@ -46,13 +48,17 @@ class Record:
     trace: list[float] = field(default_factory=list)
     seconds: float = 0.0
     versions: dict[str, str] = field(default_factory=_versions)
+    parts: dict[str, "Record"] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the record as JSON-ready data."""
         data = {each.name: getattr(self, each.name) for each in fields(self)}
-        return data | {"diagnostics": self.diagnostics.to_dict()}
+        parts = {name: part.to_dict() for name, part in self.parts.items()}
+        return data | {"diagnostics": self.diagnostics.to_dict(), "parts": parts}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """Rebuild a record from `to_dict`."""
-        return cls(**{**data, "diagnostics": Diagnostics.from_dict(data["diagnostics"])})
+        parts = {name: cls.from_dict(part) for name, part in data["parts"].items()}
+        diagnostics = Diagnostics.from_dict(data["diagnostics"])
+        return cls(**{**data, "diagnostics": diagnostics, "parts": parts})

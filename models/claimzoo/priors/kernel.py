@@ -26,6 +26,7 @@ class PriorTable(NamedTuple):
     unit: Vector
     shape: Integers
     arguments: Matrix  # per value: three arguments, then the log of the normalising constant
+    scale_at: Integers  # the value whose power (third argument) is this one's deviation, or -1
 
 
 @kernel
@@ -97,16 +98,26 @@ def add_prior(table: PriorTable, values: Vector, slopes: Vector, gradient: Vecto
     `slopes` arrives as the log likelihood's derivatives in the values, and is overwritten.
     `gradient` receives the derivatives in the free coordinates.
     """
-    total = 0.0
+    total, scale_at, log_scale, precision = 0.0, -1, 0.0, 1.0
     for i in range(values.size):
         row = table.arguments[i]
-        density, slope = unnormalised_log_prior(table.shape[i], values[i], row[0], row[1], row[2])
+        at = table.scale_at[i]
+        if at >= 0:
+            if at != scale_at:
+                scale_at, log_scale = at, row[2] * math.log(values[at])
+                precision = math.exp(-2 * log_scale)
+            squared = values[i] * values[i] * precision
+            density, slope = -0.5 * squared - log_scale, -values[i] * precision
+            slopes[at] += (squared - 1) * row[2] / values[at]
+        else:
+            shape = table.shape[i]
+            density, slope = unnormalised_log_prior(shape, values[i], row[0], row[1], row[2])
         total += density + row[3]
         slopes[i] += slope
     for block in range(table.support.size):
         at, first = table.free_bounds[block], table.value_bounds[block]
         if table.support[block] == REAL:
-            total += math.log(table.unit[first])
+            total += 0.0 if table.unit[first] == 1 else math.log(table.unit[first])
             gradient[at] = slopes[first] * table.unit[first]
         elif table.support[block] == POSITIVE:
             total += math.log(values[first])

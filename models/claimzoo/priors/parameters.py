@@ -27,6 +27,9 @@ class Parameter:
         The default prior's support is the widest that an override may have.
     is_default : bool
         False once the user has overridden the prior.
+    scaled_by : tuple of (str, float), optional
+        For a group effect, whose `prior` is standard normal: another parameter, and the power
+        of it that is the effect's deviation.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Parameter:
     coords: Mapping[str, Sequence[object]]
     prior: Prior
     is_default: bool = True
+    scaled_by: tuple[str, float] | None = None
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -62,6 +66,8 @@ class Parameter:
 
     def with_prior(self, prior: Prior) -> "Parameter":
         """Return the parameter under the user's prior, if that prior can describe it."""
+        if self.scaled_by is not None:
+            raise ValueError(f"{self.name!r} is learned. Put a prior on {self.scaled_by[0]!r}.")
         if (prior.family == "Dirichlet") != (self.prior.family == "Dirichlet"):
             wanted = "takes" if self.prior.family == "Dirichlet" else "cannot take"
             raise ValueError(f"{self.name!r} {wanted} a Dirichlet prior; it was given {prior}.")
@@ -117,6 +123,7 @@ def split(parameters: Sequence[Parameter], flat: Array) -> dict[str, Array]:
 def tabulate(parameters: Sequence[Parameter]) -> PriorTable:
     """Flatten the parameters' priors and transforms for the compiled density."""
     support, widths, origin, unit, shape, arguments = [], [], [], [], [], []
+    scale_at, places = [], split(parameters, np.arange(sum(each.size for each in parameters)))
     for parameter in parameters:
         kind = parameter.prior.support
         width = parameter.shape[-1] if kind == SIMPLEX else 1
@@ -129,6 +136,9 @@ def tabulate(parameters: Sequence[Parameter]) -> PriorTable:
         code, rows = parameter.prior.compiled_rows(parameter.shape)
         shape += [code] * parameter.size
         arguments.append(rows)
+        scale_at += [places[parameter.scaled_by[0]] if parameter.scaled_by else -1] * parameter.size
+        if parameter.scaled_by is not None:
+            rows[:, 2], unit[-1] = parameter.scaled_by[1], np.ones(parameter.size)
     return PriorTable(
         integers(support),
         integers(np.cumsum(np.r_[0, widths - (np.array(support) == SIMPLEX)])),
@@ -137,6 +147,7 @@ def tabulate(parameters: Sequence[Parameter]) -> PriorTable:
         floats(np.concatenate(unit)),
         integers(shape),
         floats(np.concatenate(arguments)),
+        integers(scale_at),
     )
 
 
@@ -158,12 +169,30 @@ def prior_table(parameters: Sequence[Parameter]) -> pd.DataFrame:
     """Return a row per parameter: its meaning, prior, central 90% range and source."""
     rows = {
         each.name: {
-            "prior": repr(each.prior),
-            "5%": each.quantile(0.05).min(),
-            "95%": each.quantile(0.95).max(),
+            "prior": _prior_text(each),
+            "5%": None if each.scaled_by else each.quantile(0.05).min(),
+            "95%": None if each.scaled_by else each.quantile(0.95).max(),
             "source": "default" if each.is_default else "yours",
             "meaning": each.meaning,
         }
         for each in parameters
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def draw_from_priors(
+    parameters: Sequence[Parameter], draws: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    """Return one chain of prior draws."""
+    values = {each.name: each.prior.draw((1, draws, *each.shape), rng) for each in parameters}
+    for each in parameters:
+        if each.scaled_by is not None:
+            values[each.name] *= values[each.scaled_by[0]][..., None] ** each.scaled_by[1]
+    return values
+
+
+def _prior_text(parameter: Parameter) -> str:
+    if parameter.scaled_by is None:
+        return repr(parameter.prior)
+    name, power = parameter.scaled_by
+    return f"Normal(mu=0, sigma={name}{f'**{power}' * (power != 1)})"

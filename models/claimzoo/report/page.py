@@ -13,6 +13,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from claimzoo.display import html_table
+from claimzoo.evaluation import premiums
 from claimzoo.files import require_folder, write_atomically
 from claimzoo.inference.fit import Fit
 from claimzoo.plotting import png
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 # Pictures look the same with a few hundred draws, and a large table's take far less time.
 _PICTURE_DRAWS = 400
+_FEW_ROWS = 500
 _SCORE_COLUMNS = {
     "holdout": {
         "holdout_score": "log score",
@@ -40,6 +42,7 @@ _SCORE_COLUMNS = {
     },
     "bic": {"parameters": "parameters", "loglik": "log likelihood", "aic": "AIC", "bic": "BIC"},
 }
+_GINI_COLUMNS = ["Gini", "5%", "95%", "gap to the first", "5% of gap", "95% of gap"]
 _SUMMARY_COLUMNS = {
     "lower": "5%",
     "upper": "95%",
@@ -73,6 +76,7 @@ def write_report(
         columns=list(observed.columns),
         gaps=_picture(comparison.plot(), "Each fit's gap to the best"),
         scores=[(each.key, _scores(comparison, each)) for each in comparison.criteria],
+        ranking=_ranking(comparison),
         sections={
             heading: [_block(item, heading) for item in ([items] if _is_one(items) else items)]
             for heading, items in sections.items()
@@ -95,8 +99,34 @@ def _scores(comparison: "Comparison", criterion: Any) -> Markup:
     return _table(pd.DataFrame(shown))
 
 
+def _ranking(comparison: "Comparison") -> list[Markup]:
+    """Return how the held-out premiums rank the risks, if every fit is a tariff."""
+    if comparison.holdout is None:
+        return []
+    tables: dict[str, Any] = {}
+    for name, fit in comparison.fits.items():
+        tables[name] = fit._premiums(comparison.holdout)
+        if tables[name] is None or not tables[name]["actual"].any():
+            return []
+    actual, exposure = tables[name]["actual"], tables[name]["exposure"]
+    expected = {name: table["expected"] for name, table in tables.items()}
+    curves = premiums.lorenz(actual, expected, exposure=exposure, seed=fit.seed)
+    is_count = fit.observed.shape[1] == 1 and fit.observed.dtypes.iloc[0].kind == "i"
+    power = 1 if is_count else 2 if actual.all() else 1.5
+    errors = premiums.prediction_errors(actual, expected, exposure=exposure, power=power)
+    errors.columns = ["MSE", "MAE", f"deviance, power {power}", "actual over expected"]
+    gini = curves.gini.set_axis(_GINI_COLUMNS[: curves.gini.shape[1]], axis=1)
+    return [
+        _table(gini),
+        _table(errors),
+        _picture(curves.plot(), "Lorenz curves"),
+        _picture(premiums.lift(actual, expected, exposure=exposure).plot(), "Lift"),
+    ]
+
+
 def _describe(name: str, fit: Fit) -> dict[str, Any]:
-    light, summary = fit.thin(_PICTURE_DRAWS), fit.summary()
+    light = fit if len(fit.observed) <= _FEW_ROWS else fit.thin(_PICTURE_DRAWS)
+    summary = fit.summary()
     if fit.is_bayesian:
         summary["r_hat"] = summary["r_hat"].map("{:.3f}".format)
     labels = _SUMMARY_COLUMNS if fit.is_bayesian else {"mean": "estimate"}
@@ -104,7 +134,7 @@ def _describe(name: str, fit: Fit) -> dict[str, Any]:
     tables |= {
         "Estimates": summary.rename(columns=labels),
         "Predictive check": fit.predictive_check().table,
-        **fit._report_tables(),
+        **light._report_tables(),
     }
     return {
         "name": name,

@@ -28,7 +28,7 @@ class Amount(Response):
     @property
     def claims_column(self) -> str | None:
         """The column of claim counts that the amount's distribution depends on, if any."""
-        return None
+        return getattr(self, "claims", None)
 
     @property
     def is_per_claim(self) -> bool:
@@ -119,11 +119,6 @@ class Gamma(Amount):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("link", self.link, ("log", "inverse"))
-
-    @property
-    @override
-    def claims_column(self) -> str | None:
-        return self.claims
 
     @property
     @override
@@ -228,11 +223,16 @@ class LogNormal(_Gaussian):
     ----------
     formula : str
         A column name, or a formula such as ``"cost ~ age"``.
+    claims : str, optional
+        The column of claim counts. The row's average claim is then lognormal, weighted by them.
     average : bool, default False
         Whether the column is the row's average claim and not its total.
     weights : str, optional
         A column that divides the variance of the logarithm.
     """
+
+    _: KW_ONLY
+    claims: str | None = None
 
     title = "lognormal"
     level_name = "median"

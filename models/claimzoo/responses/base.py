@@ -83,6 +83,16 @@ class Response(ABC):
         """How the level maps to the linear predictor: "log", "identity" or "inverse"."""
         return "log"
 
+    @property
+    def level_meaning(self) -> str:
+        """What a model's level parameter measures, in words."""
+        meaning = f"{self.level_name} of {self.column!r}"
+        if exposure := getattr(self, "exposure", None):
+            meaning += f" per unit of {exposure!r}"
+        elif getattr(self, "is_per_claim", False):
+            meaning += " per claim"
+        return meaning + ", at average covariates" * (self.terms != "1")
+
     def to_predictor(self, level: Array) -> Array:
         """Apply the link."""
         if self.link_name == "log":

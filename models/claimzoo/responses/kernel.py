@@ -171,3 +171,14 @@ def log_densities(cases: Cases, coef: Matrix, spread: Vector) -> Array:
         for i in range(size):
             result[row, i] = out[DENSITY, i]
     return result
+
+
+@kernel
+def log_densities_at(cases: Cases, linear: Matrix, spread: Vector) -> Array:
+    """Return the log density of every case under each row of linear predictors."""
+    result, one = np.empty(linear.shape), np.ones((1, 1))
+    for row in range(spread.size):
+        own = Cases(cases.family, linear[row : row + 1], *cases[2:])
+        for i, density in enumerate(log_densities(own, one, spread[row : row + 1])[0]):
+            result[row, i] = density
+    return result

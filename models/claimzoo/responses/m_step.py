@@ -89,7 +89,7 @@ class Maximiser:
             for slots, weight in zip(self.slots, weights, strict=True):
                 hessian[slots[:, None], slots] += (design * weight) @ design.T
             gradient = np.bincount(self.slots.ravel(), score.ravel(), free)
-            step = _solve(hessian, gradient)[self.slots]
+            step = solve_balanced(hessian, gradient)[self.slots]
             promised = _pool((step * score).sum(axis=1), shared)
             coef, objective, score = _ascend(assess, coef, step, objective, promised)
             # Near the top Newton's error is its step squared, which the next iteration removes.
@@ -136,7 +136,9 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
         level = ((observed.value @ repeats) or 0.5) / (np.exp(observed.offset) @ repeats)
         spread = 1.0
     weighted = observed.design.T * repeats
-    coef = _solve(weighted @ observed.design, weighted.sum(axis=1) * response.to_predictor(level))
+    coef = solve_balanced(
+        weighted @ observed.design, weighted.sum(axis=1) * response.to_predictor(level)
+    )
     maximiser = Maximiser(response, cases, np.arange(width)[None])
     maximiser = maximiser.with_variance_floor(spread, 1e-12)
     fitted = Regression(floats(coef[None]), floats([spread]))
@@ -153,7 +155,7 @@ def _pool(by_state: Array, shared: bool) -> Array:
     return np.full_like(by_state, by_state.sum()) if shared else by_state
 
 
-def _solve(hessian: Array, gradient: Array) -> Array:
+def solve_balanced(hessian: Array, gradient: Array) -> Array:
     """Solve in each coefficient's own units, with a ridge for those the rows say nothing about."""
     scale = np.sqrt(np.diag(hessian))
     scale[~(scale > 0)] = 1.0

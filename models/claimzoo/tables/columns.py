@@ -89,3 +89,14 @@ def volumes(values: pd.Series, needed: Array) -> Array:
     refuse_rows(values, result < 0, "is negative", "Correct it, or remove the row.")
     refuse_rows(values, np.isnan(result) & needed, "is blank", "Fill it in, or remove the row.")
     return result
+
+
+def repeats_rows_of(table: pd.DataFrame, new: pd.DataFrame) -> Array:
+    """Return which new rows are rows of the table: the same in label and in every column.
+
+    Two unrelated tables numbered from zero share labels, and a few rows by chance. So none
+    counts unless nearly all the rows with a shared label are the same.
+    """
+    own, other = (pd.util.hash_pandas_object(select(each, table.columns)) for each in (table, new))
+    same = other.isin(own).to_numpy()
+    return same & (same.sum() > 0.9 * new.index.isin(table.index).sum())

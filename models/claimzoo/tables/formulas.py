@@ -45,15 +45,20 @@ def covariates_of(terms: str) -> tuple[str, ...]:
         raise ValueError(f"Cannot read the formula {terms!r}: {error}") from None
     if not isinstance(parsed, SimpleFormula) or len(parsed) == 0:
         raise ValueError(f"The formula {terms!r} must be one sum of terms, such as 'age + zone'.")
-    names: list[str] = []
-    for factor in (factor for term in parsed for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            names += _QUOTED_NAME.findall(factor.expr)
-            code = ast.parse(_QUOTED_NAME.sub("(0)", factor.expr).strip(), mode="eval")
-            names += _names_in(code.body)
-    return tuple(dict.fromkeys(names))
+    factors = (factor for term in parsed for factor in term.factors)
+    return tuple(dict.fromkeys(name for factor in factors for name in _columns_in(factor)))
+
+
+def learns_from_every_row(terms: str) -> bool:
+    """Return whether the terms take a mean, scale or knots from the data."""
+    return re.search(r"\b(center|scale|poly|bs|cr|cc)\(", terms) is not None
+
+
+def _columns_in(factor: Any) -> list[str]:
+    if factor.eval_method.value != "python":
+        return [factor.expr] if factor.eval_method.value == "lookup" else []
+    code = ast.parse(_QUOTED_NAME.sub("(0)", factor.expr).strip(), mode="eval")
+    return _QUOTED_NAME.findall(factor.expr) + _names_in(code.body)
 
 
 def _parse(terms: str) -> Any:
@@ -142,6 +147,19 @@ class Design:
         """The design row at the average of the training covariates."""
         return np.eye(self.width)[0] if self.intercept else self.mean
 
+    @property
+    def term_columns(self) -> list[tuple[str, tuple[str, ...], slice]]:
+        """Each term's name, its covariates if all are factors, and its place among the slopes."""
+        found = []
+        for term, place in self._spec.term_slices.items() if self._spec else ():
+            if str(term) != "1":
+                kinds = [self._spec.encoder_state[each.expr][0].value for each in term.factors]
+                names = [name for each in term.factors for name in _columns_in(each)]
+                factors = tuple(dict.fromkeys(names)) if set(kinds) == {"categorical"} else ()
+                among_slopes = slice(place.start - self.intercept, place.stop - self.intercept)
+                found.append((str(term), factors, among_slopes))
+        return found
+
     def matrix(self, frame: pd.DataFrame) -> Array:
         """Encode new rows as the training rows were encoded."""
         if self._spec is None or len(frame) == 0:
@@ -167,6 +185,15 @@ class Design:
             else:
                 gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:]) / gram[j, j]
         return redundant
+
+    def unidentified(self, matrix: Array, column: str) -> list[str]:
+        """Return a message if the rows in which a column is observed leave a term undetermined."""
+        if names := ", ".join(self.redundant_columns(matrix)):
+            return [
+                f"The rows with a {column!r} cannot tell {names} from the other terms, so the "
+                "data do not estimate it. Merge levels, or drop the term."
+            ]
+        return []
 
     def _centred(self, raw: Array) -> Array:
         return raw - np.r_[0.0, self.mean] if self.intercept else raw

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,5 +53,5 @@ def _to_bytes(values: object) -> Array:
     return np.frombuffer(sink.getvalue(), dtype=np.uint8)
 
 
-def _from_bytes(content: Array) -> pd.Series:
-    return pa.ipc.open_file(pa.py_buffer(content.tobytes())).read_pandas()["values"]
+def _from_bytes(content: Array) -> Any:
+    return pa.ipc.open_file(pa.py_buffer(content.tobytes())).read_pandas()["values"].array

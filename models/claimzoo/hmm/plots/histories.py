@@ -20,13 +20,13 @@ _FAN = {0.95: "#CCE3F0", 0.8: "#99C7E0", 0.5: "#66AAD1"}
 
 
 class _History:
-    """One policy's rows in time order; by default, the policy with the most claims."""
+    """One policy's rows in time order; by default, the policy with the most periods of claims."""
 
     def __init__(self, fit: "HMMFit", policy: Hashable | None) -> None:
         self.reader = reader = fit._problem.reader
         self.model = model = reader.model
         if policy is None:
-            weight = np.nan_to_num(reader.rows.claims) + reader.rows.is_observed
+            weight = 1.0 * (reader.rows.claims > 0) + reader.rows.is_observed
             self.code = int(np.bincount(reader.rows.policy, weight).argmax())
         elif model.policy is not None and policy in reader.policies:
             self.code = reader.policies.get_loc(policy)
@@ -107,8 +107,9 @@ def history(fit: "HMMFit", policy: Hashable | None = None, filtered: bool = Fals
     shares = np.full((len(past.every_step), past.model.states), np.nan)
     shares[past.step] = past.timeline.mean_probabilities(past.draws, kind)
     edges, tops = np.arange(len(shares) + 1) - 0.5, shares.cumsum(axis=1)
-    for state in reversed(range(past.model.states)):
-        axes.stairs(tops[:, state], edges, fill=True, color=colour(state), label=f"state {state}")
+    for state, top in enumerate(tops.T):
+        label, bottom = f"state {state}", np.nan_to_num(top - shares[:, state])
+        axes.stairs(top, edges, baseline=bottom, fill=True, color=colour(state), label=label)
     axes.set(ylabel=f"{kind} probability", ylim=(0, 1))
     grid[0, 0].set_title(f"{past.title}Claims and the probability of each state")
     past.label_time(axes)

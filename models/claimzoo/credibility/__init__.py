@@ -1,0 +1,1 @@
+"""Hierarchical credibility pricing (Høiback, 2022)."""

@@ -1,0 +1,222 @@
+"""A fitted credibility model."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.credibility import rating, tariff
+from claimzoo.credibility.problem import LEVELS_LISTED, CredibilityProblem
+from claimzoo.credibility.rows import Rows
+from claimzoo.errors import DataError, DataWarning, require_choice, warn
+from claimzoo.inference.fit import Fit
+from claimzoo.numerics.arrays import Array
+from claimzoo.responses import Amount
+from claimzoo.tables import columns
+
+if TYPE_CHECKING:
+    from claimzoo.plotting import Picture
+
+
+class CredibilityFit(Fit):
+    """A credibility model fitted by NUTS, backfitting or Monte Carlo EM.
+
+    A new level of a group gets the population's distribution. An unknown level of a fixed
+    factor is an error.
+
+    ``of=`` names a quantity: "count" for a count; for an amount, "amount", the column as it is
+    recorded, or "severity", one claim, where the response has ``claims=``.
+    """
+
+    _problem: CredibilityProblem
+
+    @override
+    def predict(
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Return each row's expected value.
+
+        Parameters
+        ----------
+        new : DataFrame
+        of : {"count", "amount", "severity"}, optional
+        interval : float, default 0.9
+        seed : int, optional
+            Used only for the bounds of new levels.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
+        """
+        parts = [(self._rater, self._read(new, of)[0])]
+        return rating.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
+
+    @override
+    def simulate(
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.DataArray:
+        """Return draws of what the rows will bring. Rows of one new level share its effect.
+
+        Parameters
+        ----------
+        new : DataFrame
+        of : {"count", "amount", "severity"}, optional
+            In a row without claims, a total is zero and an average is NaN.
+        draws : int, optional
+            By default one per posterior draw, or 1,000 for a point fit.
+        seed : int, optional
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw, row)``.
+        """
+        rows, claim_free = self._read(new, of)
+        rows = replace(rows, offset=np.where(claim_free, 0.0, rows.offset))
+        drawn = self._rater.simulate(rows, self._simulation_draws(draws), self._rng(seed))
+        drawn[:, claim_free] = np.nan if getattr(self._problem.response, "average", False) else 0.0
+        return self._by_row(drawn, new.index, self._problem.response.column)
+
+    @override
+    def log_score(self, new: pd.DataFrame) -> pd.Series:
+        """Return the log predictive density of each held-out row; NaN if it observes nothing."""
+        scores = rating.log_score([self._scored_part(new)], self._rng(None))
+        return pd.Series(scores, index=new.index, name="log_score")
+
+    def relativities(self, interval: float = 0.9) -> pd.DataFrame:
+        """Return the tariff; `claimzoo.write_table` exports it.
+
+        The first row is the expected value of a risk with every factor at its base level. Multiply
+        it by the rows that apply to a risk; for a Normal response, add them.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+
+        Returns
+        -------
+        DataFrame
+            By ``factor`` and ``level``: whether it is the ``base`` level, its ``exposure`` (for an
+            amount, its claims or weight), and its ``relativity`` with ``lower`` and ``upper``.
+        """
+        effects = tariff.effects(self._problem, self._rater)
+        return tariff.relativities(effects, self._problem.is_linear, interval)
+
+    def credibility(self, interval: float = 0.9) -> pd.DataFrame:
+        """Return each group level's weight, raw experience and shrunk estimate.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+
+        Returns
+        -------
+        DataFrame
+            By ``group`` and ``level``: its ``weight``; its own ``experience`` per unit of weight;
+            the ``manual`` rate that the rest of the model gives its risks; its ``credibility``;
+            and the ``estimate``, with ``lower`` and ``upper``. A lognormal's are geometric means.
+        """
+        return tariff.credibility(self._problem, self._rater, self.posterior, interval)
+
+    @cached_property
+    def _rater(self) -> rating.Rater:
+        return rating.Rater(self._problem, self.posterior)
+
+    @property
+    @override
+    def _summarised(self) -> xr.Dataset:
+        groups, posterior = self._problem.groups, self.posterior
+        long = [self._problem.dim(group.name) for group in groups if len(group) > LEVELS_LISTED]
+        factors = [f"{group.name}_credibility" for group in groups]
+        return posterior.drop_dims(long).drop_vars(factors, errors="ignore")
+
+    def _read(self, new: pd.DataFrame, of: str | None) -> tuple[Rows, Array]:
+        """Return new rows for a quantity, and which of them have no claim to cost."""
+        reader, response = self._problem.reader, self._problem.response
+        rows, none = reader.read_for_prediction(new), np.zeros(len(new), dtype=bool)
+        valid = ["count"]
+        if isinstance(response, Amount):
+            valid = ["amount", "severity"] if response.is_per_claim else ["amount"]
+        require_choice("of", of or valid[0], valid)
+        if not isinstance(response, Amount) or response.claims_column is None or of == "severity":
+            return rows, none
+        if response.claims_column not in (*new.columns, *new.index.names):
+            if response.average:
+                return rows, none
+            raise DataError(
+                f"The total {response.column!r} depends on the column {response.claims_column!r}, "
+                "which the table lacks. For the cost of one claim, use of='severity'."
+            )
+        column = columns.column(new, response.claims_column)
+        claims = columns.counts(column)
+        columns.refuse_rows(column, np.isnan(claims), "is blank", "The amount depends on it.")
+        offset, weight = response.given_claims(rows.offset, rows.weight, np.maximum(claims, 1))
+        offset = np.where((claims == 0) & (not response.average), -np.inf, offset)
+        return replace(rows, offset=offset, weight=weight), claims == 0
+
+    def _scored_part(self, new: pd.DataFrame) -> tuple[rating.Rater, Array, Rows]:
+        seen, rows, messages = self._problem.reader.read_for_scoring(new)
+        for message in messages:
+            warn(message, DataWarning)
+        return self._rater, seen, rows
+
+    def _row_log_likelihoods(self, positions: Array) -> Array:
+        rows = self._problem.rows.take(positions)
+        return self._rater.log_densities(rows, np.arange(self._draws), [])
+
+    @override
+    def _pointwise(self) -> Iterator[tuple[Array, Array]]:
+        for some in rating.row_chunks(self._problem.rows, self._draws):
+            yield some, self._row_log_likelihoods(some)
+
+    @override
+    def _fitted_rows(self, new: pd.DataFrame) -> Array:
+        return columns.repeats_rows_of(self._problem.table, new)
+
+    @override
+    def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
+        seen, rows, _ = self._problem.reader.read_for_scoring(new)
+        response = self._problem.response
+        if not seen.any() or self._problem.is_linear:
+            return None
+        expected = self.predict(new[seen])["mean"].to_numpy()
+        # An average counts once for each of its claims.
+        totals = 1.0 if response.is_discrete else rows.weight * np.exp(-rows.offset)
+        exposure = np.exp(rows.offset) if response.is_discrete else rows.weight
+        figures = {
+            "actual": rows.value * totals,
+            "expected": expected * totals,
+            "exposure": exposure,
+        }
+        return pd.DataFrame(figures)
+
+    @override
+    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        from claimzoo.credibility import plots
+
+        pictures: dict[str, Callable[..., Picture]] = {"relativities": plots.relativities}
+        return pictures | ({"credibility": plots.credibility} if self._problem.groups else {})
+
+    @override
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        return {"Tariff": listed(self.relativities())}
+
+
+def listed(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a tariff for a page, without the groups that have too many levels to read."""
+    return table[table.groupby(level=0)["base"].transform("size") <= LEVELS_LISTED]

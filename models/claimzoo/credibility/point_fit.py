@@ -1,0 +1,91 @@
+"""Point fits, by backfitting or Monte Carlo EM, as posteriors with one draw."""
+
+from dataclasses import asdict
+
+import numpy as np
+import xarray as xr
+
+from claimzoo.credibility.backfitting import BackfitOptions, backfit
+from claimzoo.credibility.mcem import MCEMOptions, mcem
+from claimzoo.credibility.newton import laplace_loglik
+from claimzoo.credibility.problem import CredibilityProblem
+from claimzoo.inference.diagnostics import Diagnostics
+from claimzoo.inference.record import Record
+from claimzoo.numerics.arrays import Array
+
+
+def estimate(
+    problem: CredibilityProblem, options: BackfitOptions | MCEMOptions, seed: int
+) -> tuple[xr.Dataset, Record]:
+    """Run the estimator that the options belong to. Without groups, both are the plain GLM."""
+    portfolio, settings, notes = problem.portfolio, asdict(options), _claim_free_notes(problem)
+    extras: dict[str, tuple[tuple[str, ...], Array]] = {}
+    if isinstance(options, MCEMOptions) and problem.groups:
+        rng = np.random.default_rng(seed)
+        coef, spread, deviations, samples, trace, converged = mcem(
+            portfolio, problem.sketch, problem.reach, options, rng
+        )
+        settings["final_samples"] = samples[-1]
+        failure = (
+            f"Monte Carlo EM did not converge in {len(trace)} iterations: with {samples[-1]:,} "
+            f"samples, its last step was {trace[-1]:.2g} standard errors. Raise max_iterations "
+            "and max_samples, or use NUTS."
+        )
+    else:
+        plain = options if isinstance(options, BackfitOptions) else BackfitOptions()
+        coef, spread, structures, trace = backfit(portfolio, *problem.pooled, problem.reach, plain)
+        between = np.array([max(each.between, 0.0) for each in structures])
+        deviations = np.sqrt(np.log1p(between) if portfolio.is_multiplicative else between)
+        converged = trace[-1] < plain.tolerance
+        failure = (
+            f"Backfitting did not converge in {len(trace):,} iterations; the last one moved a "
+            f"coefficient by {trace[-1]:.2g}. Raise max_iterations."
+        )
+        for group, found in zip(problem.groups, structures, strict=True):
+            extras[f"{group.name}_between"] = (), np.array(max(found.between, 0.0))
+            extras[f"{group.name}_within"] = (), np.array(found.within)
+            extras[f"{group.name}_credibility"] = (problem.dim(group.name),), found.credibility
+            if found.between <= 0:
+                notes.append(
+                    f"The variance between levels of {group.name!r} came out negative "
+                    f"({found.between:.3g}) and is set to zero: no level gets any credibility."
+                )
+    values = problem.values(coef, spread, deviations)
+    posterior = problem.posterior({name: value[None, None] for name, value in values.items()})
+    for name, (dims, value) in extras.items():
+        posterior[name] = ("chain", "draw", *dims), value[None, None]
+    marginal = coef.copy()
+    if extras and portfolio.is_multiplicative and problem.design.intercept:
+        marginal[0] -= 0.5 * deviations @ deviations  # from relativities that average one
+    record = Record(
+        "mcem" if isinstance(options, MCEMOptions) else "backfit",
+        seed,
+        settings,
+        Diagnostics(() if converged else (failure,), tuple(notes)),
+        converged,
+        loglik=laplace_loglik(portfolio, marginal, spread, deviations),
+        parameters=portfolio.terms + len(deviations) + (problem.response.spread_name is not None),
+        trace=trace,
+    )
+    return posterior.drop_vars("coef_variance", errors="ignore"), record
+
+
+def _claim_free_notes(problem: CredibilityProblem) -> list[str]:
+    """Name the levels of fixed factors whose maximum-likelihood relativity is zero."""
+    if not problem.response.is_discrete:
+        return []
+    patterns, notes = problem.reader.patterns, []
+    claims = np.bincount(problem.rows.pattern, problem.rows.value, len(patterns))
+    for term, factors, _ in problem.design.term_columns:
+        if factors:
+            totals = (
+                patterns.assign(_claims=claims)
+                .groupby(list(factors), observed=True)["_claims"]
+                .sum()
+            )
+            if empty := ", ".join(map(str, totals.index[totals == 0][:10])):
+                notes.append(
+                    f"{term} has no claims at {empty}, so its premium there is nearly zero. "
+                    "Merge levels, make it a group, or use NUTS."
+                )
+    return notes

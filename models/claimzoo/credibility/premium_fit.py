@@ -1,0 +1,191 @@
+"""A fitted pure premium."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.credibility import rating, tariff
+from claimzoo.credibility.fit import CredibilityFit, listed
+from claimzoo.errors import require_choice
+from claimzoo.inference.fit import Fit
+from claimzoo.numerics.arrays import Array
+from claimzoo.tables import columns
+
+if TYPE_CHECKING:
+    from claimzoo.credibility.pure_premium import PremiumProblem
+    from claimzoo.plotting import Picture
+
+_QUANTITIES = ("total", "count", "severity")
+
+
+class PurePremiumFit(Fit):
+    """A frequency fit and a severity fit, whose draws are paired.
+
+    ``of=`` names a quantity: "total", the policy's cost and the default; "count"; or "severity",
+    the cost of one claim.
+    """
+
+    _problem: "PremiumProblem"
+
+    @cached_property
+    def frequency(self) -> CredibilityFit:
+        """The frequency part, as a fit of its own."""
+        return self._part("count_")
+
+    @cached_property
+    def severity(self) -> CredibilityFit:
+        """The severity part, as a fit of its own."""
+        return self._part("amount_")
+
+    @override
+    def predict(
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Return each row's pure premium: the mean over draws of frequency times severity.
+
+        The arguments and the result are as in `CredibilityFit.predict`.
+        """
+        fits = {"total": (self.frequency, self.severity), "count": (self.frequency,)}
+        parts = [
+            (fit._rater, fit._problem.reader.read_for_prediction(new))
+            for fit in fits.get(_quantity(of), (self.severity,))
+        ]
+        return rating.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
+
+    @override
+    def simulate(
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.DataArray:
+        """Return draws of each row's cost, as in `CredibilityFit.simulate`."""
+        of, draw_of, rng = _quantity(of), self._simulation_draws(draws), self._rng(seed)
+        first = self.severity if of == "severity" else self.frequency
+        drawn = first._rater.simulate(first._problem.reader.read_for_prediction(new), draw_of, rng)
+        if of == "total":
+            risks = self._problem.severity.reader.read_for_prediction(new)
+            drawn = self.severity._rater.simulate_totals(risks, drawn, draw_of, rng)
+        return self._by_row(drawn, new.index, of)
+
+    @override
+    def log_score(self, new: pd.DataFrame) -> pd.Series:
+        """Return the log predictive density of each held-out row's count and amount together."""
+        parts = [fit._scored_part(new) for fit in (self.frequency, self.severity)]
+        return pd.Series(rating.log_score(parts, self._rng(None)), new.index, name="log_score")
+
+    def relativities(self, interval: float = 0.9) -> pd.DataFrame:
+        """Return the pure premium's tariff, laid out as in `CredibilityFit.relativities`.
+
+        A level that both parts have gets the product of its two relativities, draw by draw.
+        """
+        joined: dict[str, tuple[pd.DataFrame, Array]] = {}
+        for fit in (self.frequency, self.severity):
+            for labels, draws in tariff.effects(fit._problem, fit._rater):
+                factor = labels.index[0][0]
+                if factor in joined:
+                    labels, draws = _multiplied(
+                        *joined[factor], labels, draws, self._unseen(factor)
+                    )
+                joined[factor] = labels, draws
+        return tariff.relativities(list(joined.values()), False, interval)
+
+    def credibility(self, interval: float = 0.9) -> pd.DataFrame:
+        """Return `CredibilityFit.credibility` of the parts that have groups, by ``part``."""
+        parts = {"frequency": self.frequency, "severity": self.severity}
+        grouped = {name: fit for name, fit in parts.items() if fit._problem.groups} or parts
+        return pd.concat(
+            {k: fit.credibility(interval) for k, fit in grouped.items()}, names=["part"]
+        )
+
+    def _unseen(self, factor: str) -> Array | float:
+        """Return the severity effect of a level that has had no claim."""
+        names = [group.name for group in self._problem.severity.groups]
+        return self.severity._rater.mean_effect(names.index(factor)) if factor in names else 0.0
+
+    def _part(self, prefix: str) -> CredibilityFit:
+        groups = [name for name in ("posterior", "sample_stats") if name in self._tree]
+        own = {name: part_of(self._tree[name].to_dataset(), prefix) for name in groups}
+        problem = self._problem.parts[prefix]
+        return CredibilityFit(problem, xr.DataTree.from_dict(own), self._record.parts[prefix])
+
+    @property
+    @override
+    def _summarised(self) -> xr.Dataset:
+        parts = {"count_": self.frequency, "amount_": self.severity}
+        names = [f"{p}{name}" for p, fit in parts.items() for name in fit._summarised.data_vars]
+        return self.posterior[names]
+
+    @override
+    def _pointwise(self) -> Iterator[tuple[Array, Array]]:
+        place = np.full(len(self._problem.observed), -1)
+        place[self._problem.with_amount] = np.arange(len(self._problem.with_amount))
+        for some, counts in self.frequency._pointwise():
+            if (paid := place[some] >= 0).any():
+                counts[:, paid] += self.severity._row_log_likelihoods(place[some][paid])
+            yield some, counts
+
+    @override
+    def _fitted_rows(self, new: pd.DataFrame) -> Array:
+        return columns.repeats_rows_of(self._problem.table, new)
+
+    @override
+    def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
+        counted, counts, _ = self._problem.frequency.reader.read_for_scoring(new)
+        paid, amounts, _ = self._problem.severity.reader.read_for_scoring(new[counted])
+        actual = np.where(counts.value == 0, 0.0, np.nan)
+        actual[paid] = amounts.value * np.exp(-amounts.offset) * counts.value[paid]
+        expected = self.predict(new[counted])["mean"].to_numpy()
+        figures = {"actual": actual, "expected": expected, "exposure": np.exp(counts.offset)}
+        return pd.DataFrame(figures).dropna()
+
+    @override
+    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        from claimzoo.credibility import plots
+
+        pictures: dict[str, Callable[..., Picture]] = {"relativities": plots.relativities}
+        has_groups = any(part.groups for part in self._problem.parts.values())
+        return pictures | ({"credibility": plots.credibility} if has_groups else {})
+
+    @override
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        return {"Tariff": listed(self.relativities())}
+
+
+def part_of(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
+    """Return one part's variables, under their own names."""
+    own = dataset[[name for name in dataset.data_vars if str(name).startswith(prefix)]]
+    return own.rename({name: str(name).removeprefix(prefix) for name in own.variables})
+
+
+def _quantity(of: str | None) -> str:
+    require_choice("of", of or "total", _QUANTITIES)
+    return of or "total"
+
+
+def _multiplied(
+    labels: pd.DataFrame,
+    draws: Array,
+    others: pd.DataFrame,
+    their_draws: Array,
+    unseen: Array | float,
+) -> tuple[pd.DataFrame, Array]:
+    """Add the severity's effects to the frequency's, over the levels of either."""
+    every = pd.concat([labels, others[~others.index.isin(labels.index)].assign(exposure=np.nan)])
+    total = np.zeros((len(draws), len(every))) + unseen
+    total[:, every.index.get_indexer(others.index)] = their_draws
+    total[:, : len(labels)] += draws
+    return every.assign(
+        base=every["base"] & (~total.any(axis=0) | every.index.isin([tariff.BASE]))
+    ), total

@@ -1,0 +1,39 @@
+"""Small portfolios and models for the credibility tests."""
+
+import numpy as np
+import pandas as pd
+
+import claimzoo as cz
+
+
+def portfolio(seed, rows=300):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        {
+            "zone": rng.choice(list("abc"), rows),
+            "x": rng.integers(0, 3, rows) / 2,
+            "region": rng.choice(list("NESW"), rows, p=[0.6, 0.25, 0.1, 0.05]),
+            "brand": rng.integers(0, 6, rows),
+            "years": rng.choice([0.5, 1.0, 2.0], rows),
+        }
+    )
+    effect = rng.normal(0, 0.5, 6)[table.brand] + 0.4 * (table.region == "E") + 0.3 * table.x
+    table["n"] = rng.poisson(table.years * np.exp(effect) * rng.gamma(4, 0.25, rows))
+    table["cost"] = rng.gamma(2 * table.n, 50 * np.exp(effect / 2))
+    table["average"] = table.cost / table.n.clip(lower=1)
+    table["ratio"] = rng.normal(10 + 3 * effect, 2 / np.sqrt(table.years))
+    return table
+
+
+RESPONSES = {
+    "poisson": cz.Poisson("n ~ zone + x", exposure="years"),
+    "negative binomial": cz.NegativeBinomial("n ~ zone + x", exposure="years"),
+    "gamma": cz.Gamma("cost ~ zone + x", claims="n"),
+    "gamma average": cz.Gamma("average ~ 0 + zone", claims="n", average=True),
+    "lognormal": cz.LogNormal("cost ~ x", claims="n"),
+    "normal": cz.Normal("ratio ~ zone + x", weights="years"),
+}
+PREMIUM = cz.PurePremium(
+    cz.Credibility(RESPONSES["poisson"], ["region", "brand"]),
+    cz.Credibility(RESPONSES["gamma"], ["brand"]),
+)
