@@ -18,12 +18,6 @@ class Sketch:
     deviations: Array
     curvature: Curvature
 
-    @property
-    def credibility(self) -> Array:
-        """For each effect, the share of its precision that comes from its own rows."""
-        diagonal = self.curvature.effects.diagonal()
-        return 1 - self.curvature.precision[len(self.curvature.fixed) :] / diagonal
-
 
 def sketch(
     portfolio: Portfolio, coef: Array, spread: float, centre: Array, reach: Array, scale: float

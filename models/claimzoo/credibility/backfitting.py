@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from claimzoo.credibility.newton import climb
+from claimzoo.credibility.newton import climb, standard_errors
 from claimzoo.credibility.portfolio import Portfolio
 from claimzoo.errors import DataError, require_whole
 from claimzoo.numerics.arrays import Array
@@ -92,6 +92,10 @@ def backfit(
             swept[block] = structures[-1].effects
         swept = climb(portfolio, swept, spread, centre, ridge, fixed_only=True, tolerance=1e-10)
         spread = portfolio.best_spread(swept, spread, sum(s.credibility.sum() for s in structures))
+        # A coefficient that the rows hardly determine moves with rounding error, and may.
+        known = portfolio.fixed_information(portfolio.information(swept, spread))
+        errors = standard_errors(known + np.diag(ridge[: portfolio.terms]))
+        units[: portfolio.terms] = np.maximum(reach, errors)
         move = (swept - coef) / units
         changes.append(float(np.abs(move).max()))
         if changes[-1] < options.tolerance and len(changes) > 1:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class PartlyCentred(Transform):
     """Sample each effect centred as far as its level is credible, and non-centred for the rest."""
 
-    name = "partly_centred"
+    name = "recentred"  # PyMC allows no underscore here
     ndim_supp = 0
 
     def __init__(self, credibility: Array) -> None:
@@ -57,7 +57,7 @@ def _add(model: Any, problem: "CredibilityProblem", prefix: str) -> None:
             continue
         if block := blocks.get(each.name):
             own = slice(block.start - design.width, block.stop - design.width)
-            options["transform"] = PartlyCentred(problem.sketch.credibility[own])
+            options["transform"] = PartlyCentred(problem.sketch.curvature.credibility[own])
         deviation = named[each.scaled_by[0]] ** each.scaled_by[1]
         named[each.name] = pm.Normal(prefix + each.name, 0, deviation, **options)
 

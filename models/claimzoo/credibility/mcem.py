@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from claimzoo.credibility.approximation import Sketch
-from claimzoo.credibility.newton import Curvature, climb
+from claimzoo.credibility.newton import Curvature, climb, standard_errors
 from claimzoo.credibility.portfolio import Portfolio
 from claimzoo.errors import require_probability, require_whole
 from claimzoo.numerics.arrays import Array
@@ -77,7 +78,7 @@ class _EffectSampler:
             state = self._assess(coef)
             momentum = momentum + 0.5 * duration / leaps * state[1][terms:]
         gain = energy - 0.5 * momentum @ velocity(momentum) + state[0]
-        chance = float(np.exp(min(gain, 0))) if np.isfinite(gain) else 0.0
+        chance = float(np.exp(np.minimum(gain, 0))) if np.isfinite(gain) else 0.0
         if self.rng.uniform() < chance:
             self.coef, self.state = coef, state
         return chance
@@ -103,11 +104,13 @@ def mcem(
 ) -> Estimate:
     """Iterate until a step and twice its Monte Carlo error are within the tolerance.
 
-    The sample grows whenever noise could explain the step (Booth and Hobert, 1999).
+    The sample grows whenever noise could explain the step (Booth and Hobert, 1999). A step lists
+    the fixed coefficients, the variances and the log spread.
     """
     terms, sampler = portfolio.terms, _EffectSampler(portfolio, rng)
     coef, spread, variances = start.coef.copy(), start.spread, start.deviations**2
     size, samples, steps, converged = options.samples, list[int](), list[float](), False
+    pace, previous = 1.0, np.zeros(terms + len(variances) + 1)
     while not converged and len(steps) < options.max_iterations:
         shrinkage = portfolio.by_effect(1 / variances)
         centre = np.r_[coef[:terms], np.zeros(len(shrinkage))]
@@ -116,74 +119,93 @@ def mcem(
         curvature = Curvature(portfolio, portfolio.information(mode, spread), precision)
         with np.errstate(all="ignore"):
             sampler.prepare(mode, spread, curvature)
-            by_batch, errors, effects = _newton_steps(sampler, mode, variances, size)
-        step = by_batch.mean(axis=0)
+            scores, effects = _sample_scores(sampler, mode, variances, size)
+        information = _marginal_information(sampler, mode, variances)
+        errors = standard_errors(information)
         # A variance may fall by three quarters at most, so that it nears zero and never passes it.
-        limit = np.r_[reach / 2, 0.75 * variances, 0.5]
+        is_poisson = portfolio.response.is_discrete and spread < 1e-6
+        lower = -np.r_[reach / 2, 0.75 * variances, 0.0 if is_poisson else 0.5]
         upper = np.r_[reach / 2, 3 * variances + errors[terms:-1], 0.5]
-        noise = (
-            np.where(step < -limit, 0, by_batch.std(axis=0, ddof=1) / np.sqrt(_BATCHES)) / errors
-        )
-        step = step.clip(-limit, upper)
-        if portfolio.response.is_discrete and spread < 1e-6:
-            step[-1] = max(step[-1], 0)
-        coef = np.r_[
-            mode[:terms] + step[:terms], mode[terms:] - curvature.offsetting @ step[:terms]
-        ]
-        variances, spread = variances + step[terms:-1], spread * np.exp(step[-1])
+        step = _bounded_step(information, scores.mean(axis=0), lower, upper)
+        by_batch = [_bounded_step(information, score, lower, upper) for score in scores]
+        noise = (np.std(by_batch, axis=0, ddof=1) / np.sqrt(_BATCHES) / errors).max()
         samples.append(size)
         steps.append(float(np.abs(step / errors).max()))
-        converged = bool(steps[-1] < options.tolerance and 2 * noise.max() < options.tolerance)
-        if steps[-1] < 4 * noise.max():
+        converged = bool(steps[-1] < options.tolerance and 2 * noise < options.tolerance)
+        if steps[-1] < 4 * noise:
             size = min(3 * size, options.max_samples)
-    return Estimate(
-        np.r_[mode[:terms], effects], spread, np.sqrt(variances), samples, steps, converged
-    )
+        elif (step / errors) @ previous < -0.5 * previous @ previous:
+            pace /= 2  # the information is approximate, and the last step overshot
+        previous, step = step / errors, pace * step
+        moved = mode[terms:] - curvature.offsetting @ step[:terms]
+        coef = np.r_[mode[:terms] + step[:terms], moved]
+        variances, spread = variances + step[terms:-1], spread * np.exp(step[-1])
+    coef = np.r_[mode[:terms], effects]
+    return Estimate(coef, spread, np.sqrt(variances), samples, steps, converged)
 
 
-def _newton_steps(
+def _sample_scores(
     sampler: _EffectSampler, mode: Array, variances: Array, size: int
-) -> tuple[Array, Array, Array]:
-    """Return each batch's step, the standard errors, and the effects that give the mean premium.
+) -> tuple[Array, Array]:
+    """Return each batch's mean complete-data score, and the effects that give the mean premium.
 
-    A step lists the fixed coefficients, the variances and the log spread.
+    To each is added a term whose expectation is zero by Stein's identity. For a normal response
+    with one group it cancels the noise exactly, and otherwise most of it.
     """
     portfolio, curvature, spread = sampler.portfolio, sampler.curvature, sampler.spread
     terms, group = portfolio.terms, portfolio.by_effect(np.arange(len(variances)))
     conditional, each = 1 / curvature.effects.diagonal(), -(-size // _BATCHES)
-    credibility = 1 - conditional * sampler.precision
+    credibility, peak = curvature.credibility, mode[terms:]
     is_logged = portfolio.response.link_name == "log"
     scores, relativity = np.zeros((_BATCHES, terms + len(variances) + 1)), np.zeros(len(group))
-    power = 0.0 if portfolio.response.is_discrete else portfolio.response.spread_power
-    # Adding a multiple of a score, whose mean is zero, removes most of the noise (Stein).
     for batch in np.repeat(np.arange(_BATCHES), each):
         sampler.move()
         (_, score, spread_score), effects = sampler.state, sampler.coef[terms:]
-        own, away = score[terms:], effects - mode[terms:]
-        squares = effects**2 + conditional * ((effects + mode[terms:]) * own + 1)
+        own, away = score[terms:], effects - peak
+        squares = effects**2 + conditional * ((effects + peak) * own + 1)
         variance_score = np.bincount(group, squares - variances[group]) / (2 * variances**2)
-        steadier = (
-            0.5
-            * power
-            * (credibility @ (away * own + 1) - 2 * mode[terms:] @ (own * (credibility - 1)))
-        )
+        steadier = credibility @ (away * own + 1) - 2 * peak @ (own * (1 - credibility))
+        spread_score = spread * spread_score + 0.5 * portfolio.spread_power * steadier
         fixed_score = score[:terms] - curvature.offsetting.T @ own
-        scores[batch] += np.r_[fixed_score, variance_score, spread * spread_score + steadier] / each
+        scores[batch] += np.r_[fixed_score, variance_score, spread_score] / each
         relativity += np.exp(away) if is_logged else away + conditional * own
     relativity /= _BATCHES * each
+    return scores, peak + (np.log(relativity) if is_logged else relativity)
 
-    nudged = [spread * np.exp(h) for h in (-1e-3, 1e-3)]
-    below, above = (s * portfolio.log_likelihood(mode, s)[2] for s in nudged)
-    rows = portfolio.rows.sum()
-    spread_information = (below - above) / 2e-3
-    if power:
-        spread_information = 0.5 * power**2 * max(rows - credibility @ (2 - credibility), 1.0)
-    information = np.r_[
-        np.bincount(group, credibility**2) / (2 * variances**2),
-        max(spread_information, abs(above), 1e-9),
-    ]
-    fixed = [solve_balanced(curvature.marginal, score[:terms]) for score in scores]
-    covariance = np.array([solve_balanced(curvature.marginal, unit) for unit in np.eye(terms)])
-    errors = np.sqrt(np.r_[np.diag(covariance), 1 / information])
-    effects = mode[terms:] + (np.log(relativity) if is_logged else relativity)
-    return np.hstack([fixed, scores[:, terms:] / information]), errors, effects
+
+def _marginal_information(sampler: _EffectSampler, mode: Array, variances: Array) -> Array:
+    """Return the information that is left when the effects are unknown, approximately."""
+    portfolio, curvature, spread = sampler.portfolio, sampler.curvature, sampler.spread
+    group, credibility = portfolio.by_effect(np.arange(len(variances))), curvature.credibility
+    # Under a log link a variance also raises a thin level's mean, much as the intercept does.
+    lift = (
+        0.5
+        * portfolio.is_multiplicative
+        * (1 - credibility)[:, None]
+        * np.eye(len(variances))[group]
+    )
+    pulled = sampler.precision[:, None] * lift
+    cross = curvature.offsetting.T @ pulled
+    own = pulled.T @ curvature.solve_effects(curvature.effects @ lift - pulled)
+    own += np.diag(np.bincount(group, credibility**2) / (2 * variances**2))
+    if portfolio.spread_power:
+        freedom = max(portfolio.rows.sum() - credibility @ (2 - credibility), 1.0)
+        of_spread = 0.5 * portfolio.spread_power**2 * freedom
+    else:
+        nudged = spread * np.exp([-1e-3, 1e-3])
+        below, above = (each * portfolio.log_likelihood(mode, each)[2] for each in nudged)
+        of_spread = max((below - above) / 2e-3, abs(above), 1e-9)
+    return linalg.block_diag(np.block([[curvature.marginal, cross], [cross.T, own]]), of_spread)
+
+
+def _bounded_step(information: Array, score: Array, lower: Array, upper: Array) -> Array:
+    """Return Newton's step. What would pass a bound stops there, and the rest allow for it."""
+    step, free = np.zeros(len(score)), np.ones(len(score), dtype=bool)
+    while free.any():
+        held = information[free][:, ~free] @ step[~free]
+        step[free] = solve_balanced(information[free][:, free], score[free] - held)
+        beyond = (step < lower) | (step > upper)
+        if not beyond.any():
+            break
+        step, free = step.clip(lower, upper), free & ~beyond
+    return step

@@ -39,6 +39,11 @@ class Curvature:
         self.marginal = self.fixed - self.cross.T @ self.offsetting
 
     @property
+    def credibility(self) -> Array:
+        """For each effect, the share of its precision that comes from its own rows."""
+        return 1 - self.precision[len(self.fixed) :] / self.effects.diagonal()
+
+    @property
     def log_determinant(self) -> float:
         """That of the effects' block."""
         return self._solver.log_determinant
@@ -127,3 +132,10 @@ def laplace_loglik(portfolio: Portfolio, coef: Array, spread: float, deviations:
     penalty = shrinkage @ mode[terms:] ** 2 - np.log(shrinkage).sum()
     penalty += Curvature(portfolio, information, precision).log_determinant
     return portfolio.log_likelihood(mode, spread)[0] - 0.5 * penalty
+
+
+def standard_errors(information: Array) -> Array:
+    """Return the square roots of the diagonal of an information matrix's inverse."""
+    scale = np.sqrt(np.diag(information))
+    balanced = information / scale / scale[:, None] + 1e-12 * np.eye(len(scale))
+    return np.sqrt(np.diag(np.linalg.inv(balanced))) / scale

@@ -30,6 +30,8 @@ class Portfolio:
     def __init__(self, response: Response, rows: Rows, sizes: Sequence[int]) -> None:
         self.response, self.design = response, rows.design
         self.is_multiplicative = response.is_discrete or isinstance(response, Gamma)
+        # The power of the spread to which every cell's variance is proportional, if there is one.
+        self.spread_power = 0.0 if response.is_discrete else response.spread_power
         self.terms, self.sizes = rows.design.shape[1], np.array(sizes, dtype=np.int64)
         ends = self.terms + np.cumsum([0, *sizes])
         self.blocks, self.size = list(map(slice, ends[:-1], ends[1:])), int(ends[-1])
@@ -89,7 +91,7 @@ class Portfolio:
     def information(self, coef: Array, spread: float, observed: bool = False) -> Array:
         """Return each cell's expected, or observed, information about its predictor."""
         if not self.response.is_discrete:
-            expected = self.weight / spread**self.response.spread_power
+            expected = self.weight / spread**self.spread_power
             if observed and self.is_multiplicative:
                 return expected * self.ratio * np.exp(-self.predictor(coef))
             return expected
@@ -119,8 +121,7 @@ class Portfolio:
         """Return the likeliest spread, allowing for the freedom that the effects have used."""
         if self.response.spread_name is None:
             return spread
-        power = 0.0 if self.response.is_discrete else self.response.spread_power
-        allowance = 0.5 * power * min(used_freedom, self.rows.sum() - 1)
+        allowance = 0.5 * self.spread_power * min(used_freedom, self.rows.sum() - 1)
 
         def slope(log_spread: float) -> float:
             trial = np.exp(log_spread)

@@ -104,5 +104,5 @@ def _plan(
         floats(pull),
         floats(total - prior),
         int(places[response.spread_name]) if response.spread_name else -1,
-        floats([np.log(sketch.spread), 0 if response.is_discrete else response.spread_power]),
+        floats([np.log(sketch.spread), portfolio.spread_power]),
     )

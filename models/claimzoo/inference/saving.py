@@ -72,7 +72,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
         )
     try:
         description = json.loads(tree.attrs["claimzoo_description"])
-        parts = {name: content.to_numpy() for name, content in tree["training"].data_vars.items()}
+        parts = {str(name): each.to_numpy() for name, each in tree["training"].data_vars.items()}
         table = storage.decode(tree["training"].attrs["layout"], parts)
         groups = {name: group for name, group in tree.children.items() if name != "training"}
         record = Record.from_dict(description["fit"])

@@ -19,7 +19,7 @@ def floats(values: ArrayLike) -> Array:
     return np.require(values, np.float64, ["C", "W", "A", "E"])
 
 
-def integers(values: ArrayLike) -> Array:
+def integers(values: Any) -> Array:
     """Return whole numbers in the layout that kernels are compiled for."""
     return np.require(values, np.int64, ["C", "W", "A", "E"])
 

@@ -98,7 +98,8 @@ def lorenz(
         return [each / each[-1] if each[-1] else each * np.nan for each in sums]
 
     def ginis(repeats: Array | float) -> list[float]:
-        return [1 - 2 * np.trapezoid(*curve(*each, repeats)[::-1]) for each in orders.values()]
+        drawn = (curve(rank, along, repeats) for rank, along in orders.values())
+        return [1 - 2 * float(np.trapezoid(loss_share, share)) for share, loss_share in drawn]
 
     rng, size = np.random.default_rng(seed), len(losses)
     point = np.array(ginis(1.0))
