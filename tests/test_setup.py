@@ -55,7 +55,9 @@ def test_every_public_name_loads_and_is_documented():
     assert all(getattr(cz, name).__doc__ for name in cz.__all__)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/hmm.md", "docs/panels.md", "docs/fits.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/hmm.md", "docs/panels.md", "docs/fits.md", "docs/credibility.md"]
+)
 def test_the_examples_run_as_pasted(page, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     assert blocks

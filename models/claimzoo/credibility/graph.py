@@ -74,4 +74,4 @@ def _add(model: Any, problem: "CredibilityProblem", prefix: str) -> None:
         predictor, named.get(response.spread_name or ""), rows.weight
     )
     observed = problem.observed.iloc[:, 0].to_numpy()
-    model.register_rv(family, f"{prefix}observed", observed=observed, dims=f"{prefix}row")
+    model.register_rv(family, f"{prefix}observed", observed=observed, dims=(f"{prefix}row",))
