@@ -17,9 +17,12 @@ _HOMES = {
     "HMM": "hmm.model",
     "HMMFit": "hmm.fit",
     "LogNormal": "responses",
+    "Mixture": "mixture.model",
+    "MixtureFit": "mixture.fit",
     "NegativeBinomial": "responses",
     "Normal": "responses",
     "Poisson": "responses",
+    "aggregate": "evaluation.aggregation",
     "compare": "evaluation.comparison",
     "credibility_blend": "evaluation.blend",
     "load": "catalogue",
@@ -35,9 +38,12 @@ __all__ = [
     "Gamma",
     "HMMFit",
     "LogNormal",
+    "Mixture",
+    "MixtureFit",
     "NegativeBinomial",
     "Normal",
     "Poisson",
+    "aggregate",
     "compare",
     "credibility_blend",
     "datasets",
@@ -48,11 +54,14 @@ if TYPE_CHECKING:
     from claimzoo import datasets
     from claimzoo.catalogue import load
     from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, FitFileError
+    from claimzoo.evaluation.aggregation import aggregate
     from claimzoo.evaluation.blend import credibility_blend
     from claimzoo.evaluation.comparison import Comparison, compare
     from claimzoo.hmm.fit import HMMFit
     from claimzoo.hmm.model import HMM
     from claimzoo.inference.fit import Fit
+    from claimzoo.mixture.fit import MixtureFit
+    from claimzoo.mixture.model import Mixture
     from claimzoo.responses import Gamma, LogNormal, NegativeBinomial, Normal, Poisson
 
 

@@ -1,6 +1,8 @@
 """Real claims to try the models on, and the papers' simulators."""
 
+from claimzoo.datasets.fire_losses import danish
 from claimzoo.datasets.real import istanbul, lgpif, lgpif_claims
 from claimzoo.hmm.simulators import berry
+from claimzoo.mixture.simulators import teodorescu
 
-__all__ = ["berry", "istanbul", "lgpif", "lgpif_claims"]
+__all__ = ["berry", "danish", "istanbul", "lgpif", "lgpif_claims", "teodorescu"]
