@@ -1,0 +1,1 @@
+"""Finite mixtures for the size of a claim (Teodorescu, 2009)."""

@@ -1,0 +1,261 @@
+"""The figures that an actuary reads from a fitted severity, each with one value per draw."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from claimzoo.errors import DataWarning, warn
+from claimzoo.inference.fit import Fit
+from claimzoo.mixture.review import ground_up_doubt
+from claimzoo.mixture.severity import Severity
+from claimzoo.numerics.arrays import Array, chunks
+
+if TYPE_CHECKING:
+    from claimzoo.mixture.problem import MixtureProblem
+
+_UNREACHABLE = 1e-280
+
+
+class Figures(Fit):
+    """The part of `MixtureFit` that describes the ground-up loss."""
+
+    _problem: "MixtureProblem"
+
+    def pdf(self, x: ArrayLike, *, above: float | None = None) -> xr.DataArray:
+        """Return the density. Point masses are no part of it; `components` lists them.
+
+        Parameters
+        ----------
+        x : float or sequence of float
+        above : float, optional
+            Describe only the losses of this amount and more.
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw)``, and ``x`` for a sequence.
+        """
+
+        def density(severity: Severity, x: Array, floor: float) -> Array:
+            return (x >= floor) * severity.pdf(x) / severity.reach(floor)
+
+        return self._figure("pdf", "x", _numbers("x", x), above, density)
+
+    def cdf(self, x: ArrayLike, *, above: float | None = None) -> xr.DataArray:
+        """Return the probability of a loss of `x` or less. Arguments and result are as in `pdf`."""
+        return (1 - self.survival(x, above=above)).rename("cdf")
+
+    def survival(self, x: ArrayLike, *, above: float | None = None) -> xr.DataArray:
+        """Return the probability of a loss above `x`. Arguments and result are as in `pdf`."""
+
+        def chance(severity: Severity, x: Array, floor: float) -> Array:
+            return np.minimum(severity.sf(x) / severity.reach(floor), 1.0)
+
+        return self._figure("survival", "x", _numbers("x", x), above, chance)
+
+    def quantile(self, p: ArrayLike, *, above: float | None = None) -> xr.DataArray:
+        """Return the least loss whose `cdf` reaches `p`: one claim's value at risk.
+
+        Parameters
+        ----------
+        p : float or sequence of float
+            Between 0 and 1, such as 0.995.
+        above : float, optional
+            Describe only the losses of this amount and more.
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw)``, and ``p`` for a sequence.
+        """
+        return self._figure("quantile", "p", _probabilities(p), above, quantile)
+
+    def tvar(self, p: ArrayLike, *, above: float | None = None) -> xr.DataArray:
+        """Return the mean of the worst ``1 - p`` of losses. The arguments are as in `quantile`."""
+
+        def tail_mean(severity: Severity, p: Array, floor: float) -> Array:
+            # This form stays right when the quantile falls on a point mass.
+            var = quantile(severity, p, floor)
+            return var + severity.layer(var, np.inf, floor) / (1 - p)
+
+        return self._figure("tvar", "p", _probabilities(p), above, tail_mean)
+
+    def mean(self, *, above: float | None = None) -> xr.DataArray:
+        """Return the expected loss over ``(chain, draw)``, given one of `above` or more."""
+        return self.limited_mean(np.inf, above=above).rename("mean")
+
+    def limited_mean(self, limit: ArrayLike, *, above: float | None = None) -> xr.DataArray:
+        """Return the expected value of the loss capped at a limit.
+
+        Parameters
+        ----------
+        limit : float or sequence of float
+        above : float, optional
+            Describe only the losses of this amount and more.
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw)``, and ``limit`` for a sequence.
+        """
+        limits = _numbers("limit", limit, least=0)
+        return self._figure("limited_mean", "limit", limits, above, Severity.limited_mean)
+
+    def layer(
+        self, attachment: ArrayLike, limit: ArrayLike, *, above: float | None = None
+    ) -> xr.DataArray:
+        """Return the expected cost per loss of the layer `limit` in excess of `attachment`.
+
+        Parameters
+        ----------
+        attachment, limit : float or sequence of float
+            The layer pays ``min(max(loss - attachment, 0), limit)``. The limit may be infinite.
+        above : float, optional
+            Give the cost per loss of this amount and more.
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw)``, and ``layer`` for sequences, labelled as "40 xs 10".
+        """
+        starts, widths = _numbers("attachment", attachment, 0), _numbers("limit", limit, 0)
+        if np.isinf(starts).any():
+            raise ValueError("attachment must be finite.")
+        if starts.size != widths.size and 1 not in (starts.size, widths.size):
+            raise ValueError(f"There are {starts.size} attachments but {widths.size} limits.")
+        starts, widths = np.broadcast_arrays(starts, widths)
+
+        def cost(severity: Severity, at: Array, floor: float) -> Array:
+            return severity.layer(starts.ravel()[at], (starts + widths).ravel()[at], floor)
+
+        positions = np.arange(starts.size).reshape(starts.shape)
+        costs = self._figure("layer_cost", "layer", positions, above, cost)
+        if not starts.ndim:
+            return costs
+        labels = [f"{w:,.10g} xs {s:,.10g}" for s, w in zip(starts, widths, strict=True)]
+        return costs.assign_coords(layer=labels)
+
+    def increased_limit_factor(
+        self, limit: ArrayLike, basic_limit: float, *, above: float | None = None
+    ) -> xr.DataArray:
+        """Return the `limited_mean` at each limit, over that at the basic limit."""
+        if np.ndim(basic_limit) or not _numbers("basic_limit", basic_limit) > 0:
+            raise ValueError(f"basic_limit must be one positive number, not {basic_limit!r}.")
+
+        def factor(severity: Severity, limit: Array, floor: float) -> Array:
+            return severity.limited_mean(limit, floor) / severity.limited_mean(basic_limit, floor)
+
+        limits = _numbers("limit", limit, least=0)
+        return self._figure("increased_limit_factor", "limit", limits, above, factor)
+
+    def deductible_credit(
+        self, deductible: ArrayLike, *, limit: float = np.inf, above: float | None = None
+    ) -> xr.DataArray:
+        """Return the share of the cost that a deductible removes: the loss elimination ratio.
+
+        Parameters
+        ----------
+        deductible : float or sequence of float
+        limit : float, optional
+            Losses are first capped at this ground-up amount.
+        above : float, optional
+            The base deductible. The credit is then a share of the cost in excess of it, which
+            truncated claims can tell.
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw)``, and ``deductible`` for a sequence.
+        """
+        base = max(self._floor(above), 0.0)
+        if np.ndim(limit) or not _numbers("limit", limit) > base:
+            raise ValueError(f"limit must be one number above {base:g}, not {limit!r}.")
+
+        def credit(severity: Severity, deductible: Array, floor: float) -> Array:
+            removed = severity.layer(base, np.minimum(deductible, limit), floor)
+            return removed / severity.layer(base, limit, floor)
+
+        amounts = _numbers("deductible", deductible, least=base)
+        return self._figure("deductible_credit", "deductible", amounts, above, credit)
+
+    @cached_property
+    def _values(self) -> Array:
+        return self._problem.draws(self.posterior)
+
+    @cached_property
+    def _severity(self) -> Severity:
+        return self._problem.layout.severity(self._values)
+
+    @cached_property
+    def _doubt(self) -> str | None:
+        return ground_up_doubt(self._problem, self._values)
+
+    def _floor(self, above: float | None) -> float:
+        if above is None:
+            return -np.inf
+        if np.ndim(above):
+            raise ValueError("above is one number.")
+        floor = float(_numbers("above", above))
+        if (self._severity.reach(floor) < _UNREACHABLE).any():
+            raise ValueError(f"The fit gives a loss of above={above!r} or more no chance at all.")
+        return floor
+
+    def _warn_if_unidentified(self, floor: float) -> None:
+        if floor < self._problem.layout.lowest and self._doubt is not None:
+            warn(self._doubt, DataWarning)
+
+    def _warn_if_endless(self, values: Array) -> None:
+        if endless := np.isinf(values).any(axis=1).mean():
+            warn(
+                f"The mean is infinite in {endless:.2%} of the draws, where tail_shape is 1 or "
+                "more. Apply a limit, take the median over draws, or use a prior on tail_shape "
+                "that stays below 1, such as a Beta.",
+                DataWarning,
+            )
+
+    def _figure(
+        self,
+        name: str,
+        dim: str,
+        points: Array,
+        above: float | None,
+        compute: Callable[[Severity, Array, float], Array],
+    ) -> xr.DataArray:
+        floor, severity, flat = self._floor(above), self._severity, points.ravel()
+        self._warn_if_unidentified(floor)
+        values = np.empty((len(severity), len(flat)))
+        for some in chunks(len(flat), severity.weight.size):
+            values[:, some] = compute(severity, flat[some], floor)
+        self._warn_if_endless(values)
+        coords: dict[str, Any] = {each: self.posterior[each] for each in ("chain", "draw")}
+        shaped = values.reshape(len(coords["chain"]), len(coords["draw"]), *points.shape)
+        coords |= {dim: points} if points.ndim else {}
+        return xr.DataArray(shaped, coords, tuple(coords), name)
+
+
+def quantile(severity: Severity, p: Array, floor: float) -> Array:
+    """Return the quantiles of the losses that reach `floor`."""
+    return np.maximum(severity.isf((1 - p) * severity.reach(floor)), floor)
+
+
+def _numbers(name: str, stated: Any, least: float = -np.inf) -> Array:
+    try:
+        values = np.asarray(stated, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} is a number or a list of numbers, not {stated!r}.") from None
+    if values.ndim > 1 or np.isnan(values).any():
+        raise ValueError(f"{name} is a number or a flat list of numbers, with no blank.")
+    if (values < least).any():
+        raise ValueError(f"{name} must be {least:g} or more, not {values.min():g}.")
+    return values
+
+
+def _probabilities(stated: Any) -> Array:
+    p = _numbers("p", stated)
+    if ((p <= 0) | (p >= 1)).any():
+        raise ValueError(f"p must lie between 0 and 1, such as 0.995, not {stated!r}.")
+    return p

@@ -1,0 +1,318 @@
+"""A fitted mixture."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from claimzoo.errors import DataWarning, require_choice, require_probability, require_whole, warn
+from claimzoo.inference.checks import affordable_draws
+from claimzoo.inference.fit import Fit, summarise
+from claimzoo.mixture import goodness
+from claimzoo.mixture.claims import Claims, read_claims, read_terms, show
+from claimzoo.mixture.figures import Figures
+from claimzoo.mixture.goodness import GoodnessOfFit
+from claimzoo.mixture.priors import part_labels
+from claimzoo.mixture.severity import Severity
+from claimzoo.numerics.arrays import Array, chunks
+from claimzoo.tables import columns
+from claimzoo.tables.cells import cell_codes, first_rows
+
+if TYPE_CHECKING:
+    from claimzoo.plotting import Picture
+
+
+class MixtureFit(Figures):
+    """A mixture of claim sizes fitted by NUTS or EM.
+
+    `cdf`, `quantile`, `layer` and the other figures describe the ground-up loss, with one value
+    per draw; ``above=`` restricts them to losses of that amount and more. `predict`, `simulate`
+    and `log_score` describe a row's recorded amount, under its own truncation point and limit.
+    """
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The score of each number of components that ``components="auto"`` tried."""
+        if "selection" not in self._tree:
+            raise AttributeError("Only a fit with components='auto' has a selection.")
+        return self._tree["selection"].to_dataset().to_dataframe()
+
+    def components(self, scale: str = "amount") -> pd.DataFrame:
+        """Return a row for each component and point mass, averaged over the draws.
+
+        Parameters
+        ----------
+        scale : {"amount", "log", "log10"}, default "amount"
+            The logarithmic scales are for lognormal components. "log10" is that of Table 2 in
+            Teodorescu (2009).
+
+        Returns
+        -------
+        DataFrame
+            The ground-up ``weight``, and the family's two parameters; on a logarithmic scale,
+            the mean ``mu`` and the ``variance`` of the logarithm.
+        """
+        require_choice("scale", scale, ("amount", "log", "log10"))
+        response, severity = self._problem.model.response, self._severity
+        names = [response.level_name, response.spread_name]
+        level, spread, masses = severity.level, severity.spread, severity.masses
+        if scale != "amount":
+            if response.title != "lognormal":
+                raise ValueError(f"scale={scale!r} is for lognormal components only.")
+            base, names = np.log(10) if scale == "log10" else 1.0, ["mu", "variance"]
+            level, spread = np.log(level) / base, (spread / base) ** 2
+            masses = np.log(np.where(masses > 0, masses, np.nan)) / base
+        table = {
+            "weight": severity.weight.mean(axis=0),
+            names[0]: np.r_[level.mean(axis=0), masses],
+            names[1]: np.r_[spread.mean(axis=0), np.full(len(masses), np.nan)],
+        }
+        return pd.DataFrame(table, pd.Index(part_labels(self._problem), name="component"))
+
+    def memberships(
+        self, new: pd.DataFrame | None = None, *, per_draw: bool = False
+    ) -> pd.DataFrame | xr.DataArray:
+        """Return the probability that each claim came from each component or point mass.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            By default, the training claims.
+        per_draw : bool, default False
+            Keep the draws, which takes rows times draws times components numbers.
+
+        Returns
+        -------
+        DataFrame or DataArray
+            A row per claim and a column per component, NaN for a blank amount; or over
+            ``(chain, draw, row, component)``.
+        """
+        frame = self._problem.table if new is None else new
+        claims, severity = self._read(frame, quietly=new is None), self._severity
+        labels = pd.Index(part_labels(self._problem), name="component")
+        shares = np.full((len(severity) if per_draw else 1, len(frame), len(labels)), np.nan)
+        for rows, some in self._pieces(claims):
+            each = special.softmax(severity.log_parts(some.amount, some.is_censored), axis=0)
+            each = np.moveaxis(each, 0, -1)
+            shares[:, rows] = each if per_draw else each.mean(axis=0)
+        if not per_draw:
+            return pd.DataFrame(shares[0], frame.index, labels)
+        by_part = [
+            self._by_row(each, frame.index, "membership") for each in shares.transpose(2, 0, 1)
+        ]
+        return xr.concat(by_part, labels).transpose(..., "component")
+
+    def ks_test(
+        self, *, bootstrap: int = 199, alpha: float = 0.05, seed: int | None = None
+    ) -> GoodnessOfFit:
+        """Test the fit by the Kolmogorov-Smirnov distance.
+
+        Parameters
+        ----------
+        bootstrap : int, default 199
+            How many tables to simulate and refit, so that the p-value allows for the fitting.
+            With 0, only the paper's test is done.
+        alpha : float, default 0.05
+        seed : int, optional
+
+        Returns
+        -------
+        GoodnessOfFit
+            With ``statistic``, the paper's ``p_value`` and ``critical_value``,
+            ``bootstrap_p_value`` and ``rejected``.
+        """
+        return self._test(goodness.ks_statistic, goodness.ks_result, bootstrap, alpha, seed)
+
+    def ad_test(
+        self, *, bootstrap: int = 199, alpha: float = 0.05, seed: int | None = None
+    ) -> GoodnessOfFit:
+        """Like `ks_test`, by the Anderson-Darling distance, which weighs the tails more."""
+        return self._test(goodness.ad_statistic, goodness.ad_result, bootstrap, alpha, seed)
+
+    def descriptive_statistics(self) -> pd.Series:
+        """Return the claims' number, moments and range, as Teodorescu (2009) lists them."""
+        return goodness.describe(self._problem.observed.iloc[:, 0])
+
+    @override
+    def predict(
+        self, new: pd.DataFrame, *, interval: float = 0.9, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Return each row's expected amount, given that it is reported and capped at its limit.
+
+        Parameters
+        ----------
+        new : DataFrame
+            It needs only the columns that ``truncated_below`` and ``censored_above`` name.
+        interval : float, default 0.9
+        seed : int, optional
+            Not needed: the expected values are exact.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
+        """
+        require_probability("interval", interval)
+        terms = self._terms(new)
+        cell = cell_codes([terms.threshold, terms.limit], len(new))
+        distinct, tables = terms.take(first_rows(cell)), []
+        for some in chunks(len(distinct.limit), self._draws):
+            means = self._severity.limited_mean(distinct.limit[some], distinct.threshold[some])
+            self._warn_if_endless(means)
+            # Between two infinite draws, interpolation would give NaN.
+            table = summarise(np.minimum(means, 1e300), pd.RangeIndex(means.shape[1]), interval)
+            tables.append(table.mask(table > 1e280, np.inf))
+        return pd.concat(tables).iloc[cell].set_axis(new.index)
+
+    @override
+    def simulate(
+        self, new: pd.DataFrame, *, draws: int | None = None, seed: int | None = None
+    ) -> xr.DataArray:
+        """Return draws of each row's amount, as `predict` describes it.
+
+        Parameters
+        ----------
+        new : DataFrame
+        draws : int, optional
+            By default one per posterior draw, or 1,000 for a point fit.
+        seed : int, optional
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw, row)``.
+        """
+        terms, draw_of, rng = self._terms(new), self._simulation_draws(draws), self._rng(seed)
+        amounts = np.empty((len(draw_of), len(new)))
+        for some in chunks(len(draw_of), len(new)):
+            amounts[some] = terms.simulate(self._severity[draw_of[some]], rng)
+        return self._by_row(amounts, new.index, self._problem.model.response.column)
+
+    @override
+    def log_score(self, new: pd.DataFrame) -> pd.Series:
+        """Return each claim's log predictive density; at a limit or point mass, log probability.
+
+        Parameters
+        ----------
+        new : DataFrame
+
+        Returns
+        -------
+        Series
+            On `new`'s index; NaN where the amount is blank.
+        """
+        claims = self._read(new)
+        scores = np.full(len(new), np.nan)
+        for rows, some in self._pieces(claims):
+            scores[rows] = special.logsumexp(some.log_densities(self._severity), axis=0)
+        return pd.Series(scores - np.log(self._draws), new.index, name="log_score")
+
+    def _terms(self, new: pd.DataFrame) -> Claims:
+        terms = read_terms(self._problem.model, new)
+        self._warn_if_unidentified(terms.threshold.min())
+        return terms
+
+    def _read(self, frame: pd.DataFrame, quietly: bool = False) -> Claims:
+        claims, messages = read_claims(self._problem.model, frame, 0 in self._severity.masses)
+        for message in [] if quietly else messages:
+            warn(message, DataWarning)
+        return claims
+
+    def _pieces(self, claims: Claims) -> Iterator[tuple[Array, Claims]]:
+        recorded = np.flatnonzero(~np.isnan(claims.amount))
+        for some in chunks(len(recorded), self._severity.weight.size, budget=500_000):
+            yield recorded[some], claims.take(recorded[some])
+
+    def _some_draws(self, most: int) -> Severity:
+        return self._severity[self._spread_draws(min(most, self._draws))]
+
+    def _test(
+        self,
+        statistic: Callable[[Array], float],
+        result: Callable[[float, int, float], GoodnessOfFit],
+        bootstrap: int,
+        alpha: float,
+        seed: int | None,
+    ) -> GoodnessOfFit:
+        require_whole("bootstrap", bootstrap, least=0)
+        require_probability("alpha", alpha)
+        if 0 < bootstrap < 1 / alpha - 1 - 1e-9:
+            raise ValueError(f"bootstrap={bootstrap} is too few ever to reject at alpha={alpha}.")
+        problem, rng = self._problem, self._rng(seed)
+        claims = len(problem.claims.amount)
+        severity = self._some_draws(2 * affordable_draws(claims))
+        levels = goodness.probability_levels(problem.claims, severity, rng)
+        known = result(statistic(levels), claims, alpha)
+        if not bootstrap:
+            return known
+        values = self._values[self._spread_draws(bootstrap)]
+        floor = self.record.options.get("variance_floor", problem.variance_floor)
+        simulated = goodness.bootstrap_statistics(problem, values, floor, statistic, rng)
+        return known.with_bootstrap(simulated)
+
+    @override
+    def _pointwise(self) -> Iterator[tuple[Array, Array]]:
+        for rows, some in self._pieces(self._problem.claims):
+            yield rows, some.log_densities(self._severity)
+
+    @override
+    def _fitted_rows(self, new: pd.DataFrame) -> Array:
+        # Claims have no key, and two tables may both count their rows from 0. So a row has been
+        # seen if its label and amount match, and not merely by the chance of a tied amount.
+        problem = self._problem
+        past = columns.numbers(problem.table[problem.model.response.column])
+        amount = columns.numbers(columns.column(new, problem.model.response.column))
+        known, labels = problem.table.index.to_flat_index(), new.index.to_flat_index()
+        pairs = pd.MultiIndex.from_arrays([labels, amount])
+        same = pairs.isin(pd.MultiIndex.from_arrays([known, past])) & ~np.isnan(amount)
+        if same.all():
+            return same
+        return same & np.isin(amount, problem.amounts[problem.counts == 1])
+
+    @override
+    def _incomparable_with(self, other: Fit) -> str | None:
+        masses, censored = self._severity.masses, int(self._problem.claims.is_censored.sum())
+        their_masses, their_censored = np.empty(0), 0
+        if isinstance(other, MixtureFit):
+            their_masses = other._severity.masses
+            their_censored = int(other._problem.claims.is_censored.sum())
+        clash = (
+            "A probability and a density are in different units, so the ranking would change "
+            "with the currency."
+        )
+        if (unshared := np.setxor1d(masses, their_masses)).size:
+            return (
+                f"one has point masses at {', '.join(map(show, unshared))}, where the other has "
+                f"a density. {clash} Give both the same point_masses=."
+            )
+        if censored != their_censored:
+            return (
+                f"they treat {censored:,} and {their_censored:,} claims as censored. {clash} "
+                "Give both the same censored_above=."
+            )
+        return None
+
+    @override
+    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        from claimzoo.mixture import plots
+
+        return {
+            "histogram": plots.histogram,
+            "ecdf": plots.ecdf,
+            "qq": plots.qq,
+            "survival": plots.survival,
+        }
+
+    @override
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        tests = [self.ks_test(bootstrap=0), self.ad_test(bootstrap=0)]
+        rows = {each.test: (each.statistic, each.critical_value, each.p_value) for each in tests}
+        return {
+            "The claims": self.descriptive_statistics().to_frame(),
+            "Tests of fit, flattered by taking the parameters as known": pd.DataFrame.from_dict(
+                rows, "index", columns=["statistic", "5% critical value", "p-value"]
+            ),
+        }

@@ -1,0 +1,186 @@
+"""Tests of fit, and the paper's description of a sample."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from claimzoo.display import html_card, number, text_table
+from claimzoo.inference.em import EMOptions, run_from
+from claimzoo.mixture.claims import Claims
+from claimzoo.mixture.em import MixtureSteps, Point
+from claimzoo.mixture.evidence import gather
+from claimzoo.mixture.severity import Severity
+from claimzoo.numerics.arrays import Array, chunks
+
+if TYPE_CHECKING:
+    from claimzoo.mixture.problem import MixtureProblem
+
+_REFIT = EMOptions(max_iterations=100, tolerance=1e-7)
+_FRESH_STARTS = 3
+
+
+@dataclass(frozen=True, repr=False)
+class GoodnessOfFit:
+    """The result of a test of fit.
+
+    Attributes
+    ----------
+    test : str
+    statistic : float
+    alpha : float
+        The significance level of the critical values.
+    p_value, critical_value : float
+        As in Teodorescu (2009): they treat the parameters as known, which flatters a fitted model.
+    bootstrap_p_value, bootstrap_critical_value : float
+        From tables that were simulated from the fit and fitted again. NaN without a bootstrap.
+    bootstrap : int
+        The number of such tables.
+    """
+
+    test: str
+    statistic: float
+    alpha: float
+    p_value: float
+    critical_value: float
+    bootstrap_p_value: float = np.nan
+    bootstrap_critical_value: float = np.nan
+    bootstrap: int = 0
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the model is rejected: by the bootstrap, if there was one."""
+        return (self.bootstrap_p_value if self.bootstrap else self.p_value) <= self.alpha
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The p-value and critical value, by how the parameters are treated."""
+        rows = {"parameters taken as known": (self.p_value, self.critical_value)}
+        if self.bootstrap:
+            label = f"bootstrap of {self.bootstrap:,} refits"
+            rows[label] = (self.bootstrap_p_value, self.bootstrap_critical_value)
+        return pd.DataFrame.from_dict(rows, "index", columns=["p_value", "critical_value"])
+
+    def with_bootstrap(self, statistics: Array) -> "GoodnessOfFit":
+        """Return the result, with the statistic ranked among simulated ones."""
+        return replace(
+            self,
+            bootstrap_p_value=float(1 + (statistics >= self.statistic).sum())
+            / (1 + len(statistics)),
+            bootstrap_critical_value=float(np.quantile(statistics, 1 - self.alpha)),
+            bootstrap=len(statistics),
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{text_table(self.table)}"
+
+    def _repr_html_(self) -> str:
+        return html_card(self._headline(), self.table)
+
+    def _headline(self) -> str:
+        verdict = "rejected" if self.rejected else "not rejected"
+        return f"{self.test} {number(self.statistic)}: {verdict} at {100 * self.alpha:g}%"
+
+
+def ks_statistic(levels: Array) -> float:
+    """Return the largest gap between rising probability levels and the uniform's."""
+    gaps = np.arange(1, len(levels) + 1) / len(levels) - levels
+    return float(max(gaps.max(), 1 / len(levels) - gaps.min()))
+
+
+def ks_result(statistic: float, claims: int, alpha: float) -> GoodnessOfFit:
+    """Return the exact critical value, and the p-value by Stephens' scaling, as in the paper."""
+    p_value = special.kolmogorov((claims**0.5 + 0.12 + 0.11 / claims**0.5) * statistic)
+    critical = stats.kstwo.isf(alpha, claims)
+    return GoodnessOfFit("Kolmogorov-Smirnov", statistic, alpha, float(p_value), float(critical))
+
+
+def ad_statistic(levels: Array) -> float:
+    """Return the Anderson-Darling statistic of rising probability levels."""
+    size = len(levels)
+    # A claim that is rounded to its truncation point is not infinitely surprising.
+    levels = np.minimum(np.where(levels > 0, levels, 0.5 / size), 1 - 1e-16)
+    logs = np.log(levels) + np.log1p(-levels[::-1])
+    return float(-size - np.mean(np.arange(1, 2 * size, 2) * logs))
+
+
+def ad_result(statistic: float, claims: int, alpha: float) -> GoodnessOfFit:
+    """Return the p-value and critical value of the statistic's limit for many claims."""
+    from scipy.optimize import brentq
+
+    critical = brentq(lambda value: _ad_survival(value) - alpha, 0.01, 800)
+    return GoodnessOfFit("Anderson-Darling", statistic, alpha, _ad_survival(statistic), critical)
+
+
+def _ad_survival(statistic: float) -> float:
+    """The limit is a sum of chi-squares over j(j + 1); Smirnov's formula gives its tail."""
+    angle = (np.arange(64) + 0.5) * np.pi / 64
+    j = 2 * np.arange(60)[:, None] + 1.5 - 0.5 * np.cos(angle)
+    root = j * (j + 1)
+    height = np.exp(-0.5 * statistic * root) * np.sqrt(np.pi / (root * np.abs(np.sin(np.pi * j))))
+    terms = (height * (j + 0.5) * np.sin(angle)).mean(axis=1)
+    return float(np.clip(terms[::2].sum() - terms[1::2].sum(), 0, 1))
+
+
+def probability_levels(claims: Claims, severity: Severity, rng: np.random.Generator) -> Array:
+    """Return each claim's place in its own distribution, averaged over the draws, and sorted.
+
+    A censored claim, or one at a point mass, takes a random place within its jump. The levels
+    are then uniform under the model, whatever each claim's threshold and limit.
+    """
+    levels = np.empty(len(claims.amount))
+    for rows in chunks(len(levels), len(severity)):
+        some = claims.take(rows)
+        beyond = severity.sf(some.amount) * ~some.is_censored
+        if (jumps := some.is_censored | np.isin(some.amount, severity.masses)).any():
+            jump = severity.sf(some.amount[jumps], inclusive=True) - beyond[:, jumps]
+            beyond[:, jumps] += rng.uniform(size=jumps.sum()) * jump
+        thresholds, which = np.unique(some.threshold, return_inverse=True)
+        levels[rows] = 1 - (beyond / severity.reach(thresholds)[:, which]).mean(axis=0)
+    return np.sort(np.clip(levels, 0, 1))
+
+
+def bootstrap_statistics(
+    problem: "MixtureProblem",
+    values: Array,
+    floor: float,
+    statistic: Callable[[Array], float],
+    rng: np.random.Generator,
+) -> Array:
+    """For each row of values, simulate the claims again, refit them by EM and test that fit."""
+    layout, statistics = problem.layout, []
+    for row in values:
+        amount = problem.claims.simulate(layout.severity(row[None]), rng)[0]
+        claims = problem.claims._replace(amount=amount)
+        distinct = np.unique(amount[~claims.is_censored], return_counts=True)
+        evidence = gather(layout, claims, *distinct, problem.spread)
+        if not evidence.body.value.size:
+            raise ValueError("Too few claims are left to the components for a bootstrap.")
+        steps = MixtureSteps(layout, evidence, problem.spread, floor, shuns_floor=False)
+        starts = [steps.from_vector(layout.to_theta(row), Point(row))]
+        starts += steps.starts(_FRESH_STARTS, rng) if layout.components > 1 else []
+        refit = layout.to_values(run_from(steps, starts, _REFIT, 1)[0].point.theta)
+        statistics.append(statistic(probability_levels(claims, layout.severity(refit[None]), rng)))
+    return np.array(statistics)
+
+
+def describe(amounts: pd.Series) -> pd.Series:
+    """Return the paper's statistics. Skewness and excess kurtosis are corrected for bias."""
+    n = len(amounts)
+    skewness_error = np.sqrt(6 * n * (n - 1) / ((n - 2) * (n + 1) * (n + 3)))
+    kurtosis_error = 2 * skewness_error * np.sqrt((n * n - 1) / ((n - 3 or np.nan) * (n + 5)))
+    figures = {
+        "claims": n,
+        "mean": amounts.mean(),
+        "sd": amounts.std(),
+        "skewness": amounts.skew(),
+        "skewness_se": skewness_error,
+        "excess_kurtosis": amounts.kurt(),
+        "kurtosis_se": kurtosis_error,
+        "min": amounts.min(),
+        "max": amounts.max(),
+    }
+    return pd.Series(figures, name=amounts.name)

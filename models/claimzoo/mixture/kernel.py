@@ -1,0 +1,246 @@
+"""The mixture's log likelihood and gradient, for EM and NUTS alike.
+
+The parameters arrive as one vector, `theta`: the log weights of the components and then of the
+point masses; the locations; the log widths; and with a tail, its log scale and log shape.
+The weights are those among claims that reach the lowest truncation point, because the data
+speak of these directly. Only their ratios matter.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import carray
+
+from claimzoo.inference.compiled import complete_posterior
+from claimzoo.mixture.survival import gamma_constant, log_survival, pareto_log_survival
+from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
+from claimzoo.numerics.jit import kernel, summing
+from claimzoo.numerics.pointers import numba_type, restore
+from claimzoo.numerics.special import HALF_LOG_TWO_PI, digamma_gap, dot, exp, log
+from claimzoo.priors.kernel import PriorTable, constrain
+
+_CHUNK = 256
+
+
+class Body(NamedTuple):
+    """The exactly known claims below any tail: all distinct values, then ever coarser rules."""
+
+    value: Vector
+    ratio: Vector  # exp(value), for gamma components
+    count: Vector
+    bounds: Integers  # of the rules
+    resolves: Vector  # the least log width of a component that each rule is good for
+
+
+class Edges(NamedTuple):
+    """Terms ``count * log P(X >= edge)``: positive for censoring and negative for truncation."""
+
+    value: Vector  # of the edge, or of the tail's threshold if that is lower
+    excess: Vector  # over the tail's threshold
+    count: Vector
+    first_mass: Integers  # the lowest point mass at or above the edge
+
+
+class Evidence(NamedTuple):
+    """All that the likelihood needs of a table, in standardised amounts."""
+
+    is_gamma: int
+    components: int
+    body: Body
+    edges: Edges
+    mass_count: Vector
+    tail_excess: Vector
+    tail_count: Vector
+    lowest: Vector  # one number: the lowest truncation point
+    constant: Vector  # one number: the Jacobian back to the user's amounts
+
+
+class Target(NamedTuple):
+    """What NUTS samples. Theta ends in ``shift + slope * value``, of the logarithm if logged."""
+
+    priors: PriorTable
+    evidence: Evidence
+    is_logged: Integers
+    shift: Vector
+    slope: Vector
+
+
+@kernel
+def score(theta: Vector, evidence: Evidence, gradient: Vector) -> float:
+    """Return the log likelihood, and write its gradient."""
+    size, parts = evidence.components, evidence.components + evidence.mass_count.size
+    ground_up, reach = to_ground_up(theta, evidence)
+    loglik = ground_up_score(ground_up, evidence, gradient)[0]
+    for k in range(size):
+        gradient[parts + k] -= gradient[k] * reach[k, 0]
+        gradient[parts + size + k] -= gradient[k] * reach[k, 1]
+    return loglik
+
+
+@kernel
+def to_ground_up(theta: Vector, evidence: Evidence) -> tuple[Array, Array]:
+    """Return theta with ground-up weights, and the derivatives of each log chance of a report."""
+    size, parts = evidence.components, evidence.components + evidence.mass_count.size
+    ground_up, reach = theta.copy(), np.empty((size, 2))
+    for k in range(size):
+        reported, reach[k, 0], reach[k, 1] = log_survival(
+            evidence.is_gamma, evidence.lowest[0], theta[parts + k], theta[parts + size + k]
+        )
+        ground_up[k] -= reported
+    return ground_up, reach
+
+
+@kernel
+def ground_up_score(theta: Vector, evidence: Evidence, gradient: Vector) -> tuple[float, float]:
+    """Like `score`, for ground-up weights; also return ground-up claims per unit of weight."""
+    for i in range(gradient.size):
+        gradient[i] = 0.0
+    loglik, completed = _add_edges(theta, evidence, gradient)
+    loglik += evidence.constant[0] + _add_body(theta, evidence, gradient)
+    for j in range(evidence.mass_count.size):
+        loglik += evidence.mass_count[j] * theta[evidence.components + j]
+        gradient[evidence.components + j] += evidence.mass_count[j]
+    scale, shape = math.exp(theta[-2]), math.exp(theta[-1])
+    for i in range(evidence.tail_excess.size):
+        count = evidence.tail_count[i]
+        value, by_scale, by_shape = pareto_log_survival(evidence.tail_excess[i], scale, shape)
+        loglik += count * ((1 + shape) * value - theta[-2])
+        gradient[-2] += count * ((1 + shape) * by_scale - 1)
+        gradient[-1] += count * ((1 + shape) * by_shape + shape * value)
+    return loglik, completed
+
+
+@kernel
+def _add_edges(theta: Vector, evidence: Evidence, gradient: Vector) -> tuple[float, float]:
+    edges, size = evidence.edges, evidence.components
+    parts = size + evidence.mass_count.size
+    terms, loglik, completed = np.empty((parts, 3)), 0.0, 0.0
+    for i in range(edges.count.size):
+        beyond = by_scale = by_shape = 0.0
+        if edges.excess[i] > 0:
+            beyond, by_scale, by_shape = pareto_log_survival(
+                edges.excess[i], math.exp(theta[-2]), math.exp(theta[-1])
+            )
+        peak, total = -math.inf, 0.0
+        for k in range(parts):
+            if k < size:
+                value, terms[k, 1], terms[k, 2] = log_survival(
+                    evidence.is_gamma, edges.value[i], theta[parts + k], theta[parts + size + k]
+                )
+                terms[k, 0] = theta[k] + value + beyond
+            else:
+                terms[k, 0] = theta[k] if k - size >= edges.first_mass[i] else -math.inf
+            peak = max(peak, terms[k, 0])
+        for k in range(parts):
+            terms[k, 0] = math.exp(terms[k, 0] - peak)
+            total += terms[k, 0]
+        loglik += edges.count[i] * (peak + math.log(total))
+        if edges.count[i] < 0:
+            completed -= edges.count[i] * math.exp(-peak) / total
+        for k in range(parts):
+            share = edges.count[i] * terms[k, 0] / total
+            gradient[k] += share
+            if k < size and share != 0:
+                gradient[parts + k] += share * terms[k, 1]
+                gradient[parts + size + k] += share * terms[k, 2]
+                gradient[-2] += share * by_scale
+                gradient[-1] += share * by_shape
+    return loglik, completed
+
+
+@kernel
+def _add_body(theta: Vector, evidence: Evidence, gradient: Vector) -> float:
+    body, size = evidence.body, evidence.components
+    parts = size + evidence.mass_count.size
+    locations, log_widths = theta[parts : parts + size], theta[parts + size : parts + 2 * size]
+    rule = body.resolves.size - 1
+    for k in range(size):
+        while rule and body.resolves[rule] > log_widths[k]:
+            rule -= 1
+    work, loglik = np.empty((size + 2, _CHUNK)), 0.0
+    for first in range(body.bounds[rule], body.bounds[rule + 1], _CHUNK):
+        last = min(first + _CHUNK, body.bounds[rule + 1])
+        value, ratio, count = body.value[first:last], body.ratio[first:last], body.count[first:last]
+        peak, total = work[size][: value.size], work[size + 1][: value.size]
+        for i in range(value.size):
+            peak[i], total[i] = -math.inf, 0.0
+        for k in range(size):
+            row, location, precision = work[k], locations[k], math.exp(-2 * log_widths[k])
+            if evidence.is_gamma:
+                height, rate = theta[k] + gamma_constant(precision), math.exp(-location)
+                for i in range(value.size):
+                    row[i] = height + precision * (value[i] - location + 1 - ratio[i] * rate)
+            else:
+                height = theta[k] - log_widths[k] - HALF_LOG_TWO_PI
+                for i in range(value.size):
+                    row[i] = height - 0.5 * precision * (value[i] - location) ** 2
+            for i in range(value.size):
+                peak[i] = row[i] if row[i] > peak[i] else peak[i]
+        for k in range(size):
+            row = work[k]
+            for i in range(value.size):
+                row[i] = exp(row[i] - peak[i])
+                total[i] += row[i]
+        for i in range(value.size):
+            peak[i] += log(total[i])
+            total[i] = count[i] / total[i]
+        loglik += dot(count, peak)
+        for k in range(size):
+            precision = math.exp(-2 * log_widths[k])
+            claims, gap, square, surplus = _moments(work[k], total, value, ratio, locations[k])
+            gradient[k] += claims
+            if evidence.is_gamma:
+                by_shape = claims * digamma_gap(precision) + gap - surplus
+                gradient[parts + k] += precision * surplus
+                gradient[parts + size + k] -= 2 * precision * by_shape
+            else:
+                gradient[parts + k] += precision * gap
+                gradient[parts + size + k] += precision * square - claims
+    return loglik
+
+
+@summing
+def _moments(
+    density: Vector, factor: Vector, value: Vector, ratio: Vector, location: float
+) -> tuple[float, float, float, float]:
+    """Return a component's expected claims, and the sums over them that its score needs."""
+    claims = gap = square = surplus = 0.0
+    rate = math.exp(min(-location, 700.0))
+    for i in range(value.size):
+        share, distance = density[i] * factor[i], value[i] - location
+        claims += share
+        gap += share * distance
+        square += share * distance * distance
+        surplus += share * (ratio[i] * rate - 1)
+    return claims, gap, square, surplus
+
+
+@kernel
+def scores(thetas: Matrix, evidence: Evidence) -> tuple[Array, Array]:
+    """Apply `score` to each row."""
+    logliks, gradients = np.empty(thetas.shape[0]), np.empty(thetas.shape)
+    for row in range(logliks.size):
+        logliks[row] = score(thetas[row], evidence, gradients[row])
+    return logliks, gradients
+
+
+_TARGET = numba_type(Target)
+
+
+def log_posterior(size: int, position: Any, gradient: Any, result: Any, pointer: Any) -> int:
+    """The callback of `CompiledPosterior`."""
+    target = restore(pointer, _TARGET)
+    values = constrain(target.priors, carray(position, size))
+    theta, slopes = np.zeros(target.shift.size), np.empty(target.shift.size)
+    # A lone component's weight is not among the values.
+    skipped = theta.size - values.size
+    for i in range(skipped, theta.size):
+        value = math.log(values[i - skipped]) if target.is_logged[i] else values[i - skipped]
+        theta[i] = target.shift[i] + target.slope[i] * value
+    loglik = score(theta, target.evidence, slopes)
+    for i in range(skipped, theta.size):
+        slopes[i] *= target.slope[i] / (values[i - skipped] if target.is_logged[i] else 1.0)
+    return complete_posterior(
+        target.priors, values, loglik, slopes[skipped:], carray(gradient, size), result
+    )

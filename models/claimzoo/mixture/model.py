@@ -1,0 +1,186 @@
+"""The finite mixture of claim sizes."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar, override
+
+import pandas as pd
+import xarray as xr
+
+from claimzoo.errors import require_choice, require_whole
+from claimzoo.inference.model import Model
+from claimzoo.inference.nuts import NutsOptions
+from claimzoo.inference.record import Record
+from claimzoo.mixture import selection
+from claimzoo.mixture.em import MixtureEMOptions
+from claimzoo.mixture.fit import MixtureFit
+from claimzoo.mixture.point_fit import fit_by_em
+from claimzoo.mixture.problem import MixtureProblem
+from claimzoo.responses import Amount, Gamma, LogNormal, Normal
+
+
+@dataclass(frozen=True)
+class MixtureNutsOptions(NutsOptions):
+    """Overlapping components make a curved posterior, which needs more and shorter steps."""
+
+    draws: int = 2000
+    target_accept: float = 0.95
+
+
+@dataclass(frozen=True, repr=False)
+class Mixture(Model[MixtureFit]):
+    """The size of a single claim, as a weighted sum of simple distributions.
+
+    Components are numbered from the lowest level. All amounts are ground-up: measured from
+    zero, and not from the deductible.
+
+    Parameters
+    ----------
+    response : LogNormal, Gamma or Normal
+        The column of claims, and the components' family. It takes no covariates.
+    components : int or "auto", default 3
+        "auto" adds components while they help: by BIC under EM, and by LOO under NUTS.
+    truncated_below : float or str, optional
+        A deductible or reporting threshold, or a column of them. Smaller losses are not in the
+        table.
+    censored_above : float or str, optional
+        A policy limit, or a column of them with blanks for none. A claim at its limit is known
+        only to be at least that large.
+    point_masses : sequence of float or "auto", optional
+        Amounts with a probability of their own, such as fixed settlements or zero. "auto" takes
+        those that at least 1% of the claims share and that stand out from their neighbours.
+    tail_above : float, optional
+        The excess over this amount follows a generalised Pareto distribution.
+    priors : dict, optional
+        PreliZ distributions by parameter name; `describe` lists the names.
+
+    Notes
+    -----
+    Three defaults differ from those that `fit` lists. NUTS has ``draws=2000`` and
+    ``target_accept=0.95``. EM has ``variance_floor=1e-4`` of the claims' variance, measured so
+    that outliers do not sway it, or 0.01 if many claims are tied.
+
+    Examples
+    --------
+    >>> import claimzoo as cz
+    >>> claims = cz.datasets.teodorescu(seed=1)
+    >>> cz.Mixture(cz.LogNormal("claim"), components=2).fit(claims, "em", seed=1).n_parameters
+    5
+    """
+
+    response: Amount
+    components: int | str = field(default=3, metadata={"always_shown": True})
+    _: KW_ONLY
+    truncated_below: float | str | None = None
+    censored_above: float | str | None = None
+    point_masses: Sequence[float] | str = ()
+    tail_above: float | None = None
+    priors: Mapping[str, Any] = field(default_factory=dict)
+
+    methods: ClassVar = {"nuts": MixtureNutsOptions, "em": MixtureEMOptions}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_response(self.response)
+        if isinstance(self.components, str):
+            require_choice("components", self.components, ("auto",))
+        else:
+            require_whole("components", self.components)
+            object.__setattr__(self, "components", int(self.components))
+        for name in ("truncated_below", "censored_above", "tail_above"):
+            value, takes_column = getattr(self, name), name != "tail_above"
+            if value is not None and not (takes_column and isinstance(value, str)):
+                also = " or the name of a column" * takes_column
+                object.__setattr__(self, name, _amount(name, value, f"a finite number{also}"))
+        object.__setattr__(self, "point_masses", _masses(self.point_masses))
+        self._check_order()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a training table needs."""
+        names = (self.response.column, self.truncated_below, self.censored_above)
+        return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+    @property
+    @override
+    def title(self) -> str:
+        size = "" if isinstance(self.components, str) else f"{self.components}-component "
+        extras = ["point masses"] * bool(self.point_masses)
+        extras += ["a Pareto tail"] * (self.tail_above is not None)
+        ending = f" with {' and '.join(extras)}" if extras else ""
+        return f"{size}{self.response.title} mixture{ending}"
+
+    @override
+    def fit(
+        self,
+        data: pd.DataFrame,
+        method: str = "nuts",
+        *,
+        seed: int | None = None,
+        progress: bool = True,
+        cores: int | None = None,
+        **options: Any,
+    ) -> MixtureFit:
+        options |= {"progress": progress, "cores": cores}
+        if self.components == "auto":
+            return selection.choose_components(self, data, method, seed, options)
+        return super().fit(data, method, seed=seed, **options)
+
+    fit.__doc__ = Model.fit.__doc__
+
+    @override
+    def _bind(self, data: pd.DataFrame) -> MixtureProblem:
+        return MixtureProblem(self, data)
+
+    @override
+    def _make_fit(self, problem: MixtureProblem, tree: xr.DataTree, record: Record) -> MixtureFit:
+        return MixtureFit(problem, tree, record)
+
+    @override
+    def _estimate(
+        self, problem: MixtureProblem, method: str, options: Any, seed: int, cores: int | None
+    ) -> tuple[xr.Dataset, Record]:
+        return fit_by_em(problem, options, seed)
+
+    def _check_order(self) -> None:
+        below = "zero", 0.0 if self.response.is_positive else -math.inf
+        if isinstance(self.truncated_below, float) and self.truncated_below > below[1]:
+            below = f"truncated_below={self.truncated_below:g}", self.truncated_below
+        if self.tail_above is not None:
+            below = below if below[1] > 0 else ("zero", 0.0)
+            if self.tail_above <= below[1]:
+                raise ValueError(f"tail_above={self.tail_above:g} must be above {below[0]}.")
+            below = f"tail_above={self.tail_above:g}", self.tail_above
+        if isinstance(self.censored_above, float) and self.censored_above <= below[1]:
+            raise ValueError(f"censored_above={self.censored_above:g} must be above {below[0]}.")
+
+
+def _check_response(response: Any) -> None:
+    if not isinstance(response, Gamma | LogNormal | Normal):
+        raise TypeError(
+            f"Mixture takes LogNormal(...), Gamma(...) or Normal(...), not {response!r}."
+        )
+    if response.terms != "1" or response != type(response)(response.formula):
+        raise ValueError(
+            f"A mixture describes single claims, without covariates, weights or other options: "
+            f"use {type(response).__name__}({response.column!r}), not {response!r}. For segments, "
+            "fit one mixture to each."
+        )
+
+
+def _amount(name: str, value: Any, wanted: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}= takes {wanted}, not a {type(value).__name__}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name}= takes {wanted}, not {value!r}.")
+    return float(value)
+
+
+def _masses(stated: Any) -> tuple[float, ...] | str:
+    if isinstance(stated, str):
+        require_choice("point_masses", stated, ("auto",))
+        return stated
+    amounts = stated if isinstance(stated, Iterable) else [] if stated is None else [stated]
+    return tuple(sorted({_amount("point_masses", each, "finite numbers") for each in amounts}))

@@ -1,0 +1,200 @@
+"""Pictures of a fitted mixture, each against the claims as they were reported."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.ticker import NullFormatter
+
+from claimzoo.errors import require_choice, require_probability
+from claimzoo.mixture.claims import Claims, show
+from claimzoo.mixture.figures import quantile
+from claimzoo.numerics.arrays import Array
+from claimzoo.plotting import INK, PALETTE, Picture, colour, money_ticks, panels, styled
+from claimzoo.tables.cells import cell_codes, first_rows
+
+if TYPE_CHECKING:
+    from claimzoo.mixture.fit import MixtureFit
+
+_DRAWS = 400
+_POINTS = 300
+_MOST_BINS = 400
+
+
+@styled
+def histogram(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9) -> Picture:
+    """Draw the claims in bins by Scott's rule, with each component and their sum.
+
+    `scale` is "log" or "linear"; by default, "log" unless the components are normal.
+    """
+    claims, severity, is_log = fit._problem.claims, fit._some_draws(_DRAWS), _is_log(fit, scale)
+    is_spread = ~claims.is_censored & ~np.isin(claims.amount, severity.masses)
+    amounts = claims.amount[is_spread & ((claims.amount > 0) | (not is_log))]
+    placed = np.log10(amounts) if is_log else amounts
+    edges = np.histogram_bin_edges(placed, "scott")
+    edges = edges if len(edges) <= _MOST_BINS else np.histogram_bin_edges(placed, _MOST_BINS)
+    along = np.linspace(edges[0], edges[-1], 2 * _POINTS)
+    x = np.clip(10**along if is_log else along, amounts.min(), amounts.max())
+    # A claim can show at x only between its own threshold and limit.
+    counts = severity.component_densities(x) * (edges[1] - edges[0]) * _exposure(fit, x)
+    counts *= x * np.log(10) if is_log else 1.0
+    figure, axes = _panel(fit, "Claims and fitted components", "claims in each bin", is_log)
+    heights = np.histogram(placed, edges)[0]
+    axes.stairs(heights, 10**edges if is_log else edges, fill=True, color="#D9D9D9", label="claims")
+    for k, each in enumerate(counts if len(counts) > 1 else []):
+        label = f"component {k}" if len(counts) < len(PALETTE) else None
+        axes.plot(x, each.mean(axis=0), color=colour(k + 1), lw=1, ls="--", label=label)
+    _band(axes, x, counts.sum(axis=0), interval)
+    aside = [f"{(claims.amount == mass).sum():,} at {show(mass)}" for mass in severity.masses]
+    aside = (
+        aside
+        if len(aside) <= 3
+        else [f"{np.isin(claims.amount, severity.masses).sum():,} at point masses"]
+    )
+    aside += [f"{claims.is_censored.sum():,} at a limit"] * bool(claims.is_censored.any())
+    axes.set_ylim(0, 1.3 * heights.max())
+    axes.set_title(f"not shown: {', '.join(aside)}" if aside else "", loc="right", fontsize=8)
+    axes.legend()
+    return figure
+
+
+@styled
+def ecdf(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9) -> Picture:
+    """Draw the empirical distribution function against the fit's."""
+    is_log = _is_log(fit, scale)
+    amounts, left = _steps(fit._problem.claims, is_log)
+    figure, axes = _panel(fit, "Empirical and fitted distribution", "share at or below", is_log)
+    x = _grid(fit, amounts[0], amounts[-1], is_log)
+    axes.step(amounts, 1 - left, where="post", color=INK, lw=1.2, label=_observed_label(fit))
+    _band(axes, x, 1 - _fitted_survival(fit, x), interval)
+    axes.legend()
+    return figure
+
+
+@styled
+def survival(fit: "MixtureFit", interval: float = 0.9) -> Picture:
+    """Draw the chance of exceeding each amount on log-log axes, where a Pareto tail is straight."""
+    amounts, left = _steps(fit._problem.claims, is_log=True)
+    figure, axes = _panel(fit, "The tail", "share above", is_log=True)
+    x = _grid(fit, amounts[0], 2 * amounts[-1], is_log=True)
+    # Halfway down each step, so that the largest claim has a place on a logarithmic axis.
+    middles = (left + np.r_[left[0], left[:-1]]) / 2
+    axes.plot(amounts, middles, ".", color=INK, ms=3, label=_observed_label(fit))
+    _band(axes, x, _fitted_survival(fit, x), interval)
+    if (threshold := fit._problem.model.tail_above) is not None:
+        axes.axvline(threshold, color=PALETTE[-1], lw=0.8, ls=":", label="Pareto tail begins")
+    axes.set(yscale="log", ylim=(middles[middles > 0].min() / 5, 1.3))
+    _amount_ticks(axes.yaxis)
+    axes.legend(loc="lower left")
+    return figure
+
+
+@styled
+def qq(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9) -> Picture:
+    """Draw each claim against the fitted quantile of its rank."""
+    is_log = _is_log(fit, scale)
+    amounts, left = product_limit(fit._problem.claims)
+    levels = 1 - (left + np.r_[1.0, left[:-1]]) / 2
+    kept = _thinned(len(amounts), 100)
+    kept = kept[(levels[kept] < 1) & ((amounts[kept] > 0) | (not is_log))]
+    fitted = quantile(fit._some_draws(_DRAWS // 2), levels[kept], fit._problem.layout.lowest)
+    low, middle, high = _bounds(fitted, interval)
+    figure, axes = _panel(fit, "Quantiles", "observed quantile", is_log)
+    if fit.is_bayesian:
+        label = f"fitted, {interval:.0%} interval"
+        axes.fill_betweenx(amounts[kept], low, high, alpha=0.25, lw=0, label=label)
+    ends = amounts[kept][[0, -1]]
+    axes.plot(ends, ends, color=colour(0), lw=1, label="perfect fit")
+    axes.plot(middle, amounts[kept], ".", color=INK, ms=3, label=_observed_label(fit))
+    axes.set(xlabel=f"fitted quantile of {axes.get_xlabel()}", yscale=axes.get_xscale())
+    _amount_ticks(axes.yaxis)
+    axes.legend()
+    return figure
+
+
+def product_limit(claims: Claims) -> tuple[Array, Array]:
+    """Return the distinct amounts, and the Kaplan-Meier share of losses above each.
+
+    It allows for each claim's own threshold and limit, and without any it is the plain share.
+    """
+    amounts, ending = np.unique(claims.amount[~claims.is_censored], return_counts=True)
+    entered = np.searchsorted(np.sort(claims.threshold), amounts, "right")
+    at_risk = entered - np.searchsorted(np.sort(claims.amount), amounts, "left")
+    return amounts, np.cumprod(1 - ending / at_risk)
+
+
+def _steps(claims: Claims, is_log: bool) -> tuple[Array, Array]:
+    amounts, left = product_limit(claims)
+    kept = _thinned(len(amounts), 1500)
+    kept = kept[(amounts[kept] > 0) | (not is_log)]
+    return amounts[kept], left[kept]
+
+
+def _thinned(size: int, about: int) -> Array:
+    """Return evenly spaced positions, with every one at both ends."""
+    from_end = np.geomspace(1, size, about // 2).astype(int)
+    even = np.linspace(0, size - 1, about).astype(int)
+    return np.unique(np.r_[even, from_end - 1, size - from_end])
+
+
+def _exposure(fit: "MixtureFit", x: Array) -> Array:
+    """Return the ground-up losses that could have been recorded as each amount, by draw."""
+    claims, severity = fit._problem.claims, fit._some_draws(_DRAWS)
+    cell = cell_codes([claims.threshold, claims.limit], len(claims.amount))
+    # Where nearly every claim has its own terms, a sample of them draws the same curve.
+    every = slice(None, None, 1 + cell.max() // 5_000)
+    terms, rows = claims.take(first_rows(cell)[every]), np.bincount(cell)[every]
+    is_open = (terms.threshold[:, None] <= x) & (x < terms.limit[:, None])
+    return (rows / severity.reach(terms.threshold)) @ is_open * len(claims.amount) / rows.sum()
+
+
+def _fitted_survival(fit: "MixtureFit", x: Array) -> Array:
+    severity = fit._some_draws(_DRAWS)
+    return np.minimum(severity.sf(x) / severity.reach(fit._problem.layout.lowest), 1)
+
+
+def _grid(fit: "MixtureFit", low: float, high: float, is_log: bool) -> Array:
+    masses = fit._problem.layout.masses
+    masses = masses[masses > low]
+    even = np.geomspace(low, high, _POINTS) if is_log else np.linspace(low, high, 3 * _POINTS)
+    return np.unique(np.r_[even, masses, np.nextafter(masses, -np.inf)])
+
+
+def _bounds(values: Array, interval: float) -> Array:
+    require_probability("interval", interval)
+    return np.quantile(values, [0.5 - interval / 2, 0.5, 0.5 + interval / 2], axis=0)
+
+
+def _band(axes: Any, x: Array, values: Array, interval: float) -> None:
+    low, middle, high = _bounds(values, interval)
+    axes.plot(x, middle, color=colour(0), lw=1.4, label="fitted")
+    if len(values) > 1:
+        label = f"{interval:.0%} interval"
+        axes.fill_between(x, low, high, color=colour(0), alpha=0.25, lw=0, label=label)
+
+
+def _is_log(fit: "MixtureFit", scale: str | None) -> bool:
+    if scale is None:
+        return fit._problem.model.response.is_positive
+    require_choice("scale", scale, ("log", "linear"))
+    return scale == "log"
+
+
+def _observed_label(fit: "MixtureFit") -> str:
+    claims = fit._problem.claims
+    is_plain = not claims.is_censored.any() and (claims.threshold == claims.threshold[0]).all()
+    return "claims" if is_plain else "claims (Kaplan-Meier)"
+
+
+def _panel(fit: "MixtureFit", title: str, ylabel: str, is_log: bool) -> tuple[Picture, Any]:
+    figure, grid = panels(height=3.2, width=7.5)
+    problem, axes = fit._problem, grid[0, 0]
+    given = f", from {show(problem.layout.lowest)} up" if problem.is_truncated else ""
+    axes.set(title=title, xlabel=problem.model.response.column + given, ylabel=ylabel)
+    axes.set_xscale("log" if is_log else "linear")
+    _amount_ticks(axes.xaxis)
+    return figure, axes
+
+
+def _amount_ticks(axis: Any) -> None:
+    money_ticks(axis)
+    axis.set_minor_formatter(NullFormatter())

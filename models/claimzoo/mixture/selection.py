@@ -1,0 +1,105 @@
+"""Choose the number of components."""
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, warn
+from claimzoo.mixture.fit import MixtureFit
+
+if TYPE_CHECKING:
+    from claimzoo.mixture.model import Mixture
+
+_MOST = {"em": 15, "nuts": 8}
+# The search ends after this many further components have not helped.
+_PATIENCE = {"em": 3, "nuts": 2}
+# As in `compare`: a smaller gain in LOO is noise, whatever its standard error.
+_SMALL_LOO_GAIN = 4.0
+_LOO_DRAWS = 1_000
+
+
+def choose_components(
+    model: "Mixture", data: pd.DataFrame, method: str, seed: int | None, options: dict[str, Any]
+) -> MixtureFit:
+    """Fit ever more components, and return the best sound fit with the table of all."""
+    model._options(method, {k: v for k, v in options.items() if k not in ("progress", "cores")})
+    fits: dict[int, MixtureFit] = {}
+    scores: dict[int, Any] = {}
+    best = 1
+    for size in range(1, _MOST[method] + 1):
+        try:
+            with warnings.catch_warnings():
+                # Those of the chosen fit are given below.
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.simplefilter("ignore", DataWarning)
+                fit = _of_size(model, size).fit(data, method, seed=seed, **options)
+        except DataError:
+            if size == 1:
+                raise
+            break  # too few distinct amounts for more
+        fits[size], seed = fit, fit.seed
+        scores[size] = fit.thin(_LOO_DRAWS).loo()["elpd"] if fit.is_bayesian else fit.bic
+        if _is_better(fit, scores[size], fits[best], scores[best]):
+            best = size
+        if size - best >= _PATIENCE[method]:
+            break
+    chosen = _with_table(fits, scores, best)
+    for message in chosen._problem.messages:
+        warn(message, DataWarning)
+    if not chosen.diagnostics.ok:
+        warn(f"{chosen.model.title}: {' '.join(chosen.diagnostics.problems)}", ConvergenceWarning)
+    return chosen
+
+
+def _of_size(model: "Mixture", size: int) -> "Mixture":
+    for name, prior in model.priors.items():
+        if any(np.ndim(argument) for argument in prior.arguments.values()):
+            raise ValueError(
+                f"The prior for {name!r} has a value for each component, so it needs a number of "
+                "components and not 'auto'."
+            )
+    return replace(model, components=size)
+
+
+def _is_better(fit: MixtureFit, score: Any, leader: MixtureFit, leading: Any) -> bool:
+    if leader.diagnostics.ok and not fit.diagnostics.ok:
+        return False
+    return _leads(fit, score, leading)
+
+
+def _leads(fit: MixtureFit, score: Any, leading: Any) -> bool:
+    if not fit.is_bayesian:
+        return bool(score < leading)
+    gain = score.to_numpy() - leading.to_numpy()
+    return bool(gain.sum() > max(_SMALL_LOO_GAIN, np.sqrt(len(gain) * gain.var())))
+
+
+def _with_table(fits: dict[int, MixtureFit], scores: dict[int, Any], best: int) -> MixtureFit:
+    chosen = fits[best]
+    if chosen.is_bayesian:
+        gaps = [each.to_numpy() - scores[best].to_numpy() for each in scores.values()]
+        columns = {
+            "elpd_loo": [each.sum() for each in scores.values()],
+            "loo_diff_se": [np.sqrt(len(gap) * gap.var()) for gap in gaps],
+        }
+    else:
+        names = ("loglik", "aic", "bic")
+        columns = {name: [getattr(fit, name) for fit in fits.values()] for name in names}
+    columns["ok"] = [fit.diagnostics.ok for fit in fits.values()]
+    table = pd.DataFrame(columns, pd.Index(list(fits), name="components"))
+    criterion = "LOO" if chosen.is_bayesian else "BIC"
+    note = f"{criterion} chose components={best} from 1 to {len(fits)}; see fit.selection."
+    if passed_over := [k for k in fits if k > best and _leads(fits[k], scores[k], scores[best])]:
+        note += (
+            f" With {' or '.join(map(str, passed_over))} the score is better, but the diagnostics "
+            "fail."
+        )
+    tree = chosen._tree.copy()
+    tree["selection"] = xr.Dataset.from_dataframe(table)
+    record = replace(chosen.record, diagnostics=chosen.diagnostics.adding([], [note]))
+    seconds = sum(fit.record.seconds for fit in fits.values())
+    return MixtureFit(chosen._problem, tree, replace(record, seconds=seconds))
