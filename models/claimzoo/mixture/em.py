@@ -107,16 +107,18 @@ class MixtureSteps:
         return found
 
     def starts(self, number: int, rng: np.random.Generator) -> list[Point]:
-        """Return one start at even quantiles of the claims, and the others at random ones."""
+        """Return starts: at even quantiles, with a small component at each end, then random."""
         layout, size = self.layout, self.layout.components
-        shares = rng.uniform(size=(number, size))
-        # Half the starts favour the extremes, where small components of large claims lie.
-        shares[1::2] = np.sin(0.5 * np.pi * shares[1::2]) ** 2
-        shares[0] = (np.arange(size) + 0.5) / size
+        shares, weights = rng.uniform(size=(number, size)), np.ones((number, size))
+        shares[1::2] = np.sin(0.5 * np.pi * shares[1::2]) ** 2  # these favour the extremes
         widths = self.spread * np.exp(rng.uniform(-1.0, 0.6, (number, size))) / size**0.5
-        widths[0] = self.spread / size**0.5
+        shares[0], widths[:3] = (np.arange(size) + 0.5) / size, self.spread / size**0.5
+        for row, end in zip(range(1, number), (0.003, 0.997), strict=False):
+            shares[row, 1:] = (np.arange(1, size) - 0.5) / max(size - 1, 1)
+            shares[row, 0], weights[row, 0] = end, 0.01 * size
+        weights *= (self.rows - self.evidence.mass_count.sum()) / weights.sum(axis=1, keepdims=True)
         reached, thetas = np.cumsum(self.count), np.zeros((number, self.box.shape[1]))
-        thetas[:, :size] = np.log((self.rows - self.evidence.mass_count.sum()) / size)
+        thetas[:, :size] = np.log(weights)
         thetas[:, size : layout.parts] = np.log(self.evidence.mass_count + 0.01)
         thetas[:, layout.locations] = self.value[np.searchsorted(reached, shares * reached[-1])]
         thetas[:, layout.widths] = np.log(widths)

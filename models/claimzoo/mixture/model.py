@@ -26,7 +26,7 @@ class MixtureNutsOptions(NutsOptions):
     """Overlapping components make a curved posterior, which needs more and shorter steps."""
 
     draws: int = 2000
-    target_accept: float = 0.95
+    target_accept: float = 0.98
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +59,7 @@ class Mixture(Model[MixtureFit]):
     Notes
     -----
     Three defaults differ from those that `fit` lists. NUTS has ``draws=2000`` and
-    ``target_accept=0.95``. EM has ``variance_floor=1e-4`` of the claims' variance, measured so
+    ``target_accept=0.98``. EM has ``variance_floor=1e-4`` of the claims' variance, measured so
     that outliers do not sway it, or 0.01 if many claims are tied.
 
     Examples

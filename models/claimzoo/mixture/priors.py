@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from claimzoo.mixture.claims import show
+from claimzoo.mixture.em import HEAPED_VARIANCE_FLOOR
 from claimzoo.priors import Parameter, Prior
 
 if TYPE_CHECKING:
@@ -36,7 +37,8 @@ def default_parameters(problem: "MixtureProblem") -> list[Parameter]:
     if layout.has_tail:
         typical = np.median(problem.amounts[problem.amounts > layout.threshold] - layout.threshold)
         scale = Prior("LogNormal", {"mu": np.log(typical), "sigma": 1.5})
-        shape = Prior("HalfNormal", {"sigma": 1.0})
+        # From 1 up the mean is infinite, and one such draw would make every average infinite.
+        shape = Prior("Beta", {"alpha": 1.0, "beta": 2.0})
         parameters += [
             Parameter("tail_scale", "scale of the excess over the tail's threshold", {}, scale),
             Parameter("tail_shape", "the tail's shape; from 1 the mean is infinite", {}, shape),
@@ -65,27 +67,54 @@ def part_labels(problem: "MixtureProblem") -> list[Any]:
     return [*map(str, numbers), *(f"at {show(amount)}" for amount in masses)]
 
 
+def require_support(problem: "MixtureProblem", parameters: list[Parameter]) -> None:
+    """Refuse a prior that lets a positive parameter go below zero."""
+    signed = problem.model.response.level_name if problem.layout.family == "normal" else None
+    for each in parameters:
+        if not each.is_default and each.name != signed and (each.quantile(0.0) < 0).any():
+            raise ValueError(
+                f"{each.name!r} is positive, but its prior {each.prior} allows negative values. "
+                "Use LogNormal, Gamma or HalfNormal."
+            )
+
+
+def _log_deviation(problem: "MixtureProblem") -> float:
+    """Return a spread of the log claims that a small, distant component also widens."""
+    body = problem.evidence.body
+    value, count = body.value[: body.bounds[1]], body.count[: body.bounds[1]]
+    return max(problem.spread, float(np.sqrt(np.cov(value, fweights=count.astype(int)))))
+
+
 def _level_prior(problem: "MixtureProblem") -> Prior:
     layout = problem.layout
     if layout.family == "normal":
         # Raw amounts are skewed enough for a component to lie a hundred deviations out.
         return Prior("StudentT", {"nu": 3, "mu": layout.centre, "sigma": 2 * layout.unit})
-    return Prior("LogNormal", {"mu": np.log(layout.centre), "sigma": 2 * problem.spread})
+    return Prior("LogNormal", {"mu": np.log(layout.centre), "sigma": 2 * _log_deviation(problem)})
 
 
 def _spread_prior(problem: "MixtureProblem") -> Prior:
-    layout = problem.layout
-    deviation = layout.unit if layout.family == "normal" else problem.spread
-    if problem.heaps.size:
-        # Ties make the likelihood unbounded, and only a hard floor resists that.
-        least = deviation * problem.variance_floor**0.5
-        if layout.family == "gamma":
-            return Prior("Uniform", {"lower": 0.0, "upper": least**-2})
-        most = np.ptp(problem.amounts) if layout.family == "normal" else 4 * deviation
-        return Prior("Uniform", {"lower": least, "upper": most})
+    layout, claims = problem.layout, problem.claims
+    is_normal = layout.family == "normal"
+    deviation = layout.unit if is_normal else _log_deviation(problem)
+    # Ties make the likelihood unbounded, and only a hard floor resists that. A few are enough
+    # at the truncation point, where any component that slides below it piles up.
+    at_threshold = claims.amount[claims.amount == layout.lowest]
+    is_piled = (~np.isin(at_threshold, layout.masses)).sum() > 1
+    least = problem.spread * HEAPED_VARIANCE_FLOOR**0.5
     if layout.family == "gamma":
+        if problem.heaps.size:
+            return Prior("Uniform", {"lower": 0.0, "upper": least**-2})
+        if is_piled:
+            return Prior("Gamma", {"alpha": 1.5, "beta": deviation**2 / 3})
         return Prior("LogNormal", {"mu": np.log(2 / deviation**2), "sigma": 1.2})
-    if layout.family == "normal":
+    if problem.heaps.size or is_piled:
+        if is_normal:
+            return Prior(
+                "Uniform", {"lower": least * layout.unit, "upper": np.ptp(problem.amounts)}
+            )
+        return Prior("Uniform", {"lower": least, "upper": 4 * deviation})
+    if is_normal:
         return Prior("LogNormal", {"mu": np.log(deviation), "sigma": 1.2})
     # A lognormal's mean grows with exp(sigma**2 / 2), so this prior has a light right tail.
     return Prior("Gamma", {"alpha": 4.0, "beta": 5 / deviation})

@@ -10,15 +10,14 @@ import xarray as xr
 
 from claimzoo.errors import DataError
 from claimzoo.inference.compiled import CompiledPosterior
-from claimzoo.inference.em import EMOptions, run_from
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.mixture import em, kernel, review
 from claimzoo.mixture.claims import choose_masses, find_heaps, read_claims, show
 from claimzoo.mixture.evidence import Layout, gather, middle_and_spread
-from claimzoo.mixture.point_fit import default_restarts
-from claimzoo.mixture.priors import default_parameters
+from claimzoo.mixture.modes import Mode, find_modes
+from claimzoo.mixture.priors import default_parameters, require_support
 from claimzoo.numerics.arrays import Array, chunks, integers
-from claimzoo.priors import Parameter
+from claimzoo.priors import Parameter, apply_overrides
 from claimzoo.priors.parameters import split, tabulate
 from claimzoo.tables import columns
 
@@ -27,8 +26,6 @@ if TYPE_CHECKING:
 
 _LEAST_TAIL_CLAIMS = 5
 _HEAPS_NAMED = 6
-# Chains start in every optimum this close to the best, so that a rival mode shows itself.
-_RIVAL_LOGLIK = 3.0
 
 
 class MixtureProblem(Problem):
@@ -42,6 +39,8 @@ class MixtureProblem(Problem):
         Amounts that are too common for a density, and are not point masses.
     spread : float
         Of the standardised claims. Priors, floors and starts are scaled from it.
+    modes : list of Mode
+        Where the chains were started, once they have been.
     """
 
     model: "Mixture"
@@ -66,6 +65,7 @@ class MixtureProblem(Problem):
         self._require_distinct(int(in_body.sum()), model.components)
         self._require_tail(int(self.counts[is_free & ~in_body].sum()))
         amounts, counts = self.amounts[in_body], self.counts[in_body]
+        self.modes: list[Mode] = []
         self.heaps = self._note_heaps(amounts)
         family, lowest = model.response.title, float(self.claims.threshold.min())
         centre, deviation = middle_and_spread(amounts, counts)
@@ -103,6 +103,13 @@ class MixtureProblem(Problem):
     @override
     def default_parameters(self) -> list[Parameter]:
         return default_parameters(self)
+
+    @cached_property
+    @override
+    def parameters(self) -> list[Parameter]:
+        parameters = apply_overrides(self.default_parameters(), self.model.priors)
+        require_support(self, parameters)
+        return parameters
 
     def flat(self, values: Any) -> Array:
         """Join named ``(chain, draw, ...)`` values along a last axis, in the order of theta."""
@@ -156,25 +163,8 @@ class MixtureProblem(Problem):
 
     @override
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
-        layout, steps = self.layout, self.steps()
-        points = steps.starts(default_restarts(layout.components), rng)
-        runs = run_from(steps, points, EMOptions(max_iterations=60, tolerance=1e-7), 1)
-        rivals = [run for run in runs if run.collapsed == runs[0].collapsed]
-        rivals = [run for run in rivals if run.objective > runs[0].objective - _RIVAL_LOGLIK]
-        starts = []
-        for run in rivals:
-            values = self.in_order(layout.to_values(run.point.theta))
-            claims = 1 + steps.rows * values[: layout.parts]
-            values[: layout.parts] = claims / claims.sum()
-            values[layout.locations] *= 1 + 1e-9 * np.arange(layout.components) * np.sign(
-                values[layout.locations]
-            )
-            start = self.named(values)
-            for each in self.parameters:
-                if each.prior.family == "Uniform":
-                    start[each.name] = np.clip(start[each.name], *map(each.quantile, (1e-3, 0.999)))
-            starts.append(start)
-        return starts
+        self.modes = find_modes(self, rng)
+        return [mode.values for mode in self.modes]
 
     @override
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:

@@ -8,6 +8,7 @@ import xarray as xr
 from claimzoo.inference.diagnostics import MAX_RHAT, MIN_ESS, convergence_table
 from claimzoo.mixture.claims import show
 from claimzoo.mixture.kernel import scores
+from claimzoo.mixture.modes import missed_share
 from claimzoo.numerics.arrays import Array, floats
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _SHARES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0)
 # The standard error of the log of the share reported, beyond which it is little more than a guess.
 _VAGUE = 0.15
+_HEAVY = 0.85  # a tail shape
 _EMPTY = 0.5  # expected claims
 
 
@@ -39,6 +41,8 @@ def figures_that_are_read(problem: "MixtureProblem", posterior: xr.Dataset) -> x
         {name: (("chain", "draw"), figures[name].reshape(batch)) for name in list(figures)[1:]}
     )
     judged["survival"] = ("chain", "draw", "x"), figures["survival"].reshape(*batch, -1)
+    if problem.is_truncated and ground_up_doubt(problem, values) is None:
+        judged["share_reported"] = ("chain", "draw"), severity.reach(layout.lowest).reshape(batch)
     tail = [name for name in ("tail_scale", "tail_shape") if name in posterior]
     return judged.assign_coords(x=[f"{x:.6g}" for x in points]).merge(posterior[tail])
 
@@ -52,12 +56,26 @@ def review(problem: "MixtureProblem", posterior: xr.Dataset) -> tuple[list[str],
         notes.append(f"Point masses found: {found}.")
     if (doubt := ground_up_doubt(problem, values)) is not None:
         notes.append(doubt)
+    if layout.has_tail and (values[:, -1] > _HEAVY).mean() > 0.2:
+        notes.append(
+            "tail_shape may be near 1 or above, where the mean is infinite, and its default prior "
+            "stops at 1. Rely only on figures with a limit, and try a HalfNormal prior."
+            if len(values) > 1 and "tail_shape" not in problem.model.priors
+            else "tail_shape is near 1 or above, where the mean is infinite. Rely only on figures "
+            "with a limit."
+        )
     claims = np.median(values[:, : layout.components], axis=0) * len(problem.claims.amount)
     if (spare := int((claims < _EMPTY).sum())) and layout.components > spare:
         named = ", ".join(map(str, np.flatnonzero(claims < _EMPTY)))
         notes.append(f"Empty components: {named}. Try components={layout.components - spare}.")
     if len(values) > 1 and layout.components > 1:
         problems += _collapse(problem, values)
+        if missed := missed_share(problem, problem.modes, values):
+            problems.append(
+                f"The posterior has several modes, and the chains missed about {missed:.0%} of "
+                "its probability. Use another number of components, or priors that say which "
+                "explanation you believe."
+            )
         notes += _overlap(problem, posterior)
     return problems, notes
 

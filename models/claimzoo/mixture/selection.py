@@ -43,7 +43,8 @@ def choose_components(
             break  # too few distinct amounts for more
         fits[size], seed = fit, fit.seed
         scores[size] = fit.thin(_LOO_DRAWS).loo()["elpd"] if fit.is_bayesian else fit.bic
-        if _is_better(fit, scores[size], fits[best], scores[best]):
+        is_eligible = fit.diagnostics.ok or not fits[best].diagnostics.ok
+        if is_eligible and _leads(fit, scores[size], scores[best]):
             best = size
         if size - best >= _PATIENCE[method]:
             break
@@ -63,12 +64,6 @@ def _of_size(model: "Mixture", size: int) -> "Mixture":
                 "components and not 'auto'."
             )
     return replace(model, components=size)
-
-
-def _is_better(fit: MixtureFit, score: Any, leader: MixtureFit, leading: Any) -> bool:
-    if leader.diagnostics.ok and not fit.diagnostics.ok:
-        return False
-    return _leads(fit, score, leading)
 
 
 def _leads(fit: MixtureFit, score: Any, leading: Any) -> bool:

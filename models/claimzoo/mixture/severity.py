@@ -122,7 +122,7 @@ class Severity:
     def layers(self, edges: Array, above: float) -> Array:
         """Return `layer` between each pair of neighbouring edges, for half the work."""
         heights = self._height(1, np.maximum(edges, above)) / self.reach(above)
-        return np.diff(np.minimum(edges, above)) + np.diff(heights)
+        return np.clip(above - edges[:-1], 0, np.diff(edges)) + np.diff(heights)
 
     def limited_mean(self, limit: Any, above: Any = -np.inf) -> Array:
         """Return E[min(X, limit) | X >= above]."""

@@ -117,6 +117,8 @@ class Compound:
             chances = floats(times / times.sum())
             _generating(spectra[draw % len(spectra)], integers(counts), chances, out)
         cdfs = np.cumsum(fft.irfft(compounded, grid.points) / tilt, axis=1)
+        if np.isnan(cdfs).any():
+            raise FloatingPointError("Some draws of the claim size overflow. Give a limit.")
         cdfs = np.clip(np.maximum.accumulate(cdfs, axis=1), 0, 1)
 
         mean, square = self.claim_moments()

@@ -26,7 +26,7 @@ def distribution(loss: "AggregateLoss") -> Picture:
     figure, grid = panels(1, 2, height=3.0, width=9.0)
     _bars(grid[0, 0], loss, first, last)
     _exceedance(grid[0, 1], loss, level)
-    for axes in grid[0]:
+    for axes, corner in zip(grid[0], ("best", "lower left"), strict=True):
         var = loss.var(level)
         axes.axvline(var, color=colour(4), lw=1, label=f"VaR {100 * level:g}%: {number(var)}")
         margin = 0.02 * (last - first)
@@ -34,7 +34,7 @@ def distribution(loss: "AggregateLoss") -> Picture:
         axes.xaxis.set_major_locator(MaxNLocator(5))
         money_ticks(axes.xaxis)
         axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.6g}%"))
-        axes.legend(frameon=True, edgecolor="none", loc="upper right")
+        axes.legend(loc=corner)
     return figure
 
 

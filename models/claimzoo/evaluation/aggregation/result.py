@@ -74,7 +74,7 @@ class AggregateLoss:
         # The scatter of the draws' means, less what simulating the counts adds to it.
         means, deviation = solution.mean, np.sqrt(self._variances[1])
         total, parameter = [self.mean(), self.sd()], [self.mean(), deviation]
-        if np.isfinite(deviation) and means.std() > 0:
+        if np.isfinite(means).all() and means.std() > 0:
             means = self.mean() + (means - self.mean()) * deviation / means.std()
         for level in self._levels:
             var = np.quantile(means, level, method="inverted_cdf")
