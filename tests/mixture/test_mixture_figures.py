@@ -1,11 +1,15 @@
 """The closed forms, against numerical integration and simulation."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
 
 import claimzoo as cz
+from claimzoo.mixture.families import FAMILIES
+from claimzoo.mixture.severity import Severity
 
 
 @pytest.fixture(scope="module", params=[cz.LogNormal, cz.Gamma, cz.Normal])
@@ -16,7 +20,7 @@ def fit(request, full_model, messy):
 
 def area(function, low, high):
     cuts = [low, *(x for x in (0, 100, 150, 400, 1000, 5000, 50_000) if low < x < high), high]
-    return sum(integrate.quad(function, a, b)[0] for a, b in zip(cuts, cuts[1:], strict=False))
+    return sum(integrate.quad(function, a, b)[0] for a, b in pairwise(cuts))
 
 
 def survival_of(fit, above):
@@ -75,6 +79,15 @@ def test_simulation_agrees_with_predict_and_the_cdf(fit):
     np.testing.assert_allclose(shares, fit.cdf(x, above=1000).squeeze(), atol=0.006)
 
 
+@pytest.mark.parametrize("sigma", [0.3, 2.5, 5.0, 12.0])
+def test_layers_are_accurate_however_large_the_mean(sigma):
+    one, none = np.ones((1, 1)), np.empty((1, 0))
+    severity = Severity(FAMILIES["lognormal"], one, one, sigma * one, none[0], np.inf, none)
+    for low, high in ((0.5, 2), (20, 30)):
+        area = integrate.quad(stats.lognorm(sigma).sf, low, high, epsabs=0)[0]
+        assert severity.layer(low, high).item() == pytest.approx(area, rel=1e-8, abs=0)
+
+
 def test_normal_mean_counts_negative_claims():
     table = cz.datasets.teodorescu(table=1, seed=1)
     fit = cz.Mixture(cz.Normal("claim"), 2).fit(table, "em", seed=1)
@@ -102,7 +115,9 @@ def test_figures_are_labelled_by_draw(paper_nuts):
 def test_memberships_follow_bayes_rule(paper_em, paper_claims, full_fit, messy):
     weight, median, sigma = paper_em.components().to_numpy().T
     joint = weight * stats.lognorm.pdf(paper_claims[["claim"]], sigma, scale=median)
-    np.testing.assert_allclose(paper_em.memberships(), joint / joint.sum(axis=1, keepdims=True))
+    np.testing.assert_allclose(
+        paper_em.memberships(), joint / joint.sum(axis=1, keepdims=True), atol=1e-200
+    )
     light = full_fit.thin(8)
     by_draw = light.memberships(per_draw=True)
     np.testing.assert_allclose(by_draw.mean(("chain", "draw")), light.memberships())
@@ -113,6 +128,7 @@ def test_an_infinite_mean_is_reported():
     table = pd.DataFrame({"claim": stats.lomax(0.6).rvs(3000, 0)})
     fit = cz.Mixture(cz.LogNormal("claim"), 1, tail_above=5).fit(table, "em", seed=1)
     assert np.isfinite(fit.layer(10, 1000))
+    assert "beyond the largest claim" in " ".join(fit.diagnostics.notes)
     with pytest.warns(cz.DataWarning, match="mean is infinite"):
         assert np.isposinf(fit.tvar(0.9))
     with pytest.warns(cz.DataWarning, match="mean is infinite"):

@@ -176,7 +176,9 @@ def test_no_component_collapses_on_real_ties(method, file, column, heap, real_da
 def test_default_nuts_passes_on_auto_claims(components, auto_claims):
     fit = cz.Mixture(cz.LogNormal("PAID"), components).fit(auto_claims, seed=1, progress=False)
     assert fit.diagnostics.ok
-    assert fit.mean().mean() == pytest.approx(auto_claims["PAID"].mean(), rel=0.03)
+    shares = [0.1, 0.5, 0.9, 0.99]
+    fitted = fit.cdf(auto_claims["PAID"].quantile(shares)).mean(("chain", "draw"))
+    np.testing.assert_allclose(fitted, shares, atol=0.01)
 
 
 @pytest.mark.parametrize("options", [{}, {"components": 2, "tail_above": 10}])
@@ -206,8 +208,11 @@ def test_rival_modes_fail_the_diagnostics(chains):
 
 @pytest.mark.parametrize("method", ["em", "nuts"])
 def test_auto_finds_the_number_of_components(method, tmp_path):
+    quick = {"draws": 500, "tune": 400, "target_accept": 0.9} if method == "nuts" else {}
     table = frame(two_groups(1500, 0)[0])
-    fit = cz.Mixture(cz.LogNormal("claim"), "auto").fit(table, method, seed=1, progress=False)
+    fit = cz.Mixture(cz.LogNormal("claim"), "auto").fit(
+        table, method, seed=1, progress=False, **quick
+    )
     assert fit.model.components == 2
     assert list(fit.selection.index[:4]) == [1, 2, 3, 4]
     fit.save(tmp_path / "fit.nc")

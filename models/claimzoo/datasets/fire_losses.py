@@ -1,5 +1,7 @@
 """The Danish fire losses, the standard case of a heavy tail above a reporting threshold."""
 
+from typing import Any
+
 import pandas as pd
 
 from claimzoo.datasets.downloads import Source, fetch
@@ -26,6 +28,6 @@ def danish() -> pd.DataFrame:
     import rdata
 
     dates = {"Date": lambda days, attributes: pd.to_datetime(days, unit="D")}
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **dates}
+    classes: dict[Any, Any] = {**rdata.conversion.DEFAULT_CLASS_MAP, **dates}
     table = rdata.read_rda(fetch(DANISH), constructor_dict=classes, default_encoding="ascii")
     return table["danishuni"].rename(columns=str).reset_index(drop=True)

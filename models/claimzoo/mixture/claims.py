@@ -114,15 +114,14 @@ def read_claims(
     return terms._replace(amount=np.minimum(amount, terms.limit)), messages
 
 
-def find_heaps(amounts: Array, counts: Array) -> Array:
-    """Return the positions of the distinct amounts that are too common for a density.
+def find_heaps(counts: Array) -> Array:
+    """Return the positions of the rising amounts whose counts are too high for a density.
 
     They must also stand out from their neighbours, as amounts that are all rounded do not.
     """
     heaps = []
     for at in np.flatnonzero(counts >= max(_HEAP_CLAIMS, _HEAP_SHARE * counts.sum())):
         around = np.r_[counts[max(0, at - _NEIGHBOURS) : at], counts[at + 1 : at + 1 + _NEIGHBOURS]]
-        # At either end of the amounts, or beside another heap, a median alone would mislead.
         if around.size and counts[at] >= _HEAP_RATIO * np.quantile(around, 0.7):
             heaps.append(at)
     return np.array(heaps, dtype=np.intp)
@@ -132,9 +131,9 @@ def choose_masses(model: "Mixture", amounts: Array, counts: Array) -> Array:
     """Return the point masses, given the distinct uncensored amounts."""
     if isinstance(model.point_masses, str):
         zeros = amounts[(amounts == 0) & model.response.is_positive]
-        return np.union1d(amounts[find_heaps(amounts, counts)], zeros)
+        return np.union1d(amounts[find_heaps(counts)], zeros)
     masses = np.array(model.point_masses, dtype=float)
-    for mass in masses[~np.isin(masses, amounts)]:
+    for mass in (mass for mass in masses if mass not in amounts):
         nearest = amounts[np.abs(amounts - mass).argmin()]
         raise DataError(
             f"point_masses has {show(mass)}, but no uncensored claim in column "

@@ -58,9 +58,9 @@ class MixtureSteps:
     ) -> None:
         self.layout, self.evidence, self.spread = layout, evidence, spread
         self.shuns_floor = shuns_floor
-        self.rows = int(-evidence.edges.count[evidence.edges.count < 0].sum())
+        self.rows = int(-evidence.edges.claims[evidence.edges.claims < 0].sum())
         distinct = slice(evidence.body.bounds[1])
-        self.value, self.count = evidence.body.value[distinct], evidence.body.count[distinct]
+        self.value, self.count = evidence.body.value[distinct], evidence.body.claims[distinct]
         # Only the Newton step moves the tail, and under truncation EM hardly moves at all.
         self.plain_steps = 0 if layout.has_tail else 4 if layout.lowest > -np.inf else _PLAIN_STEPS
         span = self.value[-1] - self.value[0] + 20 * spread

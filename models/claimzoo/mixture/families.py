@@ -29,8 +29,13 @@ class Family(ABC):
         """Return the amount that is exceeded with this chance."""
 
     @abstractmethod
-    def upper_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
-        """Return E[X**order; X > x], for order 1 or 2."""
+    def partial_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
+        """Return E[X**order; X <= x] for order 1 or 2, less a constant that keeps it accurate."""
+
+    def limited_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
+        """Return E[min(X, x)**order], less the same constant."""
+        capped = finite(x) ** order * self.sf(x, level, spread)
+        return self.partial_moment(order, x, level, spread) + capped
 
     def log_sf(self, x: Any, level: Array, spread: Array) -> Array:
         """Return log P(X > x)."""
@@ -51,11 +56,11 @@ class _Normal(Family):
         return level - spread * special.ndtri(chance)
 
     @override
-    def upper_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
+    def partial_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
         edge = spread**2 * np.exp(self.log_pdf(x, level, spread))
         if order == 1:
-            return level * self.sf(x, level, spread) + edge
-        return (level**2 + spread**2) * self.sf(x, level, spread) + edge * (level + finite(x))
+            return -level * self.sf(x, level, spread) - edge
+        return -(level**2 + spread**2) * self.sf(x, level, spread) - edge * (level + finite(x))
 
 
 class _LogNormal(Family):
@@ -73,9 +78,12 @@ class _LogNormal(Family):
         return level * np.exp(-spread * special.ndtri(chance))
 
     @override
-    def upper_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
-        whole = level**order * np.exp(0.5 * (order * spread) ** 2)
-        return whole * special.ndtr((np.log(level) - _log(x)) / spread + order * spread)
+    def partial_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
+        # Measuring from the top keeps high layers exact, unless the whole moment dwarfs them all.
+        side = np.where(order * spread > 4, 1.0, -1.0)
+        share = special.log_ndtr(side * ((_log(x) - np.log(level)) / spread - order * spread))
+        with np.errstate(over="ignore"):
+            return side * np.exp(order * np.log(level) + 0.5 * (order * spread) ** 2 + share)
 
 
 class _Gamma(Family):
@@ -95,9 +103,9 @@ class _Gamma(Family):
         return special.gammainccinv(spread, chance) * level / spread
 
     @override
-    def upper_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
+    def partial_moment(self, order: int, x: Any, level: Array, spread: Array) -> Array:
         whole = level if order == 1 else level**2 * (1 + 1 / spread)
-        return whole * special.gammaincc(spread + order, np.maximum(x, 0) * (spread / level))
+        return -whole * special.gammaincc(spread + order, np.maximum(x, 0) * (spread / level))
 
 
 FAMILIES: dict[str, Family] = {"normal": _Normal(), "lognormal": _LogNormal(), "gamma": _Gamma()}

@@ -28,17 +28,17 @@ class Body(NamedTuple):
 
     value: Vector
     ratio: Vector  # exp(value), for gamma components
-    count: Vector
+    claims: Vector
     bounds: Integers  # of the rules
     resolves: Vector  # the least log width of a component that each rule is good for
 
 
 class Edges(NamedTuple):
-    """Terms ``count * log P(X >= edge)``: positive for censoring and negative for truncation."""
+    """Terms ``claims * log P(X >= edge)``: positive for censoring and negative for truncation."""
 
     value: Vector  # of the edge, or of the tail's threshold if that is lower
     excess: Vector  # over the tail's threshold
-    count: Vector
+    claims: Vector
     first_mass: Integers  # the lowest point mass at or above the edge
 
 
@@ -116,7 +116,7 @@ def _add_edges(theta: Vector, evidence: Evidence, gradient: Vector) -> tuple[flo
     edges, size = evidence.edges, evidence.components
     parts = size + evidence.mass_count.size
     terms, loglik, completed = np.empty((parts, 3)), 0.0, 0.0
-    for i in range(edges.count.size):
+    for i in range(edges.claims.size):
         beyond = by_scale = by_shape = 0.0
         if edges.excess[i] > 0:
             beyond, by_scale, by_shape = pareto_log_survival(
@@ -135,11 +135,11 @@ def _add_edges(theta: Vector, evidence: Evidence, gradient: Vector) -> tuple[flo
         for k in range(parts):
             terms[k, 0] = math.exp(terms[k, 0] - peak)
             total += terms[k, 0]
-        loglik += edges.count[i] * (peak + math.log(total))
-        if edges.count[i] < 0:
-            completed -= edges.count[i] * math.exp(-peak) / total
+        loglik += edges.claims[i] * (peak + math.log(total))
+        if edges.claims[i] < 0:
+            completed -= edges.claims[i] * math.exp(-peak) / total
         for k in range(parts):
-            share = edges.count[i] * terms[k, 0] / total
+            share = edges.claims[i] * terms[k, 0] / total
             gradient[k] += share
             if k < size and share != 0:
                 gradient[parts + k] += share * terms[k, 1]
@@ -161,7 +161,11 @@ def _add_body(theta: Vector, evidence: Evidence, gradient: Vector) -> float:
     work, loglik = np.empty((size + 2, _CHUNK)), 0.0
     for first in range(body.bounds[rule], body.bounds[rule + 1], _CHUNK):
         last = min(first + _CHUNK, body.bounds[rule + 1])
-        value, ratio, count = body.value[first:last], body.ratio[first:last], body.count[first:last]
+        value, ratio, count = (
+            body.value[first:last],
+            body.ratio[first:last],
+            body.claims[first:last],
+        )
         peak, total = work[size][: value.size], work[size + 1][: value.size]
         for i in range(value.size):
             peak[i], total[i] = -math.inf, 0.0

@@ -81,8 +81,9 @@ def require_support(problem: "MixtureProblem", parameters: list[Parameter]) -> N
 def _log_deviation(problem: "MixtureProblem") -> float:
     """Return a spread of the log claims that a small, distant component also widens."""
     body = problem.evidence.body
-    value, count = body.value[: body.bounds[1]], body.count[: body.bounds[1]]
-    return max(problem.spread, float(np.sqrt(np.cov(value, fweights=count.astype(int)))))
+    # The coarsest quadrature rule has the claims' own variance.
+    value, count = body.value[body.bounds[-2] :], body.claims[body.bounds[-2] :]
+    return max(problem.spread, float(np.sqrt(np.cov(value, aweights=count, ddof=0))))
 
 
 def _level_prior(problem: "MixtureProblem") -> Prior:

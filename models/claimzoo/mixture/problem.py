@@ -66,7 +66,7 @@ class MixtureProblem(Problem):
         self._require_tail(int(self.counts[is_free & ~in_body].sum()))
         amounts, counts = self.amounts[in_body], self.counts[in_body]
         self.modes: list[Mode] = []
-        self.heaps = self._note_heaps(amounts)
+        self.heaps = self._note_heaps(in_body)
         family, lowest = model.response.title, float(self.claims.threshold.min())
         centre, deviation = middle_and_spread(amounts, counts)
         unit = deviation if family == "normal" else centre
@@ -197,9 +197,9 @@ class MixtureProblem(Problem):
                 f"{_LEAST_TAIL_CLAIMS}. Lower it."
             )
 
-    def _note_heaps(self, amounts: Array) -> Array:
-        heaps = find_heaps(self.amounts, self.counts)
-        heaps = heaps[np.isin(self.amounts[heaps], amounts)]
+    def _note_heaps(self, in_body: Array) -> Array:
+        heaps = find_heaps(self.counts)
+        heaps = heaps[in_body[heaps]]
         heaps = heaps[np.argsort(-self.counts[heaps], kind="stable")]
         if heaps.size:
             shares = self.counts[heaps] / len(self.claims.amount)

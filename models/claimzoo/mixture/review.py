@@ -56,14 +56,13 @@ def review(problem: "MixtureProblem", posterior: xr.Dataset) -> tuple[list[str],
         notes.append(f"Point masses found: {found}.")
     if (doubt := ground_up_doubt(problem, values)) is not None:
         notes.append(doubt)
-    if layout.has_tail and (values[:, -1] > _HEAVY).mean() > 0.2:
+    is_capped = layout.has_tail and len(values) > 1 and "tail_shape" not in problem.model.priors
+    if is_capped and (values[:, -1] > _HEAVY).mean() > 0.2:
         notes.append(
-            "tail_shape may be near 1 or above, where the mean is infinite, and its default prior "
-            "stops at 1. Rely only on figures with a limit, and try a HalfNormal prior."
-            if len(values) > 1 and "tail_shape" not in problem.model.priors
-            else "tail_shape is near 1 or above, where the mean is infinite. Rely only on figures "
-            "with a limit."
+            "tail_shape presses on 1, where the mean becomes infinite and its default prior ends. "
+            "The tail may be heavier than this fit: try a HalfNormal prior."
         )
+    notes += _beyond_the_claims(problem, values)
     claims = np.median(values[:, : layout.components], axis=0) * len(problem.claims.amount)
     if (spare := int((claims < _EMPTY).sum())) and layout.components > spare:
         named = ", ".join(map(str, np.flatnonzero(claims < _EMPTY)))
@@ -106,6 +105,18 @@ def ground_up_doubt(problem: "MixtureProblem", values: Array) -> str | None:
         f"what share of losses reaches {lowest} (here {np.exp(np.median(logs)):.2g}). Figures "
         f"with above={lowest} or more are not affected; the others are extrapolation."
     )
+
+
+def _beyond_the_claims(problem: "MixtureProblem", values: Array) -> list[str]:
+    top, lowest = problem.claims.amount.max(), problem.layout.lowest
+    severity = problem.layout.severity(values)
+    seen, whole = severity.limited_mean(np.array([max(top, 0), np.inf]), lowest).mean(axis=0)
+    if not whole > 2 * seen > 0:
+        return []
+    return [
+        f"Most of the fitted mean comes from beyond the largest claim, {top:.6g}, where the "
+        "data say nothing. Trust the mean and TVaR less than figures with a limit."
+    ]
 
 
 def _collapse(problem: "MixtureProblem", values: Array) -> list[str]:

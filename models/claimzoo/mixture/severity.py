@@ -131,7 +131,7 @@ class Severity:
         if self.family is FAMILIES["normal"]:
             # What lies below the start of the layer is found from the mirror image.
             for weight, level, spread in self._components():
-                short = self._stop_loss(1, -low, -level, spread)
+                short = -self.family.limited_moment(1, -low, -level, spread)
                 mean = mean - np.where(np.isinf(above), weight * short, 0.0)
             for weight, amount in self._point_masses():
                 mean = mean - np.where(np.isinf(above), weight * np.maximum(low - amount, 0), 0.0)
@@ -188,16 +188,11 @@ class Severity:
     def _spliced_isf(self, chance: Array, level: Array, spread: Array) -> Array:
         return np.minimum(self.family.isf(chance, level, spread), self.threshold)
 
-    def _stop_loss(self, order: int, x: Any, level: Array, spread: Array) -> Array:
-        """Return one component's E[X**order - x**order; X > x]."""
-        moment = self.family.upper_moment(order, x, level, spread)
-        return moment - finite(x) ** order * self.family.sf(x, level, spread)
-
     def _height(self, order: int, x: Any) -> Array:
         """Return E[min(X, x)**order] less a constant, chosen to keep high layers accurate."""
         capped, height = np.minimum(x, self.threshold), np.zeros((len(self), 1))
         for weight, level, spread in self._components():
-            height = height - weight * self._stop_loss(order, capped, level, spread)
+            height = height + weight * self.family.limited_moment(order, capped, level, spread)
         for weight, amount in self._point_masses():
             height = height - weight * (amount**order - np.minimum(x, amount) ** order)
         if self.tail.size:

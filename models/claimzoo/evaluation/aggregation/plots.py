@@ -20,8 +20,7 @@ def distribution(loss: "AggregateLoss") -> Picture:
     """Draw the distribution, and the chance of exceeding each total."""
     solution, terms, level = loss._solution, loss._terms, max(loss._levels)
     paid = terms.paid(solution.grid.totals)
-    first = paid[min(np.searchsorted(solution.cdf, 1e-4), len(paid) - 1)]
-    last = paid[min(np.searchsorted(solution.cdf, 1 - (1 - level) / 3), len(paid) - 1)]
+    first, last = paid.take(np.searchsorted(solution.cdf, [1e-4, 1 - (1 - level) / 3]), mode="clip")
     last = last if last > first else first + 100 * solution.grid.step
     figure, grid = panels(1, 2, height=3.0, width=9.0)
     _bars(grid[0, 0], loss, first, last)
