@@ -44,7 +44,7 @@ def race(table, column, components, settings):
 
 def em():
     heading("EM on AutoClaims")
-    settings = [{}, {"n_init": 4}, {"tol": 1e-6}, {"tol": 1e-8, "n_init": 4}]
+    settings = [{}, {"n_init": 4}, {"tol": 1e-6}, {"tol": 1e-8}, {"tol": 1e-8, "n_init": 4}]
     for components in (2, 3):
         race(pd.read_csv(real_data("AutoClaims.csv")), "PAID", components, settings)
 
