@@ -8,6 +8,8 @@ from scipy import stats
 import claimzoo as cz
 
 FAMILIES = [cz.LogNormal, cz.Gamma, cz.Normal]
+# For tests that are not about the default sampler settings.
+QUICK = {"em": {}, "nuts": {"draws": 900, "tune": 400, "target_accept": 0.95}}
 
 
 def frame(amounts):
@@ -70,7 +72,7 @@ def test_truncated_and_censored_claims_recover_the_ground_up_loss(family, method
     table = table[losses >= table["deductible"]]
     table = table.assign(claim=np.minimum(table["claim"], table["limit"]))
     model = cz.Mixture(family("claim"), 2, truncated_below="deductible", censored_above="limit")
-    fit = model.fit(table, method, seed=1, progress=False)
+    fit = model.fit(table, method, seed=1, progress=False, **QUICK[method])
     x = np.array([300, 500, 1000, 3000, 8000, 15_000])
     np.testing.assert_allclose(fit.cdf(x).mean(("chain", "draw")), true_cdf(x), atol=0.015)
     assert fit.mean().mean() == pytest.approx(losses.mean(), rel=0.03)
@@ -107,7 +109,9 @@ def test_reaching_the_cap_is_not_convergence(paper_claims):
 def test_component_zero_is_the_lowest_whatever_the_seed(method):
     table = frame(two_groups(1500, 0)[0])
     for seed in range(5):
-        fit = cz.Mixture(cz.LogNormal("claim"), 2).fit(table, method, seed=seed, progress=False)
+        fit = cz.Mixture(cz.LogNormal("claim"), 2).fit(
+            table, method, seed=seed, progress=False, **QUICK[method]
+        )
         assert (fit.posterior["median"].diff("component") > 0).all()
         assert fit.components()["weight"].idxmax() == 0
         assert fit.memberships(frame([900.0])).iloc[0, 0] > 0.9
@@ -165,9 +169,11 @@ def test_amounts_that_are_all_rounded_are_not_heaps():
 def test_no_component_collapses_on_real_ties(method, file, column, heap, real_data):
     table = pd.read_csv(real_data / file)
     with pytest.warns(cz.DataWarning, match=heap):
-        plain = cz.Mixture(cz.LogNormal(column)).fit(table, method, seed=1, progress=False)
+        plain = cz.Mixture(cz.LogNormal(column)).fit(
+            table, method, seed=1, progress=False, **QUICK[method]
+        )
     model = cz.Mixture(cz.LogNormal(column), point_masses="auto")
-    fixed = model.fit(table, method, seed=1, progress=False)
+    fixed = model.fit(table, method, seed=1, progress=False, **QUICK[method])
     assert f"at {heap}" in fixed.components().index
     assert min(plain.posterior["sigma"].min(), fixed.posterior["sigma"].min()) > 0.08
 

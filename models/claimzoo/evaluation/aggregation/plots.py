@@ -25,9 +25,11 @@ def distribution(loss: "AggregateLoss") -> Picture:
     figure, grid = panels(1, 2, height=3.0, width=9.0)
     _bars(grid[0, 0], loss, first, last)
     _exceedance(grid[0, 1], loss, level)
-    for axes, corner in zip(grid[0], ("best", "lower left"), strict=True):
+    for axes, corner in zip(grid[0], ("upper right", "lower left"), strict=True):
         var = loss.var(level)
-        axes.axvline(var, color=colour(4), lw=1, label=f"VaR {100 * level:g}%: {number(var)}")
+        axes.axvline(
+            var, ymax=0.8, color=colour(4), lw=1, label=f"VaR {100 * level:g}%: {number(var)}"
+        )
         margin = 0.02 * (last - first)
         axes.set(xlabel="total paid", xlim=(first - margin, last + margin))
         axes.xaxis.set_major_locator(MaxNLocator(5))
@@ -47,13 +49,16 @@ def _bars(axes: Any, loss: "AggregateLoss", first: float, last: float) -> None:
     heights = np.histogram(paid[inside], edges, weights=chances[inside])[0]
     axes.stairs(heights, edges, fill=True, color=colour(0), alpha=0.5)
     if np.isfinite(loss.mean()):
-        axes.axvline(loss.mean(), color=INK, lw=1, ls="--", label=f"mean: {number(loss.mean())}")
+        axes.axvline(
+            loss.mean(), ymax=0.8, color=INK, lw=1, ls="--", label=f"mean: {number(loss.mean())}"
+        )
     ends = {"nothing paid": loss.cdf(0.0)}
     if terms.aggregate_limit < np.inf:
         ends["limit used up"] = 1 - solution.cdf[paid < terms.aggregate_limit][-1]
     aside = [f"{name} {chance:.1%}" for name, chance in ends.items() if chance >= 5e-4]
     title = f"Distribution ({', '.join(aside)})" if aside else "Distribution"
-    axes.set(title=title, ylabel="chance of each bin")
+    # The top fifth is left to the legend.
+    axes.set(title=title, ylabel="chance of each bin", ylim=(0, 1.25 * heights.max() or 1))
 
 
 def _exceedance(axes: Any, loss: "AggregateLoss", level: float) -> None:
