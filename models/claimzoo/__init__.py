@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that the command line answers --help without the numerical stack.
 _HOMES = {
+    "AggregateLoss": "evaluation.aggregation",
     "Comparison": "evaluation.comparison",
     "ConvergenceWarning": "errors",
     "Credibility": "credibility.model",
@@ -16,14 +17,18 @@ _HOMES = {
     "Fit": "inference.fit",
     "FitFileError": "errors",
     "Gamma": "responses",
+    "GoodnessOfFit": "mixture.goodness",
     "HMM": "hmm.model",
     "HMMFit": "hmm.fit",
     "LogNormal": "responses",
+    "Mixture": "mixture.model",
+    "MixtureFit": "mixture.fit",
     "NegativeBinomial": "responses",
     "Normal": "responses",
     "Poisson": "responses",
     "PurePremium": "credibility.pure_premium",
     "PurePremiumFit": "credibility.premium_fit",
+    "aggregate": "evaluation.aggregation",
     "compare": "evaluation.comparison",
     "credibility_blend": "evaluation.blend",
     "double_lift": "evaluation.premiums",
@@ -37,6 +42,7 @@ _HOMES = {
 }
 __all__ = [
     "HMM",
+    "AggregateLoss",
     "Comparison",
     "ConvergenceWarning",
     "Credibility",
@@ -46,13 +52,17 @@ __all__ = [
     "Fit",
     "FitFileError",
     "Gamma",
+    "GoodnessOfFit",
     "HMMFit",
     "LogNormal",
+    "Mixture",
+    "MixtureFit",
     "NegativeBinomial",
     "Normal",
     "Poisson",
     "PurePremium",
     "PurePremiumFit",
+    "aggregate",
     "compare",
     "credibility_blend",
     "datasets",
@@ -74,6 +84,7 @@ if TYPE_CHECKING:
     from claimzoo.credibility.premium_fit import PurePremiumFit
     from claimzoo.credibility.pure_premium import PurePremium
     from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, FitFileError
+    from claimzoo.evaluation.aggregation import AggregateLoss, aggregate
     from claimzoo.evaluation.blend import credibility_blend
     from claimzoo.evaluation.comparison import Comparison, compare
     from claimzoo.evaluation.premiums import (
@@ -86,6 +97,9 @@ if TYPE_CHECKING:
     from claimzoo.hmm.fit import HMMFit
     from claimzoo.hmm.model import HMM
     from claimzoo.inference.fit import Fit
+    from claimzoo.mixture.fit import MixtureFit
+    from claimzoo.mixture.goodness import GoodnessOfFit
+    from claimzoo.mixture.model import Mixture
     from claimzoo.responses import Gamma, LogNormal, NegativeBinomial, Normal, Poisson
     from claimzoo.tables.joining import join_claims
     from claimzoo.tables.writing import write_table

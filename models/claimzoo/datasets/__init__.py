@@ -1,8 +1,20 @@
 """Real claims to try the models on, and the papers' simulators."""
 
 from claimzoo.credibility.simulators import hoiback
+from claimzoo.datasets.fire_losses import danish
 from claimzoo.datasets.french_motor import fremtpl2, fremtpl2_claims
 from claimzoo.datasets.real import istanbul, lgpif, lgpif_claims
 from claimzoo.hmm.simulators import berry
+from claimzoo.mixture.simulators import teodorescu
 
-__all__ = ["berry", "fremtpl2", "fremtpl2_claims", "hoiback", "istanbul", "lgpif", "lgpif_claims"]
+__all__ = [
+    "berry",
+    "danish",
+    "fremtpl2",
+    "fremtpl2_claims",
+    "hoiback",
+    "istanbul",
+    "lgpif",
+    "lgpif_claims",
+    "teodorescu",
+]
