@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -115,6 +116,15 @@ def second_fit():
         print(f"  {what}: {seconds}, {len(recorder.buffer)} uses of the compiler or its cache")
 
 
+def demo():
+    heading("claimzoo demo")
+    with tempfile.TemporaryDirectory() as folder:
+        for caches in ("empty", "warm"):
+            arguments = "-m", "claimzoo", "demo", "--out", f"{folder}/demo.html"
+            seconds = in_new_process(*arguments, NUMBA_CACHE_DIR=folder)[0]
+            print(f"  caches {caches}: {duration(seconds)}", flush=True)
+
+
 def _istanbul_ours():
     assert istanbul_model().fit(cz.datasets.istanbul(), seed=1, progress=False).diagnostics.ok
 
@@ -126,5 +136,5 @@ def _istanbul_plain():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("gradients", "em", "first_posterior", "second_fit"):
+    for part in sys.argv[1:] or ("gradients", "em", "first_posterior", "second_fit", "demo"):
         globals()[part]()

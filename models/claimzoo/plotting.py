@@ -7,7 +7,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator, FuncFormatter
+from matplotlib.ticker import AutoLocator, FuncFormatter, NullFormatter
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#F0E442", "#999999")
@@ -78,6 +78,7 @@ def money_ticks(axis: Any) -> None:
         return f"{round(value, 12) + 0.0:,.7g}"
 
     axis.set_major_formatter(FuncFormatter(label))
+    axis.set_minor_formatter(NullFormatter())
     if axis.axis_name == "x" and isinstance(axis.get_major_locator(), AutoLocator):
         axis.get_major_locator().set_params(nbins=6)  # these labels are wide
 

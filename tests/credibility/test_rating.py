@@ -127,6 +127,9 @@ def test_the_credibility_table_blends_experience_with_the_manual_rate(premium):
     assert_allclose(table[["weight", "experience"]], np.c_[totals.years, totals.n / totals.years])
     blend = table.credibility * table.experience + (1 - table.credibility) * table.manual
     assert_allclose(table.estimate, blend)
+    sizes = cz.Credibility(RESPONSES["gamma"], ["brand"]).fit(TABLE, "backfit").credibility()
+    blend = sizes.credibility * sizes.indicated + (1 - sizes.credibility) * sizes.manual
+    assert_allclose(sizes.estimate, blend)
     bayes = premium.credibility().loc["frequency"].loc["brand"]
     expected = premium.predict(TABLE, of="count")["mean"].groupby(TABLE.brand).sum() / totals.years
     assert_allclose(bayes.estimate, expected, rtol=0.03)

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 import claimzoo as cz
 from claimzoo.evaluation.aggregation import grids
 from claimzoo.evaluation.aggregation.compound import Compound, Grid, Terms
+from portfolios import PREMIUM, portfolio
 
 LEVELS = (0.95, 0.99, 0.995)
 
@@ -201,3 +202,13 @@ def test_bad_arguments_are_named(frequency, severity):
     varied = cz.Mixture(cz.Gamma("claim"), 1, truncated_below="d").fit(table, "em", seed=1)
     with pytest.raises(ValueError, match="above="):
         cz.aggregate(frequency, varied, new)
+
+
+@pytest.mark.parametrize("method", ["backfit", "nuts"])
+def test_any_count_fit_can_be_the_frequency(gamma, method):
+    book = portfolio(0)
+    for model in (PREMIUM.frequency_model, PREMIUM):
+        frequency = model.fit(book, method, seed=1, progress=False)
+        claims = frequency.predict(book.head(50), of="count")["mean"].sum()
+        total = cz.aggregate(frequency, gamma, book.head(50), seed=1)
+        assert total.mean() == pytest.approx(claims * gamma.mean().item(), rel=0.01)

@@ -56,12 +56,21 @@ def test_terms_that_cannot_be_estimated_are_named():
         Design.learn("age + rate", TABLE.assign(rate=0.1))
     with pytest.raises(cz.DataError, match=r"'np.log\(power - 1\)' is not finite"):
         Design.learn("np.log(power - 1)", TABLE)
-    with pytest.raises(cz.DataError, match="makes 1,500 columns"):
+    with pytest.raises(cz.DataError, match="'policy' has 1,500 levels"):
         Design.learn("C(policy)", pd.DataFrame({"policy": range(1500)}))
 
 
 @pytest.mark.parametrize(
-    "terms", ["print(age)", "np.load('file')", "age.mean()", "I([a for a in age])", "{age[0]}"]
+    "terms",
+    [
+        "print(age)",
+        "np.load('file')",
+        "age.mean()",
+        "I([a for a in age])",
+        "{age[0]}",
+        "poly(age, 5000)",
+        "I(age * 9**9**9)",
+    ],
 )
 def test_a_formula_may_use_only_the_listed_transforms(terms):
     with pytest.raises(ValueError, match="A formula cannot use"):

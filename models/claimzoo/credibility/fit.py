@@ -128,8 +128,10 @@ class CredibilityFit(Fit):
         -------
         DataFrame
             By ``group`` and ``level``: its ``weight``; its own ``experience`` per unit of weight;
-            the ``manual`` rate that the rest of the model gives its risks; its ``credibility``;
-            and the ``estimate``, with ``lower`` and ``upper``. A lognormal's are geometric means.
+            the ``manual`` rate that the rest of the model gives its risks; the rate
+            ``indicated`` at full credibility; its ``credibility``; and the ``estimate``, with
+            ``lower`` and ``upper``. Indicated is the experience, except that a gamma weighs each
+            claim against its own manual rate. A lognormal's figures are geometric means.
         """
         return tariff.credibility(self._problem, self._rater, self.posterior, interval)
 

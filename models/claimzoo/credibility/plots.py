@@ -57,7 +57,7 @@ def credibility(fit: Any) -> Picture:
     for axes, (name, rows) in zip(grid.flat, groups, strict=False):
         rows = rows.iloc[:: -(-len(rows) // 2_000)]
         is_ratio = (rows["manual"] > 0).all()
-        relative = rows[["experience", "estimate"]]
+        relative = rows[["indicated", "estimate"]]
         relative = (
             relative.div(rows["manual"], axis=0)
             if is_ratio
@@ -67,7 +67,7 @@ def credibility(fit: Any) -> Picture:
         axes.vlines(rows["weight"], *relative.to_numpy().T, color="#CCCCCC", lw=0.8)
         axes.plot(
             rows["weight"],
-            relative["experience"],
+            relative["indicated"],
             "o",
             ms=size,
             color=colour(1),

@@ -146,9 +146,12 @@ class PurePremiumFit(Fit):
         paid, amounts, _ = self._problem.severity.reader.read_for_scoring(new[counted])
         actual = np.where(counts.value == 0, 0.0, np.nan)
         actual[paid] = amounts.value * np.exp(-amounts.offset) * counts.value[paid]
+        # Dropping only the policies with unpriced claims would flatter the actual cost.
+        average = actual[paid].sum() / max(counts.value[paid].sum(), 1)
+        actual = np.where(np.isnan(actual), counts.value * average, actual)
         expected = self.predict(new[counted])["mean"].to_numpy()
         figures = {"actual": actual, "expected": expected, "exposure": np.exp(counts.offset)}
-        return pd.DataFrame(figures).dropna()
+        return pd.DataFrame(figures)
 
     @override
     def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:

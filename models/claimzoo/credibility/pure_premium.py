@@ -64,6 +64,11 @@ class PurePremium(Model[PurePremiumFit]):
         return {"count_": self.frequency_model, "amount_": self.severity_model}
 
     @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a training table needs."""
+        return tuple(dict.fromkeys(name for part in self.parts.values() for name in part.columns))
+
+    @property
     @override
     def title(self) -> str:
         return f"Pure premium: {self.frequency_model.title} times {self.severity_model.title}"
@@ -114,8 +119,7 @@ class PremiumProblem(Problem):
     model: PurePremium
 
     def __init__(self, model: PurePremium, data: pd.DataFrame) -> None:
-        needed = dict.fromkeys(name for part in model.parts.values() for name in part.columns)
-        self.model, self.table = model, columns.select(columns.as_frame(data), needed)
+        self.model, self.table = model, columns.select(columns.as_frame(data), model.columns)
         self.parts = {
             key: CredibilityProblem(part, self.table) for key, part in model.parts.items()
         }

@@ -86,6 +86,10 @@ def credibility(
         experience = np.bincount(level, portfolio.weight * portfolio.ratio) / weight
         if not is_logged:
             manual, experience = response.to_level(manual), response.to_level(experience)
+        indicated = experience
+        if is_logged and not response.is_discrete:
+            relative = portfolio.weight * portfolio.ratio * np.exp(-others)
+            indicated = manual * np.bincount(level, relative) / weight
         # The fixed coefficients move against the effects, so their uncertainty is carried along.
         mix = portfolio.mix(at)
         figures, factors = [], []
@@ -102,6 +106,7 @@ def credibility(
             "weight": weight,
             "experience": experience,
             "manual": manual,
+            "indicated": indicated,
             "credibility": shares,
         }
         table = pd.concat([pd.DataFrame(columns, group.labels), pd.concat(figures)], axis=1)

@@ -5,7 +5,7 @@ import warnings
 
 import pandas as pd
 
-from claimzoo.datasets.downloads import Source, fetch
+from claimzoo.datasets.downloads import Source, cache_folder, fetch
 from claimzoo.files import write_atomically
 
 _FOLDER = (
@@ -47,9 +47,7 @@ def fremtpl2_claims() -> pd.DataFrame:
 
 
 def _converted(source: Source) -> pd.DataFrame:
-    import pooch
-
-    kept = pooch.os_cache("claimzoo") / f"{source.name}.{source.sha256[:12]}.parquet"
+    kept = cache_folder() / f"{source.name}.{source.sha256[:12]}.parquet"
     with contextlib.suppress(OSError, ValueError):  # absent or damaged: convert again
         return pd.read_parquet(kept)
     import rdata

@@ -62,14 +62,15 @@ class Criterion:
         """Return the ranking of two or more contenders in words."""
         best, *rivals = self.contenders
         close = [name for name in rivals if not self.gaps.loc[name, "clear"]]
-        gap, error = self.gaps.loc[rivals[0], ["gap", "se"]]
+        nearest = (close or rivals)[0]
+        gap, error = self.gaps.loc[nearest, ["gap", "se"]]
         margin = f"{gap:,.1f}" + (f" (standard error {error:,.1f})" if np.isfinite(error) else "")
         if not close:
-            return f"{_OPENINGS[self.key]}, “{best}” is best: it leads “{rivals[0]}” by {margin}."
+            return f"{_OPENINGS[self.key]}, “{best}” is best: it leads “{nearest}” by {margin}."
         others = " The others are clearly worse." if len(close) < len(rivals) else ""
         return (
             f"{_OPENINGS[self.key]}, the data cannot tell these apart: {_listed([best, *close])}. "
-            f"The first leads “{rivals[0]}” by only {margin}, so prefer the simplest.{others}"
+            f"The first leads “{nearest}” by only {margin}, so prefer the simplest.{others}"
         )
 
 

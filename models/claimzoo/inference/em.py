@@ -90,8 +90,8 @@ class Run[P]:
                 path.append(self.point)
             if len(path) < 3 or self.iterations == cap or not np.isfinite(self.objective):
                 break
-            if self.steps.is_monotone:
-                statistics = self._leap(path) or statistics
+            if self.steps.is_monotone and (after_leap := self._leap(path)) is not None:
+                statistics = after_leap
             self.converged = bool(abs(self.objective - before) < tolerance * self.steps.rows)
         self.collapsed = self.steps.is_collapsed(self.point, statistics)
 

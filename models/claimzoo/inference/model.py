@@ -74,6 +74,11 @@ class Model[F: "Fit"](ABC):
     def title(self) -> str:
         """The model in a few plain words."""
 
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a training table needs."""
+
     @abstractmethod
     def _bind(self, data: pd.DataFrame) -> Problem:
         """Validate and encode a table."""
@@ -163,7 +168,8 @@ class Model[F: "Fit"](ABC):
         cores : int, optional
             How many chains or restarts run at once. It does not change the result.
         **options
-            Those of the method, below. The model's own docstring lists any further ones.
+            Those of the method, below. The model's own docstring lists any further ones, and
+            any default that it changes.
 
         Other Parameters
         ----------------

@@ -2,6 +2,7 @@
 
 import platform
 from dataclasses import dataclass, field, fields
+from functools import cache
 from importlib.metadata import version
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from claimzoo.inference.diagnostics import Diagnostics
 _LIBRARIES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "formulaic")
 
 
+@cache
 def _versions() -> dict[str, str]:
     own = {"claimzoo": __version__, "python": platform.python_version()}
     return own | {library: version(library) for library in _LIBRARIES}
@@ -47,7 +49,7 @@ class Record:
     parameters: int | None = None
     trace: list[float] = field(default_factory=list)
     seconds: float = 0.0
-    versions: dict[str, str] = field(default_factory=_versions)
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
     parts: dict[str, "Record"] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:

@@ -20,6 +20,8 @@ from claimzoo.mixture.point_fit import fit_by_em
 from claimzoo.mixture.problem import MixtureProblem
 from claimzoo.responses import Amount, Gamma, LogNormal, Normal
 
+MAX_COMPONENTS = 100
+
 
 @dataclass(frozen=True)
 class MixtureNutsOptions(NutsOptions):
@@ -87,7 +89,7 @@ class Mixture(Model[MixtureFit]):
         if isinstance(self.components, str):
             require_choice("components", self.components, ("auto",))
         else:
-            require_whole("components", self.components)
+            require_whole("components", self.components, most=MAX_COMPONENTS)
             object.__setattr__(self, "components", int(self.components))
         for name in ("truncated_below", "censored_above", "tail_above"):
             value, takes_column = getattr(self, name), name != "tail_above"

@@ -67,17 +67,6 @@ def part_labels(problem: "MixtureProblem") -> list[Any]:
     return [*map(str, numbers), *(f"at {show(amount)}" for amount in masses)]
 
 
-def require_support(problem: "MixtureProblem", parameters: list[Parameter]) -> None:
-    """Refuse a prior that lets a positive parameter go below zero."""
-    signed = problem.model.response.level_name if problem.layout.family == "normal" else None
-    for each in parameters:
-        if not each.is_default and each.name != signed and (each.quantile(0.0) < 0).any():
-            raise ValueError(
-                f"{each.name!r} is positive, but its prior {each.prior} allows negative values. "
-                "Use LogNormal, Gamma or HalfNormal."
-            )
-
-
 def _log_deviation(problem: "MixtureProblem") -> float:
     """Return a spread of the log claims that a small, distant component also widens."""
     body = problem.evidence.body

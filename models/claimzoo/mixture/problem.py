@@ -15,9 +15,9 @@ from claimzoo.mixture import em, kernel, review
 from claimzoo.mixture.claims import choose_masses, find_heaps, read_claims, show
 from claimzoo.mixture.evidence import Layout, gather, middle_and_spread
 from claimzoo.mixture.modes import Mode, find_modes
-from claimzoo.mixture.priors import default_parameters, require_support
+from claimzoo.mixture.priors import default_parameters
 from claimzoo.numerics.arrays import Array, chunks, integers
-from claimzoo.priors import Parameter, apply_overrides
+from claimzoo.priors import Parameter
 from claimzoo.priors.parameters import split, tabulate
 from claimzoo.tables import columns
 
@@ -103,13 +103,6 @@ class MixtureProblem(Problem):
     @override
     def default_parameters(self) -> list[Parameter]:
         return default_parameters(self)
-
-    @cached_property
-    @override
-    def parameters(self) -> list[Parameter]:
-        parameters = apply_overrides(self.default_parameters(), self.model.priors)
-        require_support(self, parameters)
-        return parameters
 
     def flat(self, values: Any) -> Array:
         """Join named ``(chain, draw, ...)`` values along a last axis, in the order of theta."""

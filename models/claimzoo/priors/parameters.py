@@ -78,7 +78,7 @@ class Parameter:
                 f"The prior for {self.name!r}, {prior}, does not fit its dimensions "
                 f"{dict(zip(self.dims, self.shape, strict=True))}."
             ) from None
-        if self.prior.support == POSITIVE and (prior.quantile(0.0) < 0).any():
+        if (self.quantile(0.0) >= 0).all() and (prior.quantile(0.0) < 0).any():
             raise ValueError(
                 f"{self.name!r} is positive, but its prior {prior} allows negative values. "
                 "Use LogNormal, Gamma or HalfNormal."
