@@ -37,6 +37,7 @@ _HOMES = {
     "load": "catalogue",
     "lorenz": "evaluation.premiums",
     "prediction_errors": "evaluation.premiums",
+    "read_table": "tables.reading",
     "risk_ratios": "evaluation.premiums",
     "write_table": "tables.writing",
 }
@@ -72,6 +73,7 @@ __all__ = [
     "load",
     "lorenz",
     "prediction_errors",
+    "read_table",
     "risk_ratios",
     "write_table",
 ]
@@ -102,6 +104,7 @@ if TYPE_CHECKING:
     from claimzoo.mixture.model import Mixture
     from claimzoo.responses import Gamma, LogNormal, NegativeBinomial, Normal, Poisson
     from claimzoo.tables.joining import join_claims
+    from claimzoo.tables.reading import read_table
     from claimzoo.tables.writing import write_table
 
 

@@ -44,10 +44,12 @@ def require_choice(argument: str, value: object, valid: Collection[str]) -> None
         raise ValueError(f"{argument}={value!r} is not available. {suggest(value, valid)}")
 
 
-def require_whole(argument: str, value: object, least: int = 1) -> None:
-    """Raise unless an argument is a whole number of at least `least`."""
+def require_whole(argument: str, value: object, least: int = 1, most: int | None = None) -> None:
+    """Raise unless an argument is a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{argument} must be a whole number of {least} or more, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{argument}={value!r} is beyond the limit of {most:,}.")
 
 
 def require_probability(argument: str, value: object) -> None:

@@ -1,61 +1,90 @@
-"""The demonstration: from the Istanbul data to a report."""
+"""The demonstrations: from data that needs no download to a report."""
 
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from claimzoo import datasets
-from claimzoo.errors import ConvergenceWarning
-from claimzoo.evaluation.comparison import compare
-from claimzoo.hmm.fit import HMMFit
-from claimzoo.hmm.model import HMM
+import claimzoo as cz
+from claimzoo.cli.console import say
 from claimzoo.numerics.jit import announce_compiling
-from claimzoo.responses import Gamma, NegativeBinomial, Normal, Poisson
 
-_PAIRS = ((Poisson, Normal), (Poisson, Gamma), (NegativeBinomial, Gamma))
+_PAIRS = ((cz.Poisson, cz.Normal), (cz.Poisson, cz.Gamma), (cz.NegativeBinomial, cz.Gamma))
 _LEADERS = 3
 _HORIZON = 12
 
+type _Demo = tuple[str, cz.Comparison, dict[str, list[Any]]]
 
-def istanbul_report(out: Path, seed: int) -> str:
-    """Fit the candidates, write the report, and return a summary for the terminal."""
-    claims = datasets.istanbul()
-    candidates = [
-        HMM(count("claim_count"), amount("claim_amount"), states=states, time="month")
-        for count, amount in _PAIRS
-        for states in range(1, 5)
-    ]
-    with warnings.catch_warnings(), announce_compiling():
-        # Some candidates are expected to fail. Each failure is printed, and is in the report.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        fits = dict(_fitted(model, claims, "em", seed) for model in candidates)
-        sound = sorted(
-            (fit for fit in fits.values() if fit.diagnostics.ok), key=lambda fit: fit.bic
-        )
-        fits |= dict(_fitted(fit.model, claims, "nuts", seed) for fit in sound[:_LEADERS])
-        comparison = compare(fits)
-        # Of the fits that the data cannot tell from the best, the verdict prefers the simplest.
-        gaps = comparison.criteria[0].gaps
-        tied = gaps.index[gaps["sound"] & ~gaps["clear"]]
-        chosen = min(tied, key=lambda name: fits[name].n_parameters)
-        print("Drawing the report.", file=sys.stderr)
-        sections = {f"Forecast for {_HORIZON} months": _forecast(chosen, fits[chosen])}
-        path = comparison.to_html(out, title="Istanbul motor claims, 2007-09", sections=sections)
+
+def write_demo(kind: str, out: Path, seed: int) -> str:
+    """Fit one model's candidates, write the report, and return a summary for the terminal."""
+    demos = {"hmm": _istanbul, "credibility": _valuables, "trend": _loss_ratios, "mixture": _sizes}
+    with announce_compiling():
+        title, comparison, sections = demos[kind](seed)
+        say("Drawing the report.")
+        path = comparison.to_html(out, title=title, sections=sections)
     return f"{comparison.verdict}\nReport: {path}"
 
 
-def _fitted(model: Any, claims: pd.DataFrame, method: str, seed: int) -> tuple[str, HMMFit]:
-    name = f"{model.title}, {method.upper()}"
-    fit = model.fit(claims, method, seed=seed, progress=sys.stderr.isatty())
+def _fitted(
+    model: Any, table: pd.DataFrame, method: str, seed: int, name: str = ""
+) -> tuple[str, Any]:
+    name = name or f"{model.title}, {method.upper()}"
+    fit = model.fit(table, method, seed=seed, progress=sys.stderr.isatty())
     outcome = f"BIC {fit.bic:,.1f}" if method == "em" else fit.diagnostics.headline
-    print(f"{name}: {outcome}", *fit.diagnostics.problems, sep="\n    ", file=sys.stderr)
+    say("\n    ".join([f"{name}: {outcome}", *fit.diagnostics.problems]))
     return name, fit
 
 
-def _forecast(name: str, fit: HMMFit) -> list[Any]:
+def _istanbul(seed: int) -> _Demo:
+    claims = cz.datasets.istanbul()
+    candidates = [
+        cz.HMM(count("claim_count"), amount("claim_amount"), states=states, time="month")
+        for count, amount in _PAIRS
+        for states in range(1, 5)
+    ]
+    fits = dict(_fitted(model, claims, "em", seed) for model in candidates)
+    sound = sorted((fit for fit in fits.values() if fit.diagnostics.ok), key=lambda fit: fit.bic)
+    fits |= dict(_fitted(fit.model, claims, "nuts", seed) for fit in sound[:_LEADERS])
+    comparison = cz.compare(fits)
+    # Of the fits that the data cannot tell from the best, the verdict prefers the simplest.
+    gaps = comparison.criteria[0].gaps
+    tied = gaps.index[gaps["sound"] & ~gaps["clear"]]
+    chosen = min(tied, key=lambda name: fits[name].n_parameters)
+    sections = {f"Forecast for {_HORIZON} months": _forecast(chosen, fits[chosen])}
+    return "Istanbul motor claims, 2007-09", comparison, sections
+
+
+def _valuables(seed: int) -> _Demo:
+    book = cz.datasets.hoiback(40_000, seed=seed)
+    model = cz.PurePremium(
+        cz.Credibility(cz.Poisson("claims ~ age + region", exposure="duration"), ["object"]),
+        cz.Credibility(cz.Gamma("cost ~ insured_sum", claims="claims"), ["object"]),
+    )
+    methods = {"NUTS": "nuts", "backfitting": "backfit", "Monte Carlo EM": "mcem"}
+    fits = dict(_fitted(model, book.head(30_000), key, seed, name) for name, key in methods.items())
+    return "A simulated portfolio of valuables", cz.compare(fits, book.tail(10_000)), {}
+
+
+def _loss_ratios(seed: int) -> _Demo:
+    book = cz.datasets.korn(series=8, years=12, seed=seed)
+    model = cz.Trend(cz.LogNormal("observed"), time="year", segments=["series"])
+    methods = {"random walk, NUTS": "nuts", "elastic net": "elastic_net", "plain mean": "mean"}
+    past, held_out = book[book["year"] <= 10], book[book["year"] > 10]
+    fits = dict(_fitted(model, past, key, seed, name) for name, key in methods.items())
+    return "Eight simulated series that drift", cz.compare(fits, held_out), {}
+
+
+def _sizes(seed: int) -> _Demo:
+    claims = cz.datasets.teodorescu(seed=seed)
+    models = [cz.Mixture(cz.LogNormal("claim"), components) for components in (1, 2)]
+    pairs = [(model, method) for method in ("nuts", "em") for model in models]
+    fits = dict(_fitted(model, claims, method, seed) for model, method in pairs)
+    return "Simulated claim sizes", cz.compare(fits), {}
+
+
+def _forecast(name: str, fit: cz.HMMFit) -> list[Any]:
     labels = {"mean": "expected", "lower": "5%", "upper": "95%"}
     monthly = {
         heading: fit.forecast(_HORIZON, of=of).rename(columns=labels)

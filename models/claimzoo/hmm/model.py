@@ -17,6 +17,8 @@ from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
 from claimzoo.responses import Amount, Count, LogNormal, Response
 
+MAX_STATES = 50
+
 
 @dataclass(frozen=True, repr=False)
 class HMM(Model[HMMFit]):
@@ -97,7 +99,7 @@ class HMM(Model[HMMFit]):
             raise TypeError(
                 f"amount= takes Gamma(...), LogNormal(...) or Normal(...), not {self.amount!r}."
             )
-        require_whole("states", self.states)
+        require_whole("states", self.states, most=MAX_STATES)
         object.__setattr__(self, "states", int(self.states))
         require_choice("initial", self.initial, ("free", "stationary"))
         require_choice("recursion", self.recursion, ("compiled", "scan"))

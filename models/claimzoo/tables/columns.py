@@ -9,15 +9,20 @@ import pandas as pd
 from claimzoo.errors import DataError, suggest
 from claimzoo.numerics.arrays import Array
 
+MAX_ROWS = 200_000_000
 _ROWS_NAMED = 5
 
 
 def as_frame(table: Any) -> pd.DataFrame:
-    """Return the table if it is a pandas frame with rows, and raise otherwise."""
+    """Return a pandas or Polars frame with rows as a pandas frame, and raise otherwise."""
+    if type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame":
+        table = table.to_pandas()
     if not isinstance(table, pd.DataFrame):
-        raise TypeError(f"Expected a pandas DataFrame, not {type(table).__name__}.")
+        raise TypeError(f"Expected a pandas or Polars DataFrame, not {type(table).__name__}.")
     if len(table) == 0:
         raise DataError("The table has no rows.")
+    if len(table) > MAX_ROWS:
+        raise DataError(f"The table has {len(table):,} rows; the limit is {MAX_ROWS:,}.")
     return table
 
 

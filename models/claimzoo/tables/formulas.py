@@ -15,6 +15,8 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 
 MAX_TERMS = 1_000
+MAX_CELLS = 1_000_000_000
+_MAX_DEGREE = 100
 _ELEMENTWISE = ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos", "floor")
 TRANSFORMS = frozenset(
     {"C", "I", "center", "scale", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp"}
@@ -67,9 +69,26 @@ def _parse(terms: str) -> Any:
     return Formula(terms)
 
 
+def _is_vast(node: ast.AST) -> bool:
+    """Return whether a slip could ask for a huge number or basis: 9**9**9, or poly(x, 5000)."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
+        return isinstance(node.right, ast.BinOp) and not _names_in(node.left) + _names_in(
+            node.right
+        )
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("poly", "bs", "cr", "cc"):
+        named = [each.value for each in node.keywords if each.arg in ("df", "degree")]
+        sizes = [getattr(each, "value", -1) for each in (*node.args[1:2], *named)]
+        return any(size not in (None, *range(_MAX_DEGREE + 1)) for size in sizes)
+    return False
+
+
 def _names_in(node: ast.AST) -> list[str]:
     if isinstance(node, ast.Name) and node.id not in ("Treatment", "Sum"):
         return [node.id]
+    if _is_vast(node):
+        raise ValueError(
+            f"A formula cannot use {ast.unparse(node)!r}: it may be too large to compute."
+        )
     if isinstance(node, _PLAIN_SYNTAX):
         children = list(ast.iter_child_nodes(node))
     else:
@@ -117,6 +136,7 @@ class Design:
             nothing = np.empty(0)
             return cls(terms, (), True, nothing, nothing, nothing > 0), np.ones((len(frame), 1))
         covariates = _covariates(terms, frame)
+        _refuse_identifiers(terms, covariates)
         raw, spec = _materialise(_parse(terms), terms, covariates)
         intercept = any(str(term) == "1" for term in spec.formula)
         varying = raw[:, intercept:]
@@ -204,6 +224,18 @@ def _bare_factor(factor: str) -> str:
     return wrapped[1].strip("`") if wrapped else factor
 
 
+def _refuse_identifiers(terms: str, covariates: pd.DataFrame) -> None:
+    """Refuse a factor with too many levels at once; encoding it would take minutes."""
+    for factor in {each.expr for term in _parse(terms) for each in term.factors}:
+        values = covariates.get(_bare_factor(factor))
+        is_factor = values is not None and (values.name != factor or values.dtype.kind == "O")
+        if is_factor and (levels := values.nunique()) > MAX_TERMS:
+            raise DataError(
+                f"Factor {values.name!r} has {levels:,} levels; the limit is {MAX_TERMS:,}. Is it "
+                "an identifier, or a number stored as text? Many levels suit a Credibility group."
+            )
+
+
 def _covariates(terms: str, frame: pd.DataFrame) -> pd.DataFrame:
     covariates = columns.select(frame, covariates_of(terms))
     for name, values in covariates.items():
@@ -228,16 +260,16 @@ def _materialise(source: Any, terms: str, covariates: pd.DataFrame) -> tuple[Arr
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
-            # Sparse, so that a policy number used as a factor is refused before it fills memory.
+            # Sparse, so that a vast interaction is refused before it fills memory.
             encoded = source.get_model_matrix(
                 covariates.reset_index(drop=True), context={}, na_action="ignore", output="sparse"
             )
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
         raise DataError(f"Cannot apply the formula {terms!r} to this table: {error}") from error
-    if encoded.shape[1] > MAX_TERMS:
+    if encoded.shape[1] > min(MAX_TERMS, MAX_CELLS // len(covariates)):
         raise DataError(
-            f"The formula {terms!r} makes {encoded.shape[1]:,} columns; the limit is "
-            f"{MAX_TERMS:,}. Is an identifier, or a number stored as text, used as a factor?"
+            f"The formula {terms!r} makes {encoded.shape[1]:,} columns for {len(covariates):,} "
+            f"rows. The limits are {MAX_TERMS:,} columns and {MAX_CELLS:,} cells; merge levels."
         )
     matrix = np.asarray(encoded.toarray(), dtype=np.float64)
     for name, values in zip(encoded.model_spec.column_names, matrix.T, strict=True):

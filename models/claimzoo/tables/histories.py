@@ -8,6 +8,7 @@ import pandas as pd
 
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array, integers
+from claimzoo.tables.columns import MAX_ROWS
 
 MAX_GAP = 1_000
 
@@ -41,6 +42,11 @@ class Histories:
             opened_before = np.cumsum(opens[order]) - opens[order]
             is_first = opened_before == np.maximum.accumulate(opened_before * is_first)
         in_order = np.cumsum(np.where(is_first, 1, steps)) - 1
+        if in_order[-1] >= MAX_ROWS:
+            raise DataError(
+                f"With their gaps, the histories span {in_order[-1] + 1:,} periods; the limit is "
+                f"{MAX_ROWS:,}. Is the period a day where it should be a year?"
+            )
         slot = np.empty_like(in_order)
         slot[order] = in_order
         return cls(slot, integers(np.r_[in_order[is_first], in_order[-1] + 1]))

@@ -27,21 +27,29 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
     -------
     Path
     """
-    flat, suffix = table.reset_index(allow_duplicates=True), Path(path).suffix.lower()
+    suffix = Path(path).suffix.lower()
     if suffix == ".csv":
-        text = flat.astype(object).map(_inert).rename(columns=_inert).to_csv(index=False)
         # The byte-order mark is what makes Excel read accents rightly.
-        return write_atomically(path, text.encode("utf-8-sig"))
+        return write_atomically(path, csv_text(table).encode("utf-8-sig"))
     if suffix != ".xlsx":
         raise ValueError(f"Cannot write {path}: the name must end in .csv or .xlsx.")
     buffer = io.BytesIO()
     with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
-        flat.to_excel(writer, index=False, freeze_panes=(1, 0))
+        table.reset_index(allow_duplicates=True).to_excel(writer, index=False, freeze_panes=(1, 0))
         for row in writer.book.active.iter_rows():
             for cell in row:
                 if cell.data_type in ("f", "e"):
                     cell.data_type = "s"
     return write_atomically(path, buffer.getvalue())
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Return a table and its index as CSV, in which no label is a formula."""
+    flat = table.reset_index(allow_duplicates=True).rename(columns=_inert)
+    safe = flat.apply(
+        lambda each: each.astype(object).map(_inert) if each.dtype.kind == "O" else each
+    )
+    return safe.to_csv(index=False, lineterminator="\n")
 
 
 def _inert(value: object) -> object:

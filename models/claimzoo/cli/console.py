@@ -1,0 +1,69 @@
+"""Progress and mistakes go to standard error; results alone go to standard output."""
+
+import json
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from claimzoo.errors import ConvergenceWarning, DataWarning
+
+DONE, BAD_INPUT, FAILED_DIAGNOSTICS, INTERRUPTED = 0, 2, 3, 130
+MISTAKES = (ValueError, TypeError, OSError, ImportError, MemoryError)
+_FLAGS = {
+    r"dayfirst=True": "--dayfirst",
+    r"dayfirst=False": "--monthfirst",
+    r"\b(decimal|encoding|sheet)=": r"--\1 ",
+}
+
+
+def say(message: object) -> None:
+    """Print a line of progress, with `read_table`'s arguments spelt as the command's options."""
+    text = str(message)
+    for argument, flag in _FLAGS.items():
+        text = re.sub(argument, flag, text)
+    typer.echo(text, err=True)
+
+
+def print_json(result: Any) -> None:
+    """Print a result. A table becomes a list of records, with null for NaN."""
+
+    def plain(table: Any) -> Any:
+        flat = table.reset_index(allow_duplicates=True)
+        labels = flat.select_dtypes(["datetime", "datetimetz", "category", "interval"]).columns
+        labels = labels.union([name for name in flat if "period" in str(flat[name].dtype)])
+        flat = flat.astype(dict.fromkeys(labels, str))
+        return json.loads(flat.to_json(orient="records", double_precision=15))
+
+    typer.echo(json.dumps(result, default=plain, indent=2))
+
+
+@contextmanager
+def reporting_mistakes(as_json: bool) -> Iterator[None]:
+    """Turn a user's mistake into one message and an exit code, and warnings into plain lines."""
+    shown: set[str] = set()
+
+    def show(message: object, *details: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"warning: {message}")
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.simplefilter("ignore", ConvergenceWarning)  # each command prints the verdict
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield
+    except BrokenPipeError:
+        raise
+    except MISTAKES as error:
+        say(f"claimzoo: {error or type(error).__name__}")
+        if as_json:
+            print_json({"error": str(error)})
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        say("claimzoo: interrupted. Finished files are whole.")
+        raise typer.Exit(INTERRUPTED) from None

@@ -1,0 +1,68 @@
+"""An xlsx sheet as a grid of text, like a CSV file's."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+import pandas as pd
+
+from claimzoo.errors import DataError, suggest
+
+
+def cells(content: bytes, sheet: str | None, max_bytes: int) -> pd.DataFrame:
+    """Return the cells, indexed by row number from 1."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > max_bytes:
+            raise DataError(
+                f"The workbook unpacks to {unpacked:,} bytes; the limit is {max_bytes:,}."
+            )
+        with warnings.catch_warnings():
+            # It warns of styles and extensions that it drops; only values are wanted.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            page = _chosen(book, sheet)
+            page.reset_dimensions()
+            rows = [[_text(cell) for cell in row] for row in page.iter_rows()]
+    except (zipfile.BadZipFile, KeyError, SyntaxError, OSError) as error:
+        raise DataError(f"The file is not a whole xlsx workbook: {error}") from None
+    grid = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=pd.StringDtype("pyarrow"))
+    return grid.fillna("")
+
+
+def _chosen(book: Any, sheet: str | None) -> Any:
+    if sheet is not None:
+        if sheet not in book.sheetnames:
+            raise DataError(
+                f"The workbook has no sheet {sheet!r}. {suggest(sheet, book.sheetnames)}"
+            )
+        return book[sheet]
+    filled = [
+        page
+        for page in book.worksheets
+        if page.sheet_state == "visible"
+        and any(value is not None for row in page.iter_rows(values_only=True) for value in row)
+    ]
+    if len(filled) > 1:
+        names = ", ".join(repr(page.title) for page in filled)
+        raise DataError(f"The workbook has data in the sheets {names}. Choose one with sheet=.")
+    return filled[0] if filled else book.worksheets[0]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value)
+    if value == int(value):
+        padded = re.fullmatch(r"0{2,}", cell.number_format or "")
+        return str(int(value)).zfill(len(padded[0]) if padded else 0)
+    # With an exponent, 1.234 cannot be mistaken for a thousand.
+    return f"{value:.16e}"
