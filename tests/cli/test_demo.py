@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import pytest
 from typer.testing import CliRunner
 
 from claimzoo.cli import app
@@ -27,3 +28,11 @@ def test_help_does_not_load_the_numerical_stack():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "demo" in result.stdout
     assert "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize("kind", ["credibility", "trend", "mixture"])
+def test_the_other_demos(kind, tmp_path):
+    result = CliRunner().invoke(app, ["demo", kind, "--out", str(tmp_path / "demo.html")])
+    assert result.exit_code == 0, result.output
+    assert "FAILED" not in result.stderr
+    assert (tmp_path / "demo.html").read_text(encoding="utf-8").count("<details") >= 3

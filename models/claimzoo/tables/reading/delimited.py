@@ -63,7 +63,9 @@ def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
         grid = pyarrow.csv.read_csv(
             pa.py_buffer(text.encode()),
             pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(separator, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         ).to_pandas(types_mapper=lambda kind: pd.StringDtype("pyarrow"))
         if text.count('"') % 2:

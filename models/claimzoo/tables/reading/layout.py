@@ -30,6 +30,8 @@ def find_table(grid: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     rows = _without_footnotes(grid, filled, rows, notes)
     at = _header_position(grid.iloc[rows[:_ROWS_SEARCHED]], filled[rows[:_ROWS_SEARCHED]])
     header, body = grid.iloc[rows[at]].map(tidy_name), rows[at + 1 :]
+    if header[header != ""].str.fullmatch(_LOOKS_NUMERIC).all():
+        raise DataError("The first row holds numbers. Add a header row that names the columns.")
     used = (header != "").to_numpy() | filled[body].any(axis=0)
     last = np.flatnonzero(header != "")[-1]
     if (beyond := filled[body, last + 1 :].any(axis=1)).any():
@@ -96,8 +98,6 @@ def _header_position(top: pd.DataFrame, filled: Array) -> int:
         below = is_number[at + 1 : at + 2].any()
         if below and (starts_block or at == first) and words[first:at].sum() + 1 >= at - first:
             return int(at)
-    if is_number[first][filled[first]].all():
-        raise DataError("The first row holds numbers. Add a header row that names the columns.")
     return first
 
 
@@ -135,7 +135,8 @@ def totals_rows(table: pd.DataFrame, to_numbers: Callable[[pd.Series], Array]) -
             found.append(at)
             since = running[at]
     agrees = _equal(values[-1], running[-1] - values[-1]) & ((values[:-1] > 0).sum(axis=0) > 1)
-    if lacks_label and not labelled[-1] and agrees.sum() * 2 >= max((~last_is_blank).sum(), 1):
+    is_unlabelled = lacks_label and not np.isnan(values[-1][~last_is_blank]).any()
+    if is_unlabelled and 2 * agrees.sum() >= (~last_is_blank).sum():
         found.append(len(table) - 1)
     return table.index[found].tolist()
 
