@@ -20,6 +20,11 @@ _HOMES = {
     "NegativeBinomial": "responses",
     "Normal": "responses",
     "Poisson": "responses",
+    "StudentT": "responses",
+    "Trend": "trend.model",
+    "TrendFit": "trend.fit",
+    "Tweedie": "responses",
+    "backtest": "evaluation.backtesting",
     "compare": "evaluation.comparison",
     "credibility_blend": "evaluation.blend",
     "load": "catalogue",
@@ -38,6 +43,11 @@ __all__ = [
     "NegativeBinomial",
     "Normal",
     "Poisson",
+    "StudentT",
+    "Trend",
+    "TrendFit",
+    "Tweedie",
+    "backtest",
     "compare",
     "credibility_blend",
     "datasets",
@@ -48,12 +58,23 @@ if TYPE_CHECKING:
     from claimzoo import datasets
     from claimzoo.catalogue import load
     from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, FitFileError
+    from claimzoo.evaluation.backtesting import backtest
     from claimzoo.evaluation.blend import credibility_blend
     from claimzoo.evaluation.comparison import Comparison, compare
     from claimzoo.hmm.fit import HMMFit
     from claimzoo.hmm.model import HMM
     from claimzoo.inference.fit import Fit
-    from claimzoo.responses import Gamma, LogNormal, NegativeBinomial, Normal, Poisson
+    from claimzoo.responses import (
+        Gamma,
+        LogNormal,
+        NegativeBinomial,
+        Normal,
+        Poisson,
+        StudentT,
+        Tweedie,
+    )
+    from claimzoo.trend.fit import TrendFit
+    from claimzoo.trend.model import Trend
 
 
 def __getattr__(name: str) -> Any:

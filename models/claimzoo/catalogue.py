@@ -7,7 +7,7 @@ from claimzoo.errors import FitFileError, suggest
 from claimzoo.inference import saving
 from claimzoo.inference.fit import Fit
 
-MODELS = ("HMM",)
+MODELS = ("HMM", "Trend")
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
