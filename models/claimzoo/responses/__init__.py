@@ -3,6 +3,8 @@
 from claimzoo.responses.amounts import Amount, Gamma, LogNormal, Normal
 from claimzoo.responses.base import Response
 from claimzoo.responses.counts import Count, NegativeBinomial, Poisson
+from claimzoo.responses.student import StudentT
+from claimzoo.responses.tweedie import Tweedie
 
 __all__ = [
     "Amount",
@@ -13,4 +15,6 @@ __all__ = [
     "Normal",
     "Poisson",
     "Response",
+    "StudentT",
+    "Tweedie",
 ]

@@ -1,0 +1,83 @@
+"""The Tweedie density, as the sum over the unseen number of claims (Dunn and Smyth, 2005).
+
+`precision` is the weight over the dispersion, so that the variance is mean**power / precision.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from claimzoo.numerics.arrays import Array, Vector
+from claimzoo.numerics.jit import kernel
+
+# Once the terms form a bell this wide, a few per deviation give their sum to rounding error.
+_WIDE, _TERMS_PER_DEVIATION = 5.0, 1.2
+_NEGLIGIBLE = 1e-16
+_MOST_TERMS = 96
+
+
+@kernel
+def log_density(
+    value: float, log_mean: float, log_precision: float, power: float
+) -> tuple[float, float, float]:
+    """Return the log density, or log mass at zero, and its slopes in the two logarithms."""
+    claims = math.exp(log_precision + (2 - power) * log_mean) / (2 - power)
+    if value <= 0:
+        return -claims if value == 0 else -math.inf, -(2 - power) * claims, -claims
+    shape, log_value = (2 - power) / (power - 1), math.log(value)
+    decay = value * math.exp(log_precision + (1 - power) * log_mean) / (power - 1)
+    log_peak = log_precision + (2 - power) * log_value - math.log(2 - power)
+    growth = (1 + shape) * log_peak + shape * math.log(shape)
+    peak = max(1.0, np.floor(math.exp(log_peak) + 0.5))
+    deviation = math.sqrt(peak * (power - 1))
+    stride = 1.0 if deviation < _WIDE else np.floor(deviation / _TERMS_PER_DEVIATION)
+    top = peak * growth - math.lgamma(peak + 1) - math.lgamma(peak * shape)
+    total, moment = 1.0, peak
+    for step in (stride, -stride):
+        for distance in range(1, _MOST_TERMS):
+            count = peak + distance * step
+            if count < 1:
+                break
+            log_term = count * growth - math.lgamma(count + 1) - math.lgamma(count * shape)
+            term = math.exp(log_term - top)
+            total += term
+            moment += count * term
+            if not term > _NEGLIGIBLE * total:
+                break
+    return (
+        top + math.log(total * stride) - claims - decay - log_value,
+        (power - 1) * decay - (2 - power) * claims,
+        (1 + shape) * moment / total - claims - decay,
+    )
+
+
+@kernel
+def log_densities(value: Vector, log_mean: Vector, log_precision: Vector, power: float) -> Array:
+    """Return `log_density` of each element."""
+    result = np.empty(value.size)
+    for i in range(value.size):
+        result[i] = log_density(value[i], log_mean[i], log_precision[i], power)[0]
+    return result
+
+
+def symbolic_log_density(value: Any, log_mean: Any, log_precision: Any, power: float) -> Any:
+    """Return the same density as a PyTensor expression, over a fixed number of terms."""
+    import pytensor.tensor as pt
+    from pytensor.gradient import disconnected_grad
+
+    shape, positive = (2 - power) / (power - 1), pt.where(value > 0, value, 1.0)
+    claims = pt.exp(log_precision + (2 - power) * log_mean) / (2 - power)
+    decay = positive * pt.exp(log_precision + (1 - power) * log_mean) / (power - 1)
+    log_peak = log_precision + (2 - power) * pt.log(positive) - math.log(2 - power)
+    growth = (1 + shape) * log_peak + shape * math.log(shape)
+    peak = disconnected_grad(pt.exp(log_peak))
+    deviation = pt.sqrt(peak * (power - 1))
+    stride = pt.where(deviation < _WIDE, 1.0, pt.floor(deviation / _TERMS_PER_DEVIATION))
+    first = pt.maximum(1.0, pt.floor(peak - 9 * deviation) - 1)
+    count = disconnected_grad(first[..., None] + stride[..., None] * np.arange(_MOST_TERMS))
+    terms = count * growth[..., None] - pt.gammaln(count + 1) - pt.gammaln(count * shape)
+    top = disconnected_grad(terms.max(axis=-1))
+    series = top + pt.log(pt.exp(terms - top[..., None]).sum(axis=-1) * stride)
+    at_zero = pt.where(value < 0, -np.inf, 0.0)
+    return pt.where(value > 0, series - decay - pt.log(positive), at_zero) - claims

@@ -1,0 +1,127 @@
+"""The paper's baselines that take each series alone: mean, Kalman, bagged Kalman and spline."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from scipy import interpolate, special
+
+from claimzoo.errors import require_whole
+from claimzoo.inference.diagnostics import Diagnostics
+from claimzoo.inference.record import Record
+from claimzoo.numerics.arrays import Array
+from claimzoo.responses import LogNormal
+from claimzoo.trend import kalman
+from claimzoo.trend.components import components_of
+from claimzoo.trend.points import estimate_spread, per_unit, point_fit
+
+if TYPE_CHECKING:
+    from claimzoo.trend.problem import TrendProblem
+
+_FEWEST_PERIODS = {"mean": 1, "kalman": 3, "kalman_bagged": 3, "spline": 5}
+_BAG_SHARE = 2 / 3
+_SPLINE_PROBES = 50
+
+
+@dataclass(frozen=True)
+class NoOptions:
+    """A method without options."""
+
+
+@dataclass(frozen=True)
+class BaggingOptions:
+    """The option of ``method="kalman_bagged"``, as `Trend` documents it."""
+
+    bags: int = 10
+
+    def __post_init__(self) -> None:
+        require_whole("bags", self.bags)
+
+
+def fit_baseline(
+    problem: "TrendProblem", method: str, options: Any, seed: int
+) -> tuple[xr.Dataset, Record]:
+    """Smooth each series, and hold the result as levels and steps."""
+    reader, model, rows = problem.reader, problem.model, problem.reader.rows
+    if reader.design.slopes or model.second_axis:
+        raise ValueError(
+            f"method={method!r} takes each series alone, without covariates or a second axis. "
+            "Remove them, or use 'elastic_net'."
+        )
+    value, volume = per_unit(problem)
+    totals, weights = np.zeros((2, len(reader.tiers[-1]), reader.periods))
+    np.add.at(totals, (rows.series, rows.period), value * volume)
+    np.add.at(weights, (rows.series, rows.period), volume)
+    rng, levels, used, short = np.random.default_rng(seed), np.empty(totals.shape), 0.0, 0
+    for series, weight in enumerate(weights):
+        seen = np.flatnonzero(weight)
+        is_short = len(seen) < _FEWEST_PERIODS[method]
+        span = slice(seen[0], seen[-1] + 1)
+        means = totals[series, span] / np.where(weight[span] > 0, weight[span], 1.0)
+        level, freedom = _smooth(
+            "mean" if is_short else method, means, weight[span], options, rng, model.response
+        )
+        levels[series] = np.pad(level, (seen[0], len(weight) - span.stop), mode="edge")
+        used, short = used + freedom, short + is_short
+    if not problem.noise.is_gaussian:
+        # A series without a claim has a level of zero, whose logarithm cannot be stored.
+        levels = np.log(np.maximum(levels, 1e-6 * np.average(value, weights=volume)))
+    components = components_of(model.as_fitted_by(method), reader)
+    values = _by_tier(problem, levels.mean(axis=1), weights.sum(axis=1), components)
+    values[components[-1].name] = np.diff(levels).reshape(problem.dims_shape(components[-1]))
+    if (spread := model.response.spread_name) is not None:
+        values[spread] = estimate_spread(problem, levels[rows.series, rows.period], used)
+    note = f"{short:,} series have under {_FEWEST_PERIODS[method]} periods, and get their mean."
+    verdict = Diagnostics(notes=(note,) * (short > 0))
+    return point_fit(problem, method, values, components, options, seed, verdict, used)
+
+
+def _smooth(
+    method: str, value: Array, weight: Array, options: Any, rng: np.random.Generator, response: Any
+) -> tuple[Array, float]:
+    """Return one series' level in each period, and its effective number of parameters."""
+    seen = np.flatnonzero(weight)
+    if method == "mean" or np.ptp(value[seen]) == 0:
+        return np.full(len(value), np.average(value, weights=weight)), 1.0
+    if method == "spline":
+        return _spline(value, weight)
+    if method == "kalman":
+        result = kalman.smooth(value, weight)
+        return result.level, result.freedom
+    bags = []
+    for _ in range(options.bags):
+        chosen = rng.choice(seen, round(_BAG_SHARE * len(seen)), replace=False)
+        bags.append(kalman.smooth(value, weight, np.isin(np.arange(len(value)), chosen)))
+    levels, freedom = np.array([each.level for each in bags]), np.mean([b.freedom for b in bags])
+    if isinstance(response, LogNormal):  # the paper averages the bags after undoing the logarithm
+        return special.logsumexp(levels, axis=0) - np.log(len(bags)), float(freedom)
+    return levels.mean(axis=0), float(freedom)
+
+
+def _spline(value: Array, weight: Array) -> tuple[Array, float]:
+    """Return the cubic smoothing spline that generalised cross-validation chooses."""
+    seen = np.flatnonzero(weight)
+    size, shares = len(seen), weight[seen] / weight[seen].mean()
+    # Smoothing unit vectors gives the hat matrix's diagonal; a long series needs only a sample.
+    probes = np.unique(np.linspace(0, size - 1, _SPLINE_PROBES).round().astype(int))
+    columns = np.column_stack([value[seen], np.arange(size)[:, None] == probes])
+    candidates = []
+    for stiffness in np.geomspace(0.01, min(len(value) ** 4, 1e10), 30):
+        curve = interpolate.make_smoothing_spline(seen, columns, shares, stiffness)
+        fitted = curve(np.arange(len(value)))
+        freedom = size * fitted[seen[probes], 1 + np.arange(len(probes))].mean()
+        score = shares @ (value - fitted[:, 0])[seen] ** 2 / (size - freedom) ** 2
+        candidates.append((score, fitted[:, 0], freedom))
+    return min(candidates, key=lambda each: each[0])[1:]
+
+
+def _by_tier(
+    problem: "TrendProblem", level: Array, weight: Array, components: list[Any]
+) -> dict[str, Any]:
+    """Split each series' level among the tiers, so that a new segment gets its parent's mean."""
+    values = {}
+    for tier, each in zip(problem.reader.tiers[:0:-1], components[-2::-1], strict=True):
+        totals, weight = np.bincount(tier.parent, weight * level), np.bincount(tier.parent, weight)
+        values[each.name], level = level - (totals / weight)[tier.parent], totals / weight
+    return values | {"intercept": level[0]}

@@ -1,0 +1,296 @@
+"""A fitted trend."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from claimzoo.errors import DataWarning, require_probability, require_whole, warn
+from claimzoo.inference.fit import Fit, summarise
+from claimzoo.numerics.arrays import Array
+from claimzoo.responses import LogNormal, Tweedie
+from claimzoo.tables import columns
+from claimzoo.trend import review, views
+from claimzoo.trend.paths import Paths
+from claimzoo.trend.problem import TrendProblem
+
+if TYPE_CHECKING:
+    from claimzoo.plotting import Picture
+
+
+class TrendFit(Fit):
+    """A trend fitted by NUTS, the elastic net or a baseline.
+
+    A later period continues the walks, and a new segment starts from its parent. A posterior
+    draws the steps and levels that it has not seen; a point fit takes them as zero.
+    """
+
+    _problem: TrendProblem
+
+    @override
+    def summary(self, interval: float = 0.9) -> pd.DataFrame:
+        """Return the level, coefficients and scales. `smoothed` and `changes` hold the paths.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+            The probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``; for a posterior also ``sd``, ``lower``, ``upper``, ``r_hat`` and the ESS.
+        """
+        return Fit.summary(self._headline, interval)
+
+    @override
+    def predict(
+        self, new: pd.DataFrame, *, interval: float = 0.9, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Return each row's expected value, in a fitted or later period, for any segment.
+
+        Parameters
+        ----------
+        new : DataFrame
+            Segments, period, covariates and exposure. Any response in it is ignored.
+        interval : float, default 0.9
+        seed : int, optional
+            For the steps that are still to come.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
+        """
+        frame, paths = columns.as_frame(new), self._paths(seed)
+        response = paths.model.response
+        weights = getattr(response, "weights", None)
+        # Only a lognormal mean depends on the weight, so the others may leave it out.
+        is_spare = not isinstance(response, LogNormal) and response.inputs.count(weights or "") == 1
+        if is_spare:
+            frame = frame.assign(**{str(weights): 1.0})
+        tables = [
+            summarise(paths.noise.mean(*piece[1:]).T, pd.Index(piece.rows), interval)
+            for piece in paths.pieces(paths.reader.read(frame))
+        ]
+        return pd.concat(tables).sort_index().set_axis(new.index)
+
+    @override
+    def simulate(
+        self, new: pd.DataFrame, *, draws: int | None = None, seed: int | None = None
+    ) -> xr.DataArray:
+        """Return draws of what the rows will bring. Within a draw, all rows share their walks.
+
+        Parameters
+        ----------
+        new : DataFrame
+        draws : int, optional
+            By default one per posterior draw, or 1,000 for a point fit.
+        seed : int, optional
+
+        Returns
+        -------
+        DataArray
+            Over ``(chain, draw, row)``, on the scale of the response's column.
+        """
+        paths = self._paths(seed, self._simulation_draws(draws))
+        values = paths.simulate(paths.reader.read(columns.as_frame(new)), self._rng(seed))
+        return self._by_row(values, new.index, paths.model.response.column)
+
+    @override
+    def log_score(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.Series:
+        """Return each held-out row's log predictive density, given the training rows alone.
+
+        Parameters
+        ----------
+        new : DataFrame
+        seed : int, optional
+            For the steps that are still to come.
+
+        Returns
+        -------
+        Series
+            On `new`'s index; NaN where a row observes nothing.
+        """
+        paths = self._paths(seed)
+        value, messages = paths.reader.values(columns.as_frame(new))
+        for message in messages:
+            warn(message, DataWarning)
+        scores, seen = np.full(len(new), np.nan), np.flatnonzero(~np.isnan(value))
+        for piece in paths.pieces(paths.reader.read(new.iloc[seen], new)) if len(seen) else ():
+            density = paths.noise.log_density(value[seen[piece.rows], None], *piece[1:])
+            scores[seen[piece.rows]] = special.logsumexp(density, axis=1) - np.log(paths.draws)
+        return pd.Series(scores, index=new.index, name="log_score")
+
+    def future_rows(self, horizon: int, *, in_force: bool = False) -> pd.DataFrame:
+        """Return the periods after the fit, with each series' last covariates and volume, to edit.
+
+        Parameters
+        ----------
+        horizon : int
+        in_force : bool, default False
+            Keep only the series, or policies, that were observed in the last fitted period.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by segments and period, and ready for `predict` and `simulate`. Values that
+            the training table gives for those periods, beside a blank response, are used.
+        """
+        require_whole("horizon", horizon)
+        return views.future_rows(self._problem.reader, horizon, in_force)
+
+    def forecast(
+        self, horizon: int, *, interval: float = 0.9, draws: int = 4_000, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Forecast the `future_rows`, with process noise in the bounds.
+
+        Parameters
+        ----------
+        horizon : int
+        interval : float, default 0.9
+        draws : int, default 4000
+            Simulations behind the bounds.
+        seed : int, optional
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``lower`` and ``upper``, indexed by segments and period.
+        """
+        future = self.future_rows(horizon)
+        table = self.predict(future, interval=interval, seed=seed)
+        paths, rng = self._paths(seed, self._spread_draws(draws)), self._rng(seed)
+        tails = [0.5 - interval / 2, 0.5 + interval / 2]
+        for piece in paths.pieces(paths.reader.read(future)):
+            drawn = paths.noise.draw(*piece[1:], rng)
+            table.iloc[piece.rows, 1:] = np.quantile(drawn, tails, 1, method="inverted_cdf").T
+        return table
+
+    def smoothed(
+        self, *, horizon: int = 0, interval: float = 0.9, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Return each series' level in every period, gaps included.
+
+        It is the level per unit of exposure at average covariates; for a lognormal, the median.
+
+        Parameters
+        ----------
+        horizon : int, default 0
+            How many periods to add after the last fitted one.
+        interval : float, default 0.9
+        seed : int, optional
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``lower`` and ``upper``, indexed by segments and period.
+        """
+        require_whole("horizon", horizon, least=0)
+        return views.smoothed(self._paths(seed), horizon, interval)
+
+    def changes(self, *, total: bool = False, interval: float = 0.9) -> pd.DataFrame:
+        """Return which segment moved when, by how much and how surely, the surest first.
+
+        Parameters
+        ----------
+        total : bool, default False
+            By default a segment's change is its own, beyond its parent's. The total adds its
+            parents' and the drift. Shocks and seasons do not last, and are in neither.
+        interval : float, default 0.9
+
+        Returns
+        -------
+        DataFrame
+            Indexed by tier, segment and period. ``mean`` is the change from the period before:
+            a proportion under a log link, and otherwise a difference. A posterior adds ``lower``,
+            ``upper`` and the ``probability`` that the change went in that direction. A point fit
+            lists the changes that are not zero, the largest first.
+        """
+        require_probability("interval", interval)
+        return views.changes(self._paths(None), total, interval)
+
+    def outliers(self, *, below: float = review.OUTLIER_WEIGHT) -> pd.DataFrame:
+        """Return the fitted rows that count for little, the most extreme first.
+
+        Parameters
+        ----------
+        below : float, default 0.05
+            List a row that keeps less than this share of its weight.
+
+        Returns
+        -------
+        DataFrame
+            The rows with their ``fitted`` level and ``weight_kept``. Without the robust preset or
+            a Student-t response every row keeps its weight, and the table is empty.
+        """
+        require_probability("below", below)
+        rows = review.weighed_rows(self._paths(None))
+        return rows[rows["weight_kept"] < below].sort_values("weight_kept")
+
+    def cross_validation(self) -> pd.DataFrame:
+        """Return the elastic net's held-out deviance for each setting that it tried.
+
+        Returns
+        -------
+        DataFrame
+            ``momentum``, ``reversion``, ``penalty`` and the weighted mean ``deviance``.
+        """
+        if "cross_validation" not in self.posterior:
+            raise ValueError("Only 'elastic_net' and 'factor' cross-validate, without penalty=.")
+        table = self.posterior["cross_validation"][0, 0].to_pandas()
+        return table.rename_axis(index=None, columns=None)
+
+    def _paths(self, seed: int | None, draw_of: Array | None = None) -> Paths:
+        return Paths(self._problem, self.posterior, self.seed if seed is None else seed, draw_of)
+
+    @cached_property
+    def _headline(self) -> "TrendFit":
+        """The fit without its thousands of effects."""
+        effects = [each.name for each in self._paths(None).components if each.kind != "season"]
+        left_out = [*effects, "volatility", "cross_validation"]
+        posterior = self.posterior.drop_vars(left_out, errors="ignore")
+        return TrendFit(
+            self._problem, xr.DataTree.from_dict({"posterior": posterior}), self._record
+        )
+
+    @override
+    def _pointwise(self) -> Iterator[tuple[Array, Array]]:
+        paths, rows = self._paths(None), self._problem.reader.rows
+        for piece in paths.pieces(rows):
+            yield piece.rows, paths.noise.log_density(rows.value[piece.rows, None], *piece[1:]).T
+
+    @override
+    def _fitted_rows(self, new: pd.DataFrame) -> Array:
+        reader = self._problem.reader
+        return reader.cells(columns.as_frame(new)).isin(reader.cells(reader.table[reader.used]))
+
+    @override
+    def _incomparable_with(self, other: Fit) -> str | None:
+        responses: list[Any] = [getattr(each.model, "response", None) for each in (self, other)]
+        own, others = (isinstance(each, Tweedie) for each in responses)
+        if own and not others and (self._problem.reader.rows.value == 0).any():
+            return "a Tweedie gives a zero a probability, where the other gives it a density."
+        return None
+
+    @override
+    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        from claimzoo.trend import plots
+
+        return plots.suited_to(self)
+
+    @override
+    def _pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        pictures = super()._pictures()
+        if not self.is_bayesian:
+            del pictures["trace"]
+        return pictures
+
+    @override
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"The clearest changes": self.changes(), "Outliers": self.outliers()}
+        return {caption: table.head(20) for caption, table in tables.items() if len(table)}

@@ -1,0 +1,204 @@
+"""Read a table into the numbers that the model works on."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.errors import DataError
+from claimzoo.numerics.arrays import Array
+from claimzoo.responses import Amount
+from claimzoo.tables import columns
+from claimzoo.tables.formulas import Design, covariates_of
+from claimzoo.tables.histories import MAX_GAP, check_periods
+from claimzoo.tables.periods import Calendar, read_times
+from claimzoo.trend.segments import labels_of, learn_tiers
+
+if TYPE_CHECKING:
+    from claimzoo.trend.model import Trend
+
+
+class Rows(NamedTuple):
+    """Rows as numbers. A value of NaN is not observed."""
+
+    segment: Array  # a column per tier
+    period: Array  # counted from the first observed one
+    across: Array  # the position on the second axis
+    design: Array  # ones, the centred covariates, then centred time if there is a drift
+    offset: Array
+    weight: Array
+    value: Array
+
+    @property
+    def series(self) -> Array:
+        """Each row's innermost segment."""
+        return self.segment[:, -1]
+
+    def take(self, rows: Array | slice) -> "Rows":
+        """Return some of the rows."""
+        return Rows(*(field[rows] for field in self))
+
+
+class Reader:
+    """What the training table fixes: its segments, periods and encoding of covariates.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A private copy of the model's columns.
+    used : ndarray
+        Which of its rows are observed.
+    rows : Rows
+        Those rows.
+    """
+
+    def __init__(self, model: "Trend", data: pd.DataFrame) -> None:
+        self.model = model
+        self.table = table = columns.select(columns.as_frame(data), model.columns)
+        time, unit = table[model.time], pd.factorize(labels_of(table, model.keys))[0]
+        self.calendar = Calendar.learn(time, np.zeros(len(table), dtype=np.int64))
+        ordinals = self.calendar.ordinals(time)
+        _check_periods(unit, ordinals, table[[*model.keys, model.time]])
+        value, self.messages = self.values(table)
+        covariates = self._covariates(table)
+        unknown = covariates[[name for name, _ in model.lag_pairs]].isna().any(axis=1).to_numpy()
+        if (early := unknown & ~np.isnan(value)).any():
+            self.messages.append(
+                f"A lagged covariate has no earlier value for {columns.name_rows(time, early)}, "
+                "which are left out. To use them, add the earlier periods with a blank response."
+            )
+        self.used = ~np.isnan(value) & ~unknown
+        if len(np.unique(ordinals[self.used])) < 2:
+            raise DataError(
+                f"A trend needs values of {model.response.column!r} in two or more periods of "
+                f"{model.time!r}."
+            )
+        seen = table[self.used]
+        self.origin = int(ordinals[self.used].min())
+        self.periods = int(ordinals[self.used].max()) - self.origin + 1
+        self._first_time = seen[model.time].iloc[[ordinals[self.used].argmin()]]
+        self.tiers = learn_tiers(seen, model.segments)
+        self.design = Design.learn(model.response.terms, covariates[self.used])[0]
+        if not self.design.intercept:
+            raise ValueError("A trend is a level that moves, so its formula keeps the intercept.")
+        self.axis = pd.Index([0])
+        if model.second_axis is not None:
+            self.axis = _ordered_levels(seen[model.second_axis])
+        self.rows = self.read(seen)._replace(value=value[self.used])
+
+    def values(self, frame: pd.DataFrame) -> tuple[Array, list[str]]:
+        """Return the response, with NaN where a row observes nothing, and messages about it."""
+        response = self.model.response
+        if isinstance(response, Amount):
+            return response.read(frame, self._claims(frame))
+        value = response.read(frame)
+        offset = response.read_volumes(frame, ~np.isnan(value))[0]
+        return np.where(np.isfinite(offset), value, np.nan), []
+
+    def read(self, frame: pd.DataFrame, known: pd.DataFrame | None = None) -> Rows:
+        """Return all but the response. Lags may also look into the `known` rows."""
+        model, every = self.model, np.ones(len(frame), dtype=bool)
+        segment, period, across = self.locate(frame)
+        time = columns.column(frame, model.time)
+        remedy = f"The fit starts at {self.labels(1)[0]}, and does not look back."
+        columns.refuse_rows(time, period < 0, "is too early", remedy)
+        remedy = f"A forecast reaches at most {MAX_GAP:,} periods ahead."
+        columns.refuse_rows(time, period >= self.periods + MAX_GAP, "is too late", remedy)
+        if model.second_axis is not None:
+            values = columns.column(frame, model.second_axis)
+            remedy = f"The fit knows only {', '.join(map(str, self.axis[:20]))}."
+            columns.refuse_rows(values, across < 0, "has a new level", remedy)
+        covariates = self._covariates(frame, known)
+        for name, lag in model.lag_pairs:
+            remedy = f"Add rows that give {name!r} for the earlier periods."
+            fault = f"has no {name!r} from {lag} earlier"
+            columns.refuse_rows(time, covariates[name].isna().to_numpy(), fault, remedy)
+        design = self.design.matrix(covariates)
+        if model.drift:
+            design = np.column_stack([design, self.centred(period)])
+        offset, weight = model.response.read_volumes(frame, every)
+        if isinstance(model.response, Amount) and (claims := self._claims(frame)) is not None:
+            stated = columns.column(frame, str(model.response.claims_column))
+            columns.refuse_rows(stated, np.isnan(claims), "is blank", "Give the number of claims.")
+            with np.errstate(divide="ignore"):
+                offset, weight = model.response.given_claims(offset, weight, claims)
+            weight = np.where(claims > 0, weight, 1.0)
+        return Rows(segment, period, across, design, offset, weight, np.full(len(frame), np.nan))
+
+    def locate(self, frame: pd.DataFrame) -> tuple[Array, Array, Array]:
+        """Return each row's segments, period and place on the second axis."""
+        segment = np.column_stack([tier.locate(frame) for tier in self.tiers])
+        across = np.zeros(len(frame), dtype=np.int64)
+        if self.model.second_axis is not None:
+            across = self.axis.get_indexer(columns.column(frame, self.model.second_axis))
+        period = self.calendar.ordinals(columns.column(frame, self.model.time)) - self.origin
+        return segment, period, across
+
+    def cells(self, frame: pd.DataFrame, earlier: int = 0) -> pd.MultiIndex:
+        """Return what tells each row from every other: its history and its period."""
+        ordinals = self.calendar.ordinals(columns.column(frame, self.model.time))
+        return pd.MultiIndex.from_arrays([labels_of(frame, self.model.keys), ordinals - earlier])
+
+    def centred(self, period: Array) -> Array:
+        """Return the time since the middle of the fitted periods."""
+        return period - (self.periods - 1) / 2
+
+    def labels(self, count: int) -> pd.Index:
+        """Return the labels of this many periods, from the first."""
+        first = read_times(self._first_time)
+        if self.calendar.unit != "yyyymm" and not isinstance(first, pd.DatetimeIndex):
+            return (first.repeat(count) + np.arange(count)).rename(self.model.time)
+        later = [self.calendar.advance(self._first_time, step)[0] for step in range(count)]
+        return pd.Index(later, name=self.model.time)
+
+    def _claims(self, frame: pd.DataFrame) -> Array | None:
+        name = getattr(self.model.response, "claims_column", None)
+        return None if name is None else columns.counts(columns.column(frame, name))
+
+    def _covariates(self, frame: pd.DataFrame, known: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Return the formula's columns, lagged and turned into indices."""
+        model, lags = self.model, dict(self.model.lag_pairs)
+        covariates = columns.select(frame, covariates_of(model.response.terms))
+        sources = [self.table, frame if known is None else known]
+        for name in dict.fromkeys([*lags, *model.indices]):
+            recorded = pd.concat(
+                pd.Series(columns.numbers(columns.column(each, name)), self.cells(each))
+                for each in sources
+            ).dropna()
+            recorded = recorded[~recorded.index.duplicated()]
+            values = columns.numbers(covariates[name])
+            if name in lags:
+                values = recorded.reindex(self.cells(frame, lags[name])).to_numpy()
+            if name in model.indices:
+                first = recorded.sort_index().groupby(level=0).first()
+                base = first.reindex(labels_of(frame, model.keys)).to_numpy()
+                remedy = "An index is a ratio to that value. Use it as a plain covariate."
+                columns.refuse_rows(covariates[name], base == 0, "starts from zero", remedy)
+                values = values / base
+            covariates[name] = values
+        return covariates
+
+
+def _check_periods(unit: Array, ordinals: Array, labels: pd.DataFrame) -> None:
+    try:
+        check_periods(unit, ordinals, labels)
+        # The walk spans the whole table, so a gap between two histories counts as well.
+        first = np.unique(ordinals, return_index=True)[1]
+        check_periods(np.zeros_like(first), ordinals[first], labels.iloc[first])
+    except DataError as error:
+        fault, found, _ = str(error).partition(" Combine them")
+        remedy = " Combine them, or name the column that tells them apart in segments= or policy=."
+        raise DataError(fault + remedy * bool(found)) from None
+
+
+def _ordered_levels(values: pd.Series) -> pd.Index:
+    is_ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered
+    if not is_ordered and not pd.api.types.is_numeric_dtype(values):
+        raise DataError(
+            f"Column {values.name!r} is the second axis, so it needs an order. "
+            "Use numbers, or an ordered pandas Categorical."
+        )
+    levels = pd.Index(values.drop_duplicates().sort_values().tolist(), name=values.name)
+    if len(levels) < 2:
+        raise DataError(f"Column {values.name!r} is the second axis, but has only one value.")
+    return levels

@@ -1,0 +1,146 @@
+"""Solve the elastic net along a path of penalties, with no standardisation by the solver.
+
+scikit-learn solves the least-squares problems, and Newton's method turns them into a GLM. glum
+would do both, but it holds a dense Hessian, which thousands of segments' walks do not fit in.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from claimzoo.numerics.arrays import Array
+from claimzoo.trend.noise import Noise
+
+_DENSE_ENTRIES = 50_000
+_MAX_SWEEPS, _MAX_NEWTON_STEPS, _MAX_HALVINGS = 100_000, 100, 30
+# With more columns than rows, no penalty at all has many solutions. This picks the smallest.
+_NO_PENALTY = 1e-11
+
+
+class Solution(NamedTuple):
+    """Intercepts, and coefficients by row, for each penalty."""
+
+    intercept: Array
+    coef: Array
+    converged: bool
+
+    def linear(self, matrix: Any) -> Array:
+        """Return the linear predictor over ``(row, penalty)``."""
+        return matrix @ self.coef.T + self.intercept
+
+
+def as_solved(matrix: sparse.csr_array) -> Any:
+    """Return a design in the form that is quickest to solve."""
+    return matrix.toarray() if np.prod(matrix.shape) <= _DENSE_ENTRIES else matrix
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Minimises half the weighted mean deviance plus the elastic net's penalty.
+
+    A Gaussian response's values are on the link's scale.
+    """
+
+    noise: Noise
+    l1_ratio: float
+    tolerance: float
+
+    def deviance(self, value: Array, linear: Array) -> Array:
+        """Return the unit deviance."""
+        if self.noise.is_gaussian:
+            return (value - linear) ** 2
+        return self.noise.deviance(value, np.clip(linear, -100, 100))
+
+    def path(self, matrix: Any, value: Array, weight: Array, penalties: Array) -> Solution:
+        """Return the solution for each penalty, the largest first."""
+        from sklearn import config_context
+        from sklearn.exceptions import ConvergenceWarning
+
+        weight, coef = weight / weight.mean(), np.zeros((len(penalties), matrix.shape[1]))
+        mean = np.mean(weight * value)
+        level = mean if self.noise.is_gaussian else np.log(max(mean, 1e-12))
+        intercept, settled = np.full(len(penalties), level), True
+        if np.isinf(penalties).all() or not coef.size or np.ptp(value) == 0:
+            return Solution(intercept, coef, settled)
+        if sparse.issparse(matrix):
+            matrix = sparse.csc_array(matrix)
+            matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix)
+        problem = matrix, value, weight
+        with (
+            warnings.catch_warnings(record=True) as caught,
+            config_context(skip_parameter_validation=True, assume_finite=True),
+        ):
+            warnings.simplefilter("always", ConvergenceWarning)
+            if self.noise.is_gaussian:
+                intercept, coef = self._least_squares(*problem, penalties, coef[0])
+            for at, penalty in enumerate(() if self.noise.is_gaussian else penalties):
+                start = intercept[max(at - 1, 0)], coef[max(at - 1, 0)]
+                intercept[at], coef[at], is_done = self._newton(*problem, penalty, *start)
+                settled &= is_done
+        # A failure to converge becomes the fit's verdict; any other warning is passed on.
+        others = [each for each in caught if not issubclass(each.category, ConvergenceWarning)]
+        for each in others:
+            warnings.warn(each.message, stacklevel=2)
+        return Solution(intercept, coef, settled and len(others) == len(caught))
+
+    def _newton(
+        self, matrix: Any, value: Array, weight: Array, penalty: float, level: float, coef: Array
+    ) -> tuple[float, Array, bool]:
+        def objective(level: float, coef: Array) -> tuple[float, Array]:
+            linear = matrix @ coef + level
+            size = self.l1_ratio * np.abs(coef).sum() + (1 - self.l1_ratio) * (coef @ coef) / 2
+            return weight @ self.deviance(value, linear) / (2 * len(value)) + penalty * size, linear
+
+        loss, linear = objective(level, coef)
+        for _ in range(_MAX_NEWTON_STEPS):
+            working, curvature = self.noise.expansion(value, linear)
+            curvature = curvature * weight
+            mean = curvature.mean()
+            levels, coefs = self._least_squares(
+                matrix, working, curvature / mean, np.array([penalty / mean]), coef
+            )
+            for share in 0.5 ** np.arange(_MAX_HALVINGS):
+                trial = level + share * (levels[0] - level), coef + share * (coefs[0] - coef)
+                lower, moved = objective(*trial)
+                if lower <= loss:
+                    break
+            else:
+                return level, coef, True  # no step lowers the loss by more than rounding error
+            gain, (level, coef), loss, linear = loss - lower, trial, lower, moved
+            if gain <= self.tolerance * max(loss, 1e-6):
+                return level, coef, True
+        return level, coef, False
+
+    def _least_squares(
+        self, matrix: Any, value: Array, weight: Array, penalties: Array, start: Array
+    ) -> tuple[Array, Array]:
+        """Return intercepts and coefficients, under weights of mean one."""
+        from sklearn.linear_model import ElasticNet, Ridge, enet_path
+
+        settings = {"l1_ratio": self.l1_ratio, "tol": self.tolerance, "max_iter": _MAX_SWEEPS}
+        is_dense, found = isinstance(matrix, np.ndarray), []
+        if self.l1_ratio == 0 or not penalties.any():
+            for penalty in np.maximum(penalties, _NO_PENALTY):
+                ridge = Ridge(penalty * len(value), solver="svd" if is_dense else "lsqr", tol=1e-12)
+                found.append(ridge.fit(matrix, value, weight).coef_)
+        elif is_dense:
+            root = np.sqrt(weight)
+            found = enet_path(
+                np.asfortranarray((matrix - weight @ matrix / len(value)) * root[:, None]),
+                (value - weight @ value / len(value)) * root,
+                alphas=penalties,
+                coef_init=start.copy(),
+                precompute=False,
+                check_input=False,
+                **settings,
+            )[1].T
+        else:
+            net = ElasticNet(warm_start=True, **settings)
+            net.coef_ = start.copy()
+            for net.alpha in penalties:
+                found.append(net.fit(matrix, value, weight).coef_.copy())
+        coef = np.array(found)
+        return (weight @ value - coef @ (weight @ matrix)) / len(value), coef
