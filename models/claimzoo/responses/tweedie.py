@@ -109,7 +109,7 @@ class Tweedie(Ratio):
         exposure = columns.volumes(columns.column(frame, self.exposure), needed)
         with np.errstate(divide="ignore"):
             offset = np.log(exposure)
-        return offset, weight * np.where(exposure > 0, exposure, 1.0) ** (1 - self.power)
+        return offset, weight * np.where(exposure > 0, exposure, 1.0) ** (self.power - 1)
 
     @override
     def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:

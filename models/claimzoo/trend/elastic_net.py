@@ -25,7 +25,7 @@ from claimzoo.trend.solver import Solution, Solver, as_solved
 if TYPE_CHECKING:
     from claimzoo.trend.problem import TrendProblem
 
-_PENALTIES, _LEAST_SHARE = 30, 1e-3
+_PENALTIES, _LEAST_SHARE, _PATIENCE = 30, 1e-3, 4
 _SHARES_TRIED = (0.0, 0.1, 0.25, 0.5, 0.75)
 _SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-8
 _MAX_ROUNDS, _SETTLED = 200, 1e-4
@@ -101,25 +101,17 @@ class _Regression:
     def cross_validate(self, splits: list[Array]) -> tuple[_Choice, Array]:
         """Return the best setting, and a row of figures for each that was tried."""
         options, choices, table = self.options, [], []
-        solver = Solver(self.noise, options.l1_ratio, _SEARCH_TOLERANCE)
         for dynamics in self.candidates():
             matrix = as_solved(self.design(dynamics).matrix)
             penalties = self.penalties(matrix)
             if options.penalty is not None:
                 penalties = np.array([float(options.penalty)])
-            losses = np.zeros((len(splits), len(penalties)))
-            for loss, fold in zip(losses, splits, strict=True):
-                for held in (fold == each for each in np.unique(fold)):
-                    path = solver.path(
-                        matrix[~held], self.value[~held], self.weight[~held], penalties
-                    )
-                    deviance = solver.deviance(self.value[held, None], path.linear(matrix[held]))
-                    loss += self.weight[held] @ deviance / self.weight.sum()
+            losses = self._held_out(matrix, penalties, splits)
             # As in the paper, the penalty is the mean of the repeats' best.
             best, curve = losses.argmin(axis=1), losses.mean(axis=0)
             is_at_floor = len(penalties) > 1 and bool((best == len(penalties) - 1).all())
             choices.append(_Choice(curve.min(), dynamics, penalties[best].mean(), is_at_floor))
-            table += [(*dynamics, *pair) for pair in zip(penalties, curve, strict=True)]
+            table += [(*dynamics, *pair) for pair in zip(penalties, curve, strict=False)]
         return min(choices), np.array(table)
 
     def candidates(self) -> list[tuple[float, float]]:
@@ -132,11 +124,13 @@ class _Regression:
         """Fit all rows, alternating with the loadings and a Student-t's weights if there are any."""
         solver = Solver(self.noise, self.options.l1_ratio, _FINAL_TOLERANCE)
         is_iterated = self.model.shared_walk or self.noise.df is not None
-        before, scale = np.inf, None
+        before, scale, solution = np.inf, None, None
         for _ in range(_MAX_ROUNDS):
             design = self.design(choice.dynamics)
             matrix = as_solved(design.matrix)
-            solution = solver.path(matrix, self.value, self.weight, np.array([choice.penalty]))
+            solution = solver.path(
+                matrix, self.value, self.weight, np.array([choice.penalty]), solution
+            )
             linear = solution.linear(matrix)[:, 0]
             if not is_iterated or np.abs(linear - before).max() < _SETTLED:
                 return design, solution, solution.converged
@@ -146,7 +140,27 @@ class _Regression:
                 self.weight = self._reweighted(linear, scale)
             if self.model.shared_walk:
                 self._update_loadings(design, solution, linear, choice.penalty)
+        assert solution is not None
         return design, solution, False
+
+    def _held_out(self, matrix: Any, penalties: Array, splits: list[Array]) -> Array:
+        """Return the held-out deviance by repeat and penalty, for as far as the path is followed."""
+        solver = Solver(self.noise, self.options.l1_ratio, _SEARCH_TOLERANCE)
+        folds = [(at, fold == each) for at, fold in enumerate(splits) for each in np.unique(fold)]
+        paths: list[Any] = [None] * len(folds)
+        losses = np.zeros((len(splits), len(penalties)))
+        # Small penalties are slow to solve, so a large problem stops once it is past the best.
+        run = len(penalties) if isinstance(matrix, np.ndarray) else _PATIENCE // 2
+        for first in range(0, len(penalties), run):
+            some = slice(first, first + run)
+            for at, (repeat, held) in enumerate(folds):
+                kept = matrix[~held], self.value[~held], self.weight[~held]
+                paths[at] = solver.path(*kept, penalties[some], paths[at])
+                deviance = solver.deviance(self.value[held, None], paths[at].linear(matrix[held]))
+                losses[repeat, some] += self.weight[held] @ deviance / self.weight.sum()
+            if losses[:, : some.stop].argmin(axis=1).max() < some.stop - _PATIENCE:
+                break
+        return losses[:, : some.stop]
 
     def _update_loadings(
         self, design: PenalisedDesign, solution: Solution, linear: Array, penalty: float

@@ -13,10 +13,9 @@ _LOG_RATIOS = np.linspace(-16.0, 10.0, 27)
 
 
 class Smoothed(NamedTuple):
-    """A series' smoothed level, and the three parameters behind it."""
+    """A series' smoothed level, and the variances behind it."""
 
     level: Array
-    first: float
     noise_variance: float
     step_variance: float
     loglik: float
@@ -25,7 +24,7 @@ class Smoothed(NamedTuple):
 
 @kernel
 def _run(value: Vector, weight: Vector, learns: Vector, ratio: float) -> Smoothed:
-    """Filter and smooth at one ratio of step to noise variance, with the rest maximised out.
+    """Filter and smooth at one ratio of step to noise variance, at the likeliest noise.
 
     A period of zero weight is missing. One that does not learn is scored, but moves nothing.
     """
@@ -47,7 +46,9 @@ def _run(value: Vector, weight: Vector, learns: Vector, ratio: float) -> Smoothe
             carried[t] *= 1 - gain
             variance[t] *= 1 - gain
     first = cross / information
-    noise = max(squares - first * cross, 1e-300) / count
+    # The first level is integrated out. Maximising over it, as the paper does, fits the first
+    # value exactly, and the likelihood then grows without bound as the noise vanishes.
+    noise = max(squares - first * cross, 1e-300) / (count - 1)
     level, freedom = own + first * carried, 1.0
     for t in range(size - 1, -1, -1):
         if t < size - 1:
@@ -55,8 +56,9 @@ def _run(value: Vector, weight: Vector, learns: Vector, ratio: float) -> Smoothe
             level[t] += share * (level[t + 1] - level[t])
             variance[t] += share**2 * (variance[t + 1] - variance[t] - ratio)
         freedom += learns[t] * weight[t] * variance[t]
-    loglik = -0.5 * (logs + count * (math.log(2 * math.pi * noise) + 1))
-    return Smoothed(level, first, noise, noise * ratio, loglik, min(freedom, count))
+    logs += math.log(information) + count * math.log(2 * math.pi)
+    loglik = -0.5 * (logs + (count - 1) * (math.log(noise) + 1))
+    return Smoothed(level, noise, noise * ratio, loglik, min(freedom, count))
 
 
 def smooth(value: Array, weight: Array, learns: Array | None = None) -> Smoothed:
@@ -72,8 +74,4 @@ def smooth(value: Array, weight: Array, learns: Array | None = None) -> Smoothed
     best = _LOG_RATIOS[np.argmin([loss(each) for each in _LOG_RATIOS])]
     found = optimize.minimize_scalar(loss, bounds=(best - 1, best + 1))
     result = _run(*arguments, math.exp(found.x))
-    return result._replace(
-        level=result.level + centre,
-        first=result.first + centre,
-        noise_variance=result.noise_variance * unit,
-    )
+    return result._replace(level=result.level + centre, noise_variance=result.noise_variance * unit)

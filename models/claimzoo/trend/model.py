@@ -224,6 +224,13 @@ class Trend(Model[TrendFit]):
             return fit_elastic_net(problem, method, options, seed)
         return fit_baseline(problem, method, options, seed)
 
+    @override
+    def _options(self, method: str, options: Mapping[str, Any]) -> Any:
+        if method == "nuts" and self.preset == "korn":
+            # Flat priors let either scale vanish, which leaves a sharp corner between the two.
+            options = {"target_accept": 0.99, **options}
+        return super()._options(method, options)
+
     def _freeze_names(self) -> None:
         """Check the arguments that name columns, and hold them as tuples."""
         for argument in ("time", "policy", "second_axis"):

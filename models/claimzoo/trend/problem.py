@@ -150,11 +150,12 @@ class TrendProblem(Problem):
         typical = {each.name: each.quantile(0.5).copy() for each in self.parameters}
         if all(each.prior.is_compiled for each in self.parameters):
             typical |= self.target[1]
-        scalars = [each for each in self.scale_parameters if not each.shape]
-        return [
-            typical | {each.name: each.quantile(rng.uniform(0.25, 0.75)) for each in scalars}
-            for _ in range(_STARTS)
-        ]
+        spread = {
+            each.name: each.prior.quantile(rng.uniform(0.25, 0.75, _STARTS))
+            for each in self.scale_parameters
+            if not each.shape
+        }
+        return [typical | {name: spread[name][at] for name in spread} for at in range(_STARTS)]
 
     @override
     def replicate(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:

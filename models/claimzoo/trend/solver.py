@@ -18,6 +18,7 @@ _DENSE_ENTRIES = 50_000
 _MAX_SWEEPS, _MAX_NEWTON_STEPS, _MAX_HALVINGS = 100_000, 100, 30
 # With more columns than rows, no penalty at all has many solutions. This picks the smallest.
 _NO_PENALTY = 1e-11
+_LONG = 1e5
 
 
 class Solution(NamedTuple):
@@ -54,8 +55,15 @@ class Solver:
             return (value - linear) ** 2
         return self.noise.deviance(value, np.clip(linear, -100, 100))
 
-    def path(self, matrix: Any, value: Array, weight: Array, penalties: Array) -> Solution:
-        """Return the solution for each penalty, the largest first."""
+    def path(
+        self,
+        matrix: Any,
+        value: Array,
+        weight: Array,
+        penalties: Array,
+        start: Solution | None = None,
+    ) -> Solution:
+        """Return the solution for each penalty, the largest first, carrying on from `start`."""
         from sklearn import config_context
         from sklearn.exceptions import ConvergenceWarning
 
@@ -65,9 +73,10 @@ class Solver:
         intercept, settled = np.full(len(penalties), level), True
         if np.isinf(penalties).all() or not coef.size or np.ptp(value) == 0:
             return Solution(intercept, coef, settled)
+        if start is not None:
+            intercept[0], coef[0] = start.intercept[-1], start.coef[-1]
         if sparse.issparse(matrix):
             matrix = sparse.csc_array(matrix)
-            matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix)
         problem = matrix, value, weight
         with (
             warnings.catch_warnings(record=True) as caught,
@@ -77,8 +86,8 @@ class Solver:
             if self.noise.is_gaussian:
                 intercept, coef = self._least_squares(*problem, penalties, coef[0])
             for at, penalty in enumerate(() if self.noise.is_gaussian else penalties):
-                start = intercept[max(at - 1, 0)], coef[max(at - 1, 0)]
-                intercept[at], coef[at], is_done = self._newton(*problem, penalty, *start)
+                last = intercept[max(at - 1, 0)], coef[max(at - 1, 0)]
+                intercept[at], coef[at], is_done = self._newton(*problem, penalty, *last)
                 settled &= is_done
         # A failure to converge becomes the fit's verdict; any other warning is passed on.
         others = [each for each in caught if not issubclass(each.category, ConvergenceWarning)]
@@ -118,29 +127,33 @@ class Solver:
         self, matrix: Any, value: Array, weight: Array, penalties: Array, start: Array
     ) -> tuple[Array, Array]:
         """Return intercepts and coefficients, under weights of mean one."""
-        from sklearn.linear_model import ElasticNet, Ridge, enet_path
+        from sklearn.linear_model import Ridge, enet_path
 
-        settings = {"l1_ratio": self.l1_ratio, "tol": self.tolerance, "max_iter": _MAX_SWEEPS}
-        is_dense, found = isinstance(matrix, np.ndarray), []
+        rows, is_dense, root = len(value), isinstance(matrix, np.ndarray), np.sqrt(weight)
+        centre, mean = weight @ matrix / rows, weight @ value / rows
         if self.l1_ratio == 0 or not penalties.any():
-            for penalty in np.maximum(penalties, _NO_PENALTY):
-                ridge = Ridge(penalty * len(value), solver="svd" if is_dense else "lsqr", tol=1e-12)
-                found.append(ridge.fit(matrix, value, weight).coef_)
-        elif is_dense:
-            root = np.sqrt(weight)
-            found = enet_path(
-                np.asfortranarray((matrix - weight @ matrix / len(value)) * root[:, None]),
-                (value - weight @ value / len(value)) * root,
-                alphas=penalties,
-                coef_init=start.copy(),
-                precompute=False,
-                check_input=False,
-                **settings,
-            )[1].T
+            settings = {"solver": "svd" if is_dense else "lsqr", "tol": 1e-12}
+            ridges = (Ridge(rows * max(each, _NO_PENALTY), **settings) for each in penalties)
+            coef = np.array([ridge.fit(matrix, value, weight).coef_ for ridge in ridges])
+            return mean - coef @ centre, coef
+        if is_dense:
+            weighted = np.asfortranarray((matrix - centre) * root[:, None])
         else:
-            net = ElasticNet(warm_start=True, **settings)
-            net.coef_ = start.copy()
-            for net.alpha in penalties:
-                found.append(net.fit(matrix, value, weight).coef_.copy())
-        coef = np.array(found)
-        return (weight @ value - coef @ (weight @ matrix)) / len(value), coef
+            # scikit-learn's own sparse intercept visits every row for every column. A very long
+            # column of ones costs nothing, and all but escapes the penalty.
+            weighted = sparse.hstack([matrix, sparse.csc_array(np.full((rows, 1), _LONG))], "csc")
+            weighted.data = weighted.data * root[weighted.indices]
+            weighted.indices, weighted.indptr = sparse.safely_cast_index_arrays(weighted)
+            start = np.r_[start, -(start @ centre) / _LONG]
+        coef = enet_path(
+            weighted,
+            (value - mean) * root,
+            l1_ratio=self.l1_ratio,
+            alphas=penalties,
+            coef_init=start.copy(),
+            precompute=False,
+            check_input=False,
+            tol=self.tolerance,
+            max_iter=_MAX_SWEEPS,
+        )[1].T[:, : len(centre)]
+        return mean - coef @ centre, coef
