@@ -6,9 +6,9 @@ python benchmarks/trend_schedule_p.py [--year 2007] [--seed 1]
 import argparse
 
 import numpy as np
-from timing import duration, heading
 
 import claimzoo as cz
+from timing import duration, heading
 
 MODEL = cz.Trend(
     cz.Normal("loss_ratio", weights="premium"), time="year", segments=["line", "insurer"]

@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numba.core import event
-from timing import heading
 
 import claimzoo as cz
+from timing import heading
 
 WALK = cz.Trend(cz.LogNormal("observed"), time="year")
 PAPER = {"folds": 3, "repeats": 20}

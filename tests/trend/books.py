@@ -35,3 +35,9 @@ def book(years=8, insurers=2, ages=1, seed=0):
 
 def quick(model, table, **options):
     return model.fit(table, **{"seed": 1, "progress": False, "tune": 400, "draws": 700, **options})
+
+
+def refit_and_predict(path, new):
+    fit = cz.load(path)
+    again = fit.model.fit(fit._problem.table, seed=1, progress=False, **fit.record.options)
+    return fit.predict(new), again.predict(new)

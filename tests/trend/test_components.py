@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from trend.books import quick
 
 import claimzoo as cz
+from trend.books import quick
 
 NOISE = 0.05
 

@@ -9,10 +9,10 @@ import pandas as pd
 import preliz as pz
 import pytest
 from scipy import integrate, stats
-from trend.books import NESTED, RESPONSES, book, quick
 
 import claimzoo as cz
 from claimzoo.trend.noise import Noise
+from trend.books import NESTED, RESPONSES, book, quick, refit_and_predict
 
 RATIOS = cz.Trend(RESPONSES["lognormal"], **NESTED)
 
@@ -144,12 +144,6 @@ def test_units_do_not_matter(family, method):
     np.testing.assert_allclose(millions, units, rtol=0.02 if method == "nuts" else 1e-3)
 
 
-def refit_and_predict(path, new):
-    fit = cz.load(path)
-    again = fit.model.fit(fit._problem.table, seed=1, progress=False, **fit.record.options)
-    return fit.predict(new), again.predict(new)
-
-
 def test_a_saved_fit_predicts_and_refits_identically_in_a_spawned_process(tmp_path):
     table = book(insurers=1).assign(
         year=lambda t: pd.to_datetime(t["year"].astype(str)), line=lambda t: pd.Categorical(t.line)
@@ -182,6 +176,7 @@ def test_compare_scores_held_out_years_and_refuses_other_data(table):
     other = model.fit(past.drop(index=11).eval("ratio = ratio + 1"), "mean")
     with pytest.raises(cz.DataError, match="different values"):
         cz.compare({**fits, "other": other}, holdout=last)
+    past = past.assign(cost=past["cost"].mask(past["year"] == 2002, 0.0))
     zeros = {
         f.__name__: cz.Trend(f("cost"), **NESTED).fit(past, "mean") for f in (cz.Normal, cz.Tweedie)
     }
@@ -206,6 +201,8 @@ def test_pictures_show_the_chosen_series(fit):
     level = fit.smoothed(horizon=2)["mean"]["motor", 2]
     np.testing.assert_allclose(axes[2].lines[0].get_ydata(), level)
     assert fit.plot(segments=("home", 1)).axes[0].get_ylim()[1] < 2
-    assert fit.plot("changes").axes[0].get_yticklabels()[0].get_text().startswith("motor, 2005")
+    assert (
+        fit.plot("changes").axes[0].get_yticklabels()[0].get_text()[:21] == "line motor, year 2005"
+    )
     with pytest.raises(ValueError, match="no segment 'boat'"):
         fit.plot(segments=["boat"])

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import interpolate
-from trend.books import NESTED, RESPONSES, book
 
 import claimzoo as cz
 from claimzoo.trend import drift_encoding, elastic_net, kalman, solver, walk_encoding
+from trend.books import NESTED, RESPONSES, book
 
 SERIES = cz.Trend(cz.Normal("observed"), time="year")
 LOGGED = cz.Trend(cz.LogNormal("ratio ~ x", weights="premium"), **NESTED)

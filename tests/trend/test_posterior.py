@@ -5,10 +5,10 @@ import pandas as pd
 import preliz as pz
 import pytest
 from scipy import stats
-from trend.books import NESTED, RESPONSES, book, quick
 
 import claimzoo as cz
 from claimzoo.trend import kernel, walk_encoding
+from trend.books import NESTED, RESPONSES, book, quick
 
 EVERYTHING = {
     "drift": True,
@@ -25,13 +25,14 @@ EVERYTHING = {
 CASES = {name: (response, {}) for name, response in RESPONSES.items()} | {
     "everything": (RESPONSES["normal"], EVERYTHING),
     "fixed dynamics": (RESPONSES["poisson"], {"momentum": 0.3, "reversion": 0.2}),
+    "summed policies": (cz.Poisson("claims", exposure="premium"), {"policy": "age"}),
     "paper": (RESPONSES["lognormal"], {"preset": "korn", "momentum": "auto"}),
 }
 
 
 def bound(case):
     response, options = CASES[case]
-    table = book(years=4, ages=3 if "second_axis" in options else 1).drop(index=2)
+    table = book(years=4, ages=3 if "age" in options.values() else 1).drop(index=2)
     problem = cz.Trend(response, **NESTED, **options)._bind(table)
     compiled = problem.compile()
     free = np.random.default_rng(3).normal(0, 0.3, compiled.size)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import preliz as pz
 import pytest
-from trend.books import NESTED, RESPONSES, book, quick
 
 import claimzoo as cz
+from trend.books import NESTED, RESPONSES, book, quick
 
 COUNTS = cz.Trend(RESPONSES["poisson"], **NESTED)
 

@@ -34,7 +34,7 @@ def elimination_order(rows: sparse.csr_array) -> Array:
 
 
 def analyse(rows: sparse.csr_array) -> tuple[Pattern, Array]:
-    """Return the pattern of the factor of ``rows.T @ rows``, and each row's pairs' entries in it."""
+    """Return the factor's pattern for ``rows.T @ rows``, and where each row's pairs add to it."""
     lower = sparse.csc_array(sparse.tril(_links(rows), -1))
     below = [set(each.tolist()) for each in np.split(lower.indices, lower.indptr[1:-1])]
     columns, updates = [], 0

@@ -25,7 +25,8 @@ from claimzoo.trend.solver import Solution, Solver, as_solved
 if TYPE_CHECKING:
     from claimzoo.trend.problem import TrendProblem
 
-_PENALTIES, _LEAST_SHARE, _PATIENCE = 30, 1e-3, 4
+_PATH = np.geomspace(1, 1e-7, 71)
+_USUAL_PATH, _PATIENCE, _GAIN = 31, 5, 1e-3
 _SHARES_TRIED = (0.0, 0.1, 0.25, 0.5, 0.75)
 _SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-8
 _MAX_ROUNDS, _SETTLED = 200, 1e-4
@@ -93,10 +94,7 @@ class _Regression:
         """Return the path, from the least penalty at which every coefficient is zero."""
         residual = self.value - np.average(self.value, weights=self.weight)
         pull = np.abs((self.weight * residual) @ matrix).max(initial=0.0) / self.weight.sum()
-        top = (pull or 1.0) / max(self.options.l1_ratio, 0.01)
-        least = _LEAST_SHARE * min(1.0, self.options.l1_ratio + 0.01)
-        # The more rows there are, the less penalty it takes to hold back their noise.
-        return top * np.geomspace(1, least * min(1.0, 100 / len(residual)) ** 0.5, _PENALTIES)
+        return (pull or 1.0) / max(self.options.l1_ratio, 0.01) * _PATH
 
     def cross_validate(self, splits: list[Array]) -> tuple[_Choice, Array]:
         """Return the best setting, and a row of figures for each that was tried."""
@@ -121,7 +119,7 @@ class _Regression:
         return list(itertools.product(momenta, reversions))
 
     def solve(self, choice: _Choice) -> tuple[PenalisedDesign, Solution, bool]:
-        """Fit all rows, alternating with the loadings and a Student-t's weights if there are any."""
+        """Fit all rows, alternating with the loadings and a Student-t's weights if it has any."""
         solver = Solver(self.noise, self.options.l1_ratio, _FINAL_TOLERANCE)
         is_iterated = self.model.shared_walk or self.noise.df is not None
         before, scale, solution = np.inf, None, None
@@ -144,21 +142,23 @@ class _Regression:
         return design, solution, False
 
     def _held_out(self, matrix: Any, penalties: Array, splits: list[Array]) -> Array:
-        """Return the held-out deviance by repeat and penalty, for as far as the path is followed."""
+        """Return the held-out deviance by repeat and penalty, as far as the path is followed."""
         solver = Solver(self.noise, self.options.l1_ratio, _SEARCH_TOLERANCE)
         folds = [(at, fold == each) for at, fold in enumerate(splits) for each in np.unique(fold)]
         paths: list[Any] = [None] * len(folds)
         losses = np.zeros((len(splits), len(penalties)))
-        # Small penalties are slow to solve, so a large problem stops once it is past the best.
-        run = len(penalties) if isinstance(matrix, np.ndarray) else _PATIENCE // 2
-        for first in range(0, len(penalties), run):
-            some = slice(first, first + run)
+        # Small penalties are slow to solve, so the path stops once it no longer gains.
+        is_quick = self.noise.is_gaussian and isinstance(matrix, np.ndarray)
+        at_once = _USUAL_PATH if is_quick else 2 * _PATIENCE
+        bounds = [0, *range(at_once, len(penalties), 2), len(penalties)]
+        for some in itertools.starmap(slice, itertools.pairwise(bounds)):
             for at, (repeat, held) in enumerate(folds):
                 kept = matrix[~held], self.value[~held], self.weight[~held]
                 paths[at] = solver.path(*kept, penalties[some], paths[at])
                 deviance = solver.deviance(self.value[held, None], paths[at].linear(matrix[held]))
                 losses[repeat, some] += self.weight[held] @ deviance / self.weight.sum()
-            if losses[:, : some.stop].argmin(axis=1).max() < some.stop - _PATIENCE:
+            curve = losses[:, : some.stop].mean(axis=0)
+            if curve[-_PATIENCE:].min() > (1 - _GAIN) * curve[:-_PATIENCE].min(initial=np.inf):
                 break
         return losses[:, : some.stop]
 

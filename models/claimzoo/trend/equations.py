@@ -51,7 +51,7 @@ class Writer:
     """Lays out a problem's states: the design's coefficients, then each component's."""
 
     def __init__(self, problem: "TrendProblem") -> None:
-        self.problem, self.reader, self.rows = problem, problem.reader, problem.reader.rows
+        self.problem, self.reader, self.rows = problem, problem.reader, problem.cells
         self.count, width = self.rows.design.shape
         starts = np.cumsum([width, *(each.size for each in problem.components)])
         self.states = {

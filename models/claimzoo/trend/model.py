@@ -78,6 +78,8 @@ class Trend(Model[TrendFit]):
 
     Notes
     -----
+    NUTS takes ``tune=400`` and ``draws=2000`` by default.
+
     ``method="elastic_net"`` is the paper's penalised regression, and ``method="factor"`` the same
     with the period as a factor in place of the walks. Both take:
 
@@ -226,9 +228,12 @@ class Trend(Model[TrendFit]):
 
     @override
     def _options(self, method: str, options: Mapping[str, Any]) -> Any:
-        if method == "nuts" and self.preset == "korn":
-            # Flat priors let either scale vanish, which leaves a sharp corner between the two.
-            options = {"target_accept": 0.99, **options}
+        if method == "nuts":
+            # There is little to adapt, and thousands of steps must each pass the diagnostics.
+            options = {"tune": 400, "draws": 2000, **options}
+            if self.preset == "korn":
+                # Flat priors let either scale vanish, which leaves a sharp corner between the two.
+                options = {"target_accept": 0.99, **options}
         return super()._options(method, options)
 
     def _freeze_names(self) -> None:

@@ -12,6 +12,7 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
 from claimzoo.trend import review, views
 from claimzoo.trend.paths import Paths
+from claimzoo.trend.segments import OVERALL
 
 if TYPE_CHECKING:
     from claimzoo.trend.fit import TrendFit
@@ -52,7 +53,8 @@ def trend(
         # An absurd value would flatten the rest, so it is drawn at the edge with its figure.
         low, high = axes.get_ylim()
         shown = odd["value"].clip(low, high)
-        axes.plot(odd.index, shown, "x", color=colour(4), clip_on=False, label="outlier")
+        crosses = {"color": colour(4), "clip_on": False, "in_layout": False}
+        axes.plot(odd.index, shown, "x", label="outlier", **crosses)
         for period, value in odd["value"][odd["value"] != shown].items():
             place = {"xytext": (5, -7 if value > high else 2), "textcoords": "offset points"}
             axes.annotate(f"{value:,.3g}", (period, shown[period]), color=colour(4), **place)
@@ -76,7 +78,10 @@ def changes(fit: "TrendFit", most: int = 15, total: bool = False) -> Picture:
     figure, grid = panels(height=0.6 + 0.22 * max(len(table), 2))
     axes, places = grid[0, 0], np.arange(len(table))
     axes.axvline(0, color="#777777", lw=0.8)
-    names = [f"{segment}, {period}" for _, segment, period in table.index]
+    names = [
+        f"{tier} {segment}".removeprefix(f"{OVERALL} ") + f", {table.index.names[-1]} {period}"
+        for tier, segment, period in table.index
+    ]
     title = "The largest changes" if len(table) else "The fit has no changes"
     if "lower" in table:
         axes.hlines(places, table["lower"], table["upper"], color=colour(0))
@@ -86,6 +91,8 @@ def changes(fit: "TrendFit", most: int = 15, total: bool = False) -> Picture:
     axes.set_yticks(places, names)
     beyond = ", beyond the parent's" * (bool(fit._problem.model.segments) and not total)
     axes.set(ylim=(max(len(table), 1) - 0.5, -0.5), title=title, xlabel=f"change in level{beyond}")
+    if table.empty:
+        axes.set_axis_off()
     if fit._problem.noise.is_logged:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
@@ -120,7 +127,7 @@ def cross_validation(fit: "TrendFit") -> Picture:
         axes.plot(curve["penalty"], curve["deviance"], marker=".", label=label)
     axes.axvline(fit.posterior["penalty"].item(), color=INK, lw=0.8, ls=":", label="chosen")
     axes.set(xscale="log", xlabel="penalty", ylabel="held-out deviance", title="Cross-validation")
-    shared_legend(figure, axes)
+    figure.legend(loc="outside right center")
     return figure
 
 

@@ -15,13 +15,14 @@ from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter
 from claimzoo.priors.kernel import REAL
+from claimzoo.responses import Poisson
+from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.trend import review
 from claimzoo.trend.components import Component, components_of, segment_axis
 from claimzoo.trend.defaults import declare_effects, declare_scales
 from claimzoo.trend.kernel import Target
-from claimzoo.trend.noise import Noise
 from claimzoo.trend.paths import Paths
-from claimzoo.trend.reader import Reader
+from claimzoo.trend.reader import Reader, Rows
 from claimzoo.trend.scales import Scales
 from claimzoo.trend.target import GuidedPosterior, make_target
 
@@ -50,6 +51,16 @@ class TrendProblem(Problem):
     def scales(self) -> Scales:
         """Rough sizes of what moves in the table."""
         return Scales(self.reader, self.noise)
+
+    @cached_property
+    def cells(self) -> Rows:
+        """The rows for the kernel. Poisson rows with one predictor are summed, at no loss."""
+        rows = self.reader.rows
+        if not isinstance(self.model.response, Poisson):
+            return rows
+        cell = cell_codes([rows.series, rows.period, rows.across, *rows.design.T], len(rows.value))
+        claims, exposure = np.bincount(cell, rows.value), np.bincount(cell, np.exp(rows.offset))
+        return rows.take(first_rows(cell))._replace(value=claims, offset=np.log(exposure))
 
     @cached_property
     def contrasts(self) -> Array:

@@ -115,7 +115,7 @@ class Scales:
         return columns @ np.linalg.lstsq(within[:, 1:], target, rcond=1e-8)[0]
 
     def _levels(self, tier: int, along: Array | int) -> tuple[Array, Array]:
-        """Return each row's typical level by segment and place, and the first row of each such cell."""
+        """Return the typical level of each row's segment and place, and each cell's first row."""
         key = self.reader.rows.segment[:, tier] * (np.max(along) + 1) + along
         _, first, cell = np.unique(key, return_index=True, return_inverse=True)
         if self.noise.is_gaussian or (self.ratio > 0).all():

@@ -69,11 +69,13 @@ def make_target(problem: "TrendProblem") -> tuple[kernel.Target, dict[str, Array
 
 
 def _observed(problem: "TrendProblem") -> kernel.Observed:
-    noise, rows = problem.noise, problem.reader.rows
+    noise, rows = problem.noise, problem.cells
     family = NORMAL if noise.is_gaussian else _FAMILIES.get(type(noise.response), kernel.TWEEDIE)
     value, constant = rows.value, 0.0
     if noise.response.is_discrete:
-        constant = -special.gammaln(value + 1).sum()
+        single = problem.reader.rows
+        constant = single.value @ single.offset - value @ rows.offset
+        constant -= special.gammaln(single.value + 1).sum()
     elif noise.is_logged and family != kernel.TWEEDIE:
         value = np.log(value)
         constant = -value.sum()
@@ -84,7 +86,7 @@ def _observed(problem: "TrendProblem") -> kernel.Observed:
 def _precisions(
     problem: "TrendProblem", writer: Writer, index: dict[str, Array], units: Array
 ) -> kernel.Precisions:
-    rows, response = problem.reader.rows, problem.model.response
+    rows, response = problem.cells, problem.model.response
     source, power = np.zeros((2, writer.shape[0], kernel.SOURCES))
 
     def link(equations: Array, slot: int, name: str, exponent: float, at: Any = ...) -> None:
@@ -108,10 +110,12 @@ def _precisions(
 
 def _aim(problem: "TrendProblem", writer: Writer, target: kernel.Target) -> dict[str, Array]:
     """Expand the likelihood about the states' mode at typical scales, by reweighting."""
-    noise, rows, guide, count = problem.noise, problem.reader.rows, target.guide, writer.count
+    noise, rows, guide, count = problem.noise, problem.cells, target.guide, writer.count
     values = {each.name: each.quantile(0.5).copy() for each in problem.scale_parameters}
     spread = values.get(str(noise.response.spread_name), 1.0)
     linear, z = problem.scales.linked, np.zeros(writer.shape[1])
+    if noise.response.is_discrete:
+        linear = np.log(rows.value + 0.5) - np.logaddexp(rows.offset, -problem.scales.centre - 1)
     for turn in range(_ROUNDS):
         if noise.is_gaussian:
             guide.centre[:count] = problem.scales.linked
