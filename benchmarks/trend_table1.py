@@ -40,8 +40,10 @@ METHODS = {
 SCENARIOS = ("no_outliers", "outliers")
 
 
-def score(scenario, number, series):
+def score(scenario, number, series, done=()):
     for name, (model, options, _) in METHODS.items():
+        if (scenario, number, name) in done:
+            continue
         fit = model.fit(series, seed=number, progress=False, cores=1, **options)
         error = fit.smoothed()["mean"].to_numpy() - series["true"].to_numpy()
         rmse = np.sqrt(np.mean(error**2))
@@ -77,7 +79,7 @@ def main():
     names, rows = ["scenario", "series", "method", "rmse", "ok", "seconds"], []
     if arguments.scores and arguments.scores.exists():
         rows = list(pd.read_csv(arguments.scores).itertuples(index=False, name=None))
-    done, before = {row[:2] for row in rows}, len(rows)
+    done, before = {row[:3] for row in rows}, len(rows)
     work = [
         (scenario, number, series)
         for offset, scenario in enumerate(SCENARIOS)
@@ -89,8 +91,8 @@ def main():
     list(score(*work[0]))
     with event.install_recorder("numba:compile") as compiled:
         for each in work:
-            if each[:2] not in done and time.perf_counter() - began < arguments.seconds:
-                rows += score(*each)
+            if time.perf_counter() - began < arguments.seconds:
+                rows += score(*each, done)
     scores = pd.DataFrame(rows, columns=names)
     if arguments.scores:
         scores.to_csv(arguments.scores, index=False)

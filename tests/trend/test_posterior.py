@@ -26,6 +26,7 @@ CASES = {name: (response, {}) for name, response in RESPONSES.items()} | {
     "everything": (RESPONSES["normal"], EVERYTHING),
     "fixed dynamics": (RESPONSES["poisson"], {"momentum": 0.3, "reversion": 0.2}),
     "summed policies": (cz.Poisson("claims", exposure="premium"), {"policy": "age"}),
+    "no scales": (RESPONSES["poisson"], {"segments": (), "walk": False, "drift": True}),
     "paper": (RESPONSES["lognormal"], {"preset": "korn", "momentum": "auto"}),
 }
 
@@ -33,7 +34,8 @@ CASES = {name: (response, {}) for name, response in RESPONSES.items()} | {
 def bound(case):
     response, options = CASES[case]
     table = book(years=4, ages=3 if "age" in options.values() else 1).drop(index=2)
-    problem = cz.Trend(response, **NESTED, **options)._bind(table)
+    table["policy"] = table.index
+    problem = cz.Trend(response, **(NESTED | {"policy": "policy"} | options))._bind(table)
     compiled = problem.compile()
     free = np.random.default_rng(3).normal(0, 0.3, compiled.size)
     start = problem.starts(np.random.default_rng(1), 1)[0]

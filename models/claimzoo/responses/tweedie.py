@@ -26,8 +26,9 @@ class CompoundPoisson:
     def logpdf(self, value: Array | float) -> Array:
         """Return the log density; at zero, the log probability."""
         arrays = np.broadcast_arrays(value, self.log_mean, self.log_precision)
-        flat = (floats(each.flatten()) for each in arrays)
-        return tweedie_series.log_densities(*flat, float(self.power)).reshape(arrays[0].shape)
+        values, means, precisions = (floats(each.flatten()) for each in arrays)
+        densities = tweedie_series.log_densities(values, means, precisions, float(self.power))
+        return densities.reshape(arrays[0].shape)
 
     def cdf(self, value: Array | float) -> Array:
         """Return the probability of this value or less."""

@@ -67,7 +67,7 @@ def _pair_entries(
     """Return the factor's entry for each pair within each sorted set, less its first few."""
     total = 0
     for each in range(sets.size - 1):
-        size = np.int64(sets[each + 1]) - np.int64(sets[each]) - skipped
+        size = sets[each + 1] - skipped - sets[each]
         total += size * (size + 1) // 2
     entries, count = np.empty(total, np.uint32), 0
     for each in range(sets.size - 1):

@@ -52,8 +52,6 @@ def declare_scales(problem: "TrendProblem") -> list[Parameter]:
     for each in filter(problem.is_heavy, problem.components):
         meaning = "multiplier of an effect's precision; small for a jump"
         add(f"{each.name}_factor", meaning, _about(1.0, model.tail_df / 2), each.coords)
-    if not declared:
-        raise ValueError("This model has nothing to shrink or to walk. Use method='mean'.")
     return declared
 
 

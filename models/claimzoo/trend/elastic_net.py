@@ -122,7 +122,7 @@ class _Regression:
         """Fit all rows, alternating with the loadings and a Student-t's weights if it has any."""
         solver = Solver(self.noise, self.options.l1_ratio, _FINAL_TOLERANCE)
         is_iterated = self.model.shared_walk or self.noise.df is not None
-        before, scale, solution = np.inf, None, None
+        before, scale, solution = np.full(len(self.value), np.inf), None, None
         for _ in range(_MAX_ROUNDS):
             design = self.design(choice.dynamics)
             matrix = as_solved(design.matrix)

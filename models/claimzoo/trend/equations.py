@@ -64,7 +64,7 @@ class Writer:
         """Return the entries of all equations."""
         design = self.rows.design
         coefficients = np.arange(design.shape[1])
-        pieces = [
+        pieces: list[tuple[Any, ...]] = [
             (np.arange(self.count)[:, None], coefficients, design, CONSTANT),
             (self.count + coefficients, coefficients, 1.0, CONSTANT),
         ]

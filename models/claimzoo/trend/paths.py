@@ -110,10 +110,10 @@ class Paths:
             for at, segment in enumerate(segments):
                 unknown = effects[at, fitted * is_known[at] :]
                 unknown[:] = self._random_effects(component, segment, scale[at], unknown.shape)
-        dynamics = (
+        momentum, reversion = (
             self.value(name, getattr(self.model, name))[0] for name in ("momentum", "reversion")
         )
-        return component.path(effects, *dynamics, self.reader.periods)
+        return component.path(effects, momentum, reversion, self.reader.periods)
 
     def of_series(self, name: str, series: Array) -> Array:
         """Return each series' "loading" or "volatility", over ``(series, draw)``."""

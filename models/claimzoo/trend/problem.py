@@ -158,9 +158,10 @@ class TrendProblem(Problem):
 
     @override
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
-        typical = {each.name: each.quantile(0.5).copy() for each in self.parameters}
         if all(each.prior.is_compiled for each in self.parameters):
-            typical |= self.target[1]
+            typical = self.target[1]
+        else:
+            typical = {each.name: each.quantile(0.5).copy() for each in self.parameters}
         spread = {
             each.name: each.prior.quantile(rng.uniform(0.25, 0.75, _STARTS))
             for each in self.scale_parameters

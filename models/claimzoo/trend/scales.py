@@ -8,8 +8,9 @@ from claimzoo.trend.components import Component
 from claimzoo.trend.noise import Noise
 from claimzoo.trend.reader import Reader
 
-# A period's change holds two noises and one step. Knowing no better, each gets a third.
-_THIRD = np.sqrt(1 / 3)
+# A period's change holds two noises and one step. Knowing no better, the newest period gets a
+# credibility of one half, which takes a step of half the noise's variance: a fifth of the whole.
+_STEP_SHARE = 1 / 5
 
 
 def robust_size(values: Array, fallback: float) -> float:
@@ -19,6 +20,11 @@ def robust_size(values: Array, fallback: float) -> float:
         return fallback
     capped = np.minimum(sizes, 3 * np.median(sizes) / 0.6745)
     return float(np.sqrt((capped**2).sum() / len(values)))
+
+
+def _squared_scale(df: float | None) -> float:
+    """Return the squared scale of a Student-t of variance one, but at least a third."""
+    return 1.0 if df is None else max(1 - 2 / df, 1 / 3)
 
 
 class Scales:
@@ -60,7 +66,9 @@ class Scales:
         if tier and any(reader.tiers[tier - 1].name in self._tiers(o) for o in ("walk", "shocks")):
             own = own - self._levels(tier - 1, along)[0]
         is_next = np.diff(reader.rows.segment[first, tier]) == 0
-        size = self._bounded(_THIRD * robust_size(np.diff(own[first])[is_next], fallback))
+        size = robust_size(np.diff(own[first])[is_next], fallback)
+        df = reader.model.tail_df if reader.model.preset == "robust" else None
+        size = self._bounded(size * np.sqrt(_STEP_SHARE * _squared_scale(df)))
         if component.kind == "slope_step":
             return size / np.sqrt(min(reader.periods, 25))
         if component.kind == "surface_step":
@@ -83,7 +91,7 @@ class Scales:
         inverse = 1 / information[order]
         changes = (np.diff(residual[order]) / np.sqrt(inverse[1:] + inverse[:-1]))[is_next]
         size = robust_size(changes, 0.05 * self.unit * float(np.sqrt(np.median(information))))
-        return 2 / 3 * size**2
+        return (1 - _STEP_SHARE) * size**2 * _squared_scale(self.noise.df)
 
     def _tiers(self, option: str) -> tuple[str, ...]:
         return self.reader.model.tiers_with(option)

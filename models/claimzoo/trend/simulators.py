@@ -52,10 +52,10 @@ def korn(
             is_large = rng.uniform(size=shape) < chance
             usual += is_large * rng.standard_t(df, shape) * np.sqrt(_LARGE * variance)
     true = 20 * np.exp(steps.cumsum(axis=1))
-    number, year = np.indices(shape).reshape(2, -1) + 1
+    number, period = np.indices(shape).reshape(2, -1) + 1
     observed = (true * np.exp(noise)).ravel()
     return pd.DataFrame(
-        {"series": number, "year": year, "observed": observed, "true": true.ravel()}
+        {"series": number, "year": period, "observed": observed, "true": true.ravel()}
     )
 
 

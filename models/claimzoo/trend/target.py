@@ -9,6 +9,7 @@ from scipy import special
 
 from claimzoo.inference.compiled import _RECORD, CompiledPosterior, _c_function
 from claimzoo.numerics.arrays import Array, floats, positions
+from claimzoo.priors.kernel import PriorTable
 from claimzoo.priors.parameters import flatten, split, tabulate
 from claimzoo.responses import Gamma, NegativeBinomial, Poisson
 from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, POISSON
@@ -36,12 +37,12 @@ class GuidedPosterior(CompiledPosterior):
 
 def make_target(problem: "TrendProblem") -> tuple[kernel.Target, dict[str, Array]]:
     """Return the kernel's data, and values of the scales and factors that suit the rows."""
-    model, declared, writer = problem.model, problem.scale_parameters, Writer(problem)
+    model, declared, writer = problem.model, problem.parameters, Writer(problem)
     index = split(declared, np.arange(sum(each.size for each in declared)))
     exact, rough = writer.parts(as_guide=False), writer.parts(as_guide=True)
     order = cholesky.elimination_order(rough.pattern(writer.shape)).astype(np.int64)
     exact, rough = (each._replace(state=order[each.state]) for each in (exact, rough))
-    priors, (count, states) = tabulate(problem.parameters), writer.shape
+    priors, (count, states) = tabulate(declared), writer.shape
     guide = kernel.Guide(
         rough.packed(writer.shape),
         *cholesky.analyse(rough.pattern(writer.shape)),
@@ -54,7 +55,8 @@ def make_target(problem: "TrendProblem") -> tuple[kernel.Target, dict[str, Array
     momentum_at, reversion_at, loadings_at = (int(np.min(index.get(n, -1))) for n in learned)
     target = kernel.Target(
         priors,
-        tabulate(declared),
+        # No parameter is a simplex, so each field holds one entry per value, or their bounds.
+        PriorTable._make(field[:-states] for field in priors),
         exact.packed(writer.shape),
         _precisions(problem, writer, index, priors.unit[-states:]),
         guide,
@@ -111,7 +113,7 @@ def _precisions(
 def _aim(problem: "TrendProblem", writer: Writer, target: kernel.Target) -> dict[str, Array]:
     """Expand the likelihood about the states' mode at typical scales, by reweighting."""
     noise, rows, guide, count = problem.noise, problem.cells, target.guide, writer.count
-    values = {each.name: each.quantile(0.5).copy() for each in problem.scale_parameters}
+    values = {each.name: each.quantile(0.5).copy() for each in problem.parameters}
     spread = values.get(str(noise.response.spread_name), 1.0)
     linear, z = problem.scales.linked, np.zeros(writer.shape[1])
     if noise.response.is_discrete:
@@ -126,7 +128,7 @@ def _aim(problem: "TrendProblem", writer: Writer, target: kernel.Target) -> dict
                 guide.floor[:count] = 1 / curvature
             else:
                 guide.curvature[:count] = curvature
-        at = kernel.forward(flatten(problem.scale_parameters, values), z, target)
+        at = kernel.forward(flatten(problem.parameters, values)[: -len(z)], z, target)
         move = at.sides[:count] - linear
         linear = linear + (move if noise.is_gaussian else np.clip(move, -1, 1))
         if "row_factor" in values:
