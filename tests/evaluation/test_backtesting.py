@@ -38,6 +38,16 @@ def test_it_serves_the_hmm(istanbul, istanbul_model):
     np.testing.assert_allclose(result.forecasts["log_score"], fit.log_score(held, update=False))
 
 
+def test_it_serves_a_panel_of_average_claims():
+    panel = cz.datasets.berry(policies=30, periods=5, seed=1)
+    responses = cz.Poisson("claims"), cz.Gamma("severity", average=True)
+    model = cz.HMM(*responses, states=1, time="period", policy="policy")
+    result = cz.backtest(model, panel, origins=2, seed=1, method="em")
+    totals = (panel["claims"] * panel["severity"]).fillna(0.0)
+    np.testing.assert_allclose(result.forecasts["actual"], totals[result.forecasts.index])
+    assert result.table["rows"].item() == 60
+
+
 def test_it_feeds_the_report(result, table, tmp_path):
     fits = {method: MODEL.fit(table.query("year < 12"), method) for method in ("mean", "factor")}
     comparison = cz.compare(fits, holdout=table.query("year == 12"))

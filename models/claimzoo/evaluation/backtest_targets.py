@@ -39,10 +39,12 @@ class Target:
         if model.time is None:
             raise ValueError("A backtest cuts the table by period. Give the model time=.")
         time = columns.column(frame, model.time)
-        period = Calendar.learn(time, np.zeros(len(frame), dtype=np.int64)).ordinals(time)
         if isinstance(model, HMM):
+            policy = columns.column(frame, model.policy) if model.policy else np.zeros(len(frame))
+            period = Calendar.learn(time, pd.factorize(policy)[0]).ordinals(time)
             return cls(period, read_times(time), _claims_of(model, frame), {"update": False})
         reader = model._bind(frame).reader
+        period = reader.calendar.ordinals(time)
         blanked = model.response.column if model.lags else None
         return cls(period, read_times(time), reader.values(frame)[0], {}, blanked)
 

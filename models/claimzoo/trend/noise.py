@@ -5,17 +5,18 @@ by an unknown gamma factor of mean one. For a normal response that is exactly St
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Gamma, LogNormal, Normal, Response, StudentT, Tweedie
 
 # The trapezoid rule's nodes in the logarithm of the factor, counted from the likeliest.
 _NODES = np.linspace(-10.0, 3.5, 28)
+_SPACING = 0.02
 
 
 def widened(scale: Any, factor: Array, is_logged: bool) -> Array:
@@ -93,27 +94,15 @@ class Noise:
             linked = self.response.to_predictor(value)
             density = stats.t.logpdf(linked, self.df, predictor, spread / np.sqrt(weight))
             return density - self.is_logged * linked
-        likeliest, half = self.kept(value, predictor, spread, weight), self.df / 2
-        nodes = _NODES * min(1.0, 2 / np.sqrt(self.df)) ** 0.8
-        total = np.full(likeliest.shape, -np.inf)
-        for node in nodes:
-            factor = likeliest * np.exp(node)
-            given = self.response.distribution(predictor, spread, weight * factor).logpdf(value)
-            total = np.logaddexp(total, given + half * (np.log(half * factor) - factor))
-        return total + np.log(nodes[1] - nodes[0]) - special.gammaln(half)
+        return self._over_factors(value, predictor, self.precision(spread, weight), self.df)
 
     def mean(self, predictor: Array, spread: Any, weight: Array) -> Array:
         """Return the mean of what `draw` gives."""
         if self.df is None or not isinstance(self.response, LogNormal):
             return self.response.mean(predictor, spread, weight)
-        half, scale = self.df / 2, spread / np.sqrt(weight)
-        logs = np.linspace(-14.0, 3.0, 69) * min(1.0, 2 / np.sqrt(self.df)) ** 0.8
-        shares = special.softmax(half * (logs - np.exp(logs)))
-        loading = sum(
-            share * np.exp(widened(scale, np.exp(log), True) ** 2 / 2)
-            for log, share in zip(logs, shares, strict=True)
-        )
-        return np.exp(predictor) * loading
+        scale = spread / np.sqrt(weight)
+        loading = np.interp(scale, *_lognormal_loadings(self.df))
+        return np.exp(predictor + np.maximum(loading, scale**2 / 2))
 
     def draw(self, predictor: Array, spread: Any, weight: Array, rng: np.random.Generator) -> Array:
         """Return one random value for each element of `predictor`."""
@@ -129,3 +118,34 @@ class Noise:
             else:
                 weight = weight * factor
         return np.where(is_idle, 0.0, self.given_factor.draw(predictor, spread, weight, rng))
+
+    def _over_factors(self, value: Array, predictor: Array, precision: Array, df: float) -> Array:
+        """Integrate a gamma or Tweedie density over the factor, by the trapezoid rule."""
+        misfit = precision * self.deviance(value, predictor)
+        likeliest, nodes = np.log((df + 1) / (df + misfit)), _NODES * _narrowing(df)
+        log_value = np.log(np.where(value > 0, value, 1.0))
+        # At its own mean, a value's density depends on one number, so it is tabulated once.
+        size = np.log(precision) + (2 - self.power) * log_value + likeliest
+        ends = (size.min() + nodes[0]) // _SPACING - 2, (size.max() + nodes[-1]) // _SPACING + 4
+        grid = _SPACING * np.arange(*ends)
+        at_mean = self.response.distribution(np.zeros(1), np.ones(1), np.exp(grid)).logpdf(1.0)
+        spline, total = interpolate.CubicSpline(grid, at_mean), np.full(size.shape, -np.inf)
+        for node in nodes:
+            factor = likeliest + node
+            given = (value > 0) * spline(size + node) - np.exp(factor) * (df + misfit) / 2
+            total = np.logaddexp(total, given + df / 2 * factor)
+        constant = np.log(nodes[1] - nodes[0]) + df / 2 * np.log(df / 2) - special.gammaln(df / 2)
+        return total + constant - log_value
+
+
+def _narrowing(df: float) -> float:
+    """Return what draws the nodes together for a factor that varies less than at 4 degrees."""
+    return min(1.0, 4 / df) ** 0.4
+
+
+@cache
+def _lognormal_loadings(df: float) -> tuple[Array, Array]:
+    """Return scales up to 1, and the logarithm of a lognormal's mean over its median at each."""
+    scales, logs = np.linspace(0, 1, 2001), np.linspace(-14.0, 3.0, 171) * _narrowing(df)
+    shares = special.softmax(df / 2 * (logs - np.exp(logs)))
+    return scales, np.log(np.exp(widened(scales[:, None], np.exp(logs), True) ** 2 / 2) @ shares)
