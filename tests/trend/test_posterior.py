@@ -147,6 +147,7 @@ def test_the_built_model_simulates_from_its_priors():
     table = book(years=3)
     model = cz.Trend(RESPONSES["tweedie"], **NESTED).build(table)
     assert model.named_vars_to_dims["insurer_step"] == ["insurer_segment", "step_period"]
+    assert list(model.named_vars_to_dims["observed"]) == ["row"]
     drawn = pm.draw(model["observed"], 50, random_seed=1, mode="FAST_COMPILE")
     assert drawn.shape == (50, len(table))
     assert drawn.min() == 0 < drawn.max()
@@ -161,3 +162,12 @@ def test_new_sizes_families_and_components_compile_nothing():
             _, posterior, free = bound(case)
             assert np.isfinite(posterior(free)[0])
     assert not compiled.buffer
+
+
+def test_a_prior_that_the_guide_cannot_carry_goes_through_pymc():
+    model = cz.Trend(RESPONSES["poisson"], **NESTED, priors={"coef": pz.HalfNormal(1)})
+    problem = model._bind(book())
+    assert problem.compile() is None
+    start = problem.starts(np.random.default_rng(0), 1)[0]
+    assert start["coef"] > 0
+    assert set(start) == {each.name for each in problem.build().free_RVs}

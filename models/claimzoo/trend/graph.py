@@ -40,7 +40,7 @@ def build(problem: "TrendProblem") -> Any:
         spread = named.get(str(model.response.spread_name), 1.0)
         family = problem.noise.given_factor.pymc_distribution(predictor, spread, weight)
         values = rows.value.astype(int) if model.response.is_discrete else rows.value
-        built.register_rv(family, "observed", observed=values, dims="row")
+        built.register_rv(family, "observed", observed=values, dims=("row",))
     return built
 
 
