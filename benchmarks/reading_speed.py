@@ -14,6 +14,4 @@ with tempfile.TemporaryDirectory() as folder:
     table = cz.datasets.hoiback(1_000_000, seed=1).drop(columns=["frequency", "severity"])
     table.round(2).rename_axis("policy").to_csv(path)
     ours, theirs = best_seconds(lambda: cz.read_table(path), lambda: pd.read_csv(path), rounds=3)
-print(
-    f"  {duration(ours)} against pandas's {duration(theirs)}: {ours / theirs:.2f} (target: 2)"
-)
+print(f"  {duration(ours)} against pandas's {duration(theirs)}: {ours / theirs:.2f} (target: 2)")

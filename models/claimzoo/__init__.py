@@ -28,7 +28,12 @@ _HOMES = {
     "Poisson": "responses",
     "PurePremium": "credibility.pure_premium",
     "PurePremiumFit": "credibility.premium_fit",
+    "StudentT": "responses",
+    "Trend": "trend.model",
+    "TrendFit": "trend.fit",
+    "Tweedie": "responses",
     "aggregate": "evaluation.aggregation",
+    "backtest": "evaluation.backtesting",
     "compare": "evaluation.comparison",
     "credibility_blend": "evaluation.blend",
     "double_lift": "evaluation.premiums",
@@ -63,7 +68,12 @@ __all__ = [
     "Poisson",
     "PurePremium",
     "PurePremiumFit",
+    "StudentT",
+    "Trend",
+    "TrendFit",
+    "Tweedie",
     "aggregate",
+    "backtest",
     "compare",
     "credibility_blend",
     "datasets",
@@ -87,6 +97,7 @@ if TYPE_CHECKING:
     from claimzoo.credibility.pure_premium import PurePremium
     from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, FitFileError
     from claimzoo.evaluation.aggregation import AggregateLoss, aggregate
+    from claimzoo.evaluation.backtesting import backtest
     from claimzoo.evaluation.blend import credibility_blend
     from claimzoo.evaluation.comparison import Comparison, compare
     from claimzoo.evaluation.premiums import (
@@ -102,10 +113,20 @@ if TYPE_CHECKING:
     from claimzoo.mixture.fit import MixtureFit
     from claimzoo.mixture.goodness import GoodnessOfFit
     from claimzoo.mixture.model import Mixture
-    from claimzoo.responses import Gamma, LogNormal, NegativeBinomial, Normal, Poisson
+    from claimzoo.responses import (
+        Gamma,
+        LogNormal,
+        NegativeBinomial,
+        Normal,
+        Poisson,
+        StudentT,
+        Tweedie,
+    )
     from claimzoo.tables.joining import join_claims
     from claimzoo.tables.reading import read_table
     from claimzoo.tables.writing import write_table
+    from claimzoo.trend.fit import TrendFit
+    from claimzoo.trend.model import Trend
 
 
 def __getattr__(name: str) -> Any:

@@ -4,8 +4,10 @@ from claimzoo.credibility.simulators import hoiback
 from claimzoo.datasets.fire_losses import danish
 from claimzoo.datasets.french_motor import fremtpl2, fremtpl2_claims
 from claimzoo.datasets.real import istanbul, lgpif, lgpif_claims
+from claimzoo.datasets.schedule import schedule_p
 from claimzoo.hmm.simulators import berry
 from claimzoo.mixture.simulators import teodorescu
+from claimzoo.trend.simulators import korn
 
 __all__ = [
     "berry",
@@ -14,7 +16,9 @@ __all__ = [
     "fremtpl2_claims",
     "hoiback",
     "istanbul",
+    "korn",
     "lgpif",
     "lgpif_claims",
+    "schedule_p",
     "teodorescu",
 ]
