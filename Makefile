@@ -21,7 +21,7 @@ wheel: $(VENV)/.claimzoo
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 
 bench: $(VENV)/.group-studies
-	for script in benchmarks/*_speed.py benchmarks/*_scale.py; do $(BIN)/python $$script || exit; done
+	for script in benchmarks/*_speed.py benchmarks/hmm_scale.py benchmarks/trend_*.py; do $(BIN)/python $$script || exit; done
 
 reports: $(VENV)/.group-studies
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python reports/execute.py

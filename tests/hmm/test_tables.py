@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import claimzoo as cz
@@ -151,3 +152,13 @@ def test_misspelt_columns_and_empty_tables():
 def test_an_impossible_model_is_refused(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         cz.HMM(**arguments)
+
+
+def test_a_polars_frame_gives_the_same_fit():
+    table, fit, _ = given(FULL)
+    values = random_parameters(FULL, table, 0)
+    converted = FULL.fit(pl.from_pandas(table), "given", parameters=values)
+    assert converted.loglik == pytest.approx(fit.loglik)
+    assert list(converted.predict(pl.from_pandas(table))["mean"]) == pytest.approx(
+        list(fit.predict(table)["mean"])
+    )

@@ -58,6 +58,7 @@ class CredibilityFit(Fit):
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
+        new = columns.as_frame(new)
         parts = [(self._rater, self._read(new, of)[0])]
         return rating.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
 
@@ -86,6 +87,7 @@ class CredibilityFit(Fit):
         DataArray
             Over ``(chain, draw, row)``.
         """
+        new = columns.as_frame(new)
         rows, claim_free = self._read(new, of)
         rows = replace(rows, offset=np.where(claim_free, 0.0, rows.offset))
         drawn = self._rater.simulate(rows, self._simulation_draws(draws), self._rng(seed))
@@ -95,6 +97,7 @@ class CredibilityFit(Fit):
     @override
     def log_score(self, new: pd.DataFrame) -> pd.Series:
         """Return the log predictive density of each held-out row; NaN if it observes nothing."""
+        new = columns.as_frame(new)
         scores = rating.log_score([self._scored_part(new)], self._rng(None))
         return pd.Series(scores, index=new.index, name="log_score")
 

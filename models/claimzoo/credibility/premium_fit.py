@@ -54,6 +54,7 @@ class PurePremiumFit(Fit):
 
         The arguments and the result are as in `CredibilityFit.predict`.
         """
+        new = columns.as_frame(new)
         fits = {"total": (self.frequency, self.severity), "count": (self.frequency,)}
         parts = [
             (fit._rater, fit._problem.reader.read_for_prediction(new))
@@ -71,6 +72,7 @@ class PurePremiumFit(Fit):
         seed: int | None = None,
     ) -> xr.DataArray:
         """Return draws of each row's cost, as in `CredibilityFit.simulate`."""
+        new = columns.as_frame(new)
         of, draw_of, rng = _quantity(of), self._simulation_draws(draws), self._rng(seed)
         first = self.severity if of == "severity" else self.frequency
         drawn = first._rater.simulate(first._problem.reader.read_for_prediction(new), draw_of, rng)
@@ -82,6 +84,7 @@ class PurePremiumFit(Fit):
     @override
     def log_score(self, new: pd.DataFrame) -> pd.Series:
         """Return the log predictive density of each held-out row's count and amount together."""
+        new = columns.as_frame(new)
         parts = [fit._scored_part(new) for fit in (self.frequency, self.severity)]
         return pd.Series(rating.log_score(parts, self._rng(None)), new.index, name="log_score")
 

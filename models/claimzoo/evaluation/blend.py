@@ -44,8 +44,9 @@ def credibility_blend(
     DataFrame
         The ``portfolio`` and ``class`` forecasts, the ``credibility``, and the blended ``mean``.
     """
+    new = columns.as_frame(new)
     weights = _weights(classes, credibility, half_credibility_rows)
-    labels = columns.column(columns.as_frame(new), by)
+    labels = columns.column(new, by)
     overall = portfolio.predict(new, **options)["mean"].to_numpy()
     own, weight = np.full(len(new), np.nan), np.zeros(len(new))
     for label, fit in classes.items():

@@ -56,6 +56,7 @@ class HMMFit(Decoding):
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
+        new = columns.as_frame(new)
         return self._pricer.predict(new, of, interval)
 
     @override
@@ -83,8 +84,9 @@ class HMMFit(Decoding):
         DataArray
             Over ``(chain, draw, row)``.
         """
+        new = columns.as_frame(new)
         of, draw_of = self._quantity(of), self._simulation_draws(draws)
-        values = np.empty((len(draw_of), len(columns.as_frame(new))))
+        values = np.empty((len(draw_of), len(new)))
         for piece, _, drawn in self._pricer.simulations(new, of, draw_of, self._rng(seed)):
             values[:, piece] = drawn[of]
         return self._by_row(values, new.index, of)
@@ -105,6 +107,7 @@ class HMMFit(Decoding):
         Series
             On `new`'s index; NaN where a row observes nothing.
         """
+        new = columns.as_frame(new)
         return self._pricer.log_score(new, update)
 
     def future_rows(self, horizon: int, *, in_force: bool = False) -> pd.DataFrame:
@@ -248,7 +251,7 @@ class HMMFit(Decoding):
         ClaimDistribution
         """
         model, frame = self._problem.model, self._rows_or_horizon(new)
-        if not isinstance(new, pd.DataFrame):
+        if np.ndim(new) == 0:
             if model.policy is not None:
                 frame = frame[columns.column(frame, model.policy).to_numpy() == policy]
             if len(frame) == 0:
@@ -268,9 +271,9 @@ class HMMFit(Decoding):
         return outcomes.resolve(self._problem.model, of)[0]
 
     def _rows_or_horizon(self, new: pd.DataFrame | int, in_force: bool = False) -> pd.DataFrame:
-        if isinstance(new, pd.DataFrame):
-            return columns.as_frame(new)
-        return self.future_rows(new, in_force=in_force)
+        if np.ndim(new) == 0:
+            return self.future_rows(new, in_force=in_force)
+        return columns.as_frame(new)
 
     @override
     def _fitted_rows(self, new: pd.DataFrame) -> Array:

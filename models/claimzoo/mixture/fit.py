@@ -155,6 +155,7 @@ class MixtureFit(Figures):
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
+        new = columns.as_frame(new)
         require_probability("interval", interval)
         terms = self._terms(new)
         cell = cell_codes([terms.threshold, terms.limit], len(new))
@@ -185,6 +186,7 @@ class MixtureFit(Figures):
         DataArray
             Over ``(chain, draw, row)``.
         """
+        new = columns.as_frame(new)
         terms, draw_of, rng = self._terms(new), self._simulation_draws(draws), self._rng(seed)
         amounts = np.empty((len(draw_of), len(new)))
         for some in chunks(len(draw_of), len(new)):
@@ -204,6 +206,7 @@ class MixtureFit(Figures):
         Series
             On `new`'s index; NaN where the amount is blank.
         """
+        new = columns.as_frame(new)
         claims = self._read(new)
         scores = np.full(len(new), np.nan)
         for rows, some in self._pieces(claims):

@@ -62,6 +62,7 @@ def join_claims(
         Once, if anything did not match.
     """
     keys, table = [on] if isinstance(on, str) else list(on), columns.as_frame(policies).copy()
+    claims = columns.as_frame(claims) if len(claims) else claims
     if amount in table.columns:
         raise DataError(f"The policies already have a column {amount!r}. Rename or drop it.")
     known = {key: learn_levels(columns.column(table, key)) for key in keys}

@@ -66,6 +66,7 @@ class TrendFit(Fit):
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
+        new = columns.as_frame(new)
         frame, paths = columns.as_frame(new), self._paths(seed)
         response = paths.model.response
         weights = getattr(response, "weights", None)
@@ -97,6 +98,7 @@ class TrendFit(Fit):
         DataArray
             Over ``(chain, draw, row)``, on the scale of the response's column.
         """
+        new = columns.as_frame(new)
         paths = self._paths(seed, self._simulation_draws(draws))
         values = paths.simulate(paths.reader.read(columns.as_frame(new)), self._rng(seed))
         return self._by_row(values, new.index, paths.model.response.column)
@@ -116,6 +118,7 @@ class TrendFit(Fit):
         Series
             On `new`'s index; NaN where a row observes nothing.
         """
+        new = columns.as_frame(new)
         paths = self._paths(seed)
         value, messages = paths.reader.values(columns.as_frame(new))
         for message in messages:
