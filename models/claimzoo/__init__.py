@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command line answers --help without the numerical stack.
 _HOMES = {
     "AggregateLoss": "evaluation.aggregation",
+    "Backtest": "evaluation.backtesting",
     "Comparison": "evaluation.comparison",
     "ConvergenceWarning": "errors",
     "Credibility": "credibility.model",
@@ -34,9 +35,11 @@ _HOMES = {
     "Tweedie": "responses",
     "aggregate": "evaluation.aggregation",
     "backtest": "evaluation.backtesting",
+    "cape_cod_weights": "trend.development",
     "compare": "evaluation.comparison",
     "credibility_blend": "evaluation.blend",
     "double_lift": "evaluation.premiums",
+    "drift_encoding": "trend.encodings",
     "join_claims": "tables.joining",
     "lift": "evaluation.premiums",
     "load": "catalogue",
@@ -44,11 +47,13 @@ _HOMES = {
     "prediction_errors": "evaluation.premiums",
     "read_table": "tables.reading",
     "risk_ratios": "evaluation.premiums",
+    "walk_encoding": "trend.encodings",
     "write_table": "tables.writing",
 }
 __all__ = [
     "HMM",
     "AggregateLoss",
+    "Backtest",
     "Comparison",
     "ConvergenceWarning",
     "Credibility",
@@ -74,10 +79,12 @@ __all__ = [
     "Tweedie",
     "aggregate",
     "backtest",
+    "cape_cod_weights",
     "compare",
     "credibility_blend",
     "datasets",
     "double_lift",
+    "drift_encoding",
     "join_claims",
     "lift",
     "load",
@@ -85,6 +92,7 @@ __all__ = [
     "prediction_errors",
     "read_table",
     "risk_ratios",
+    "walk_encoding",
     "write_table",
 ]
 
@@ -97,7 +105,7 @@ if TYPE_CHECKING:
     from claimzoo.credibility.pure_premium import PurePremium
     from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, FitFileError
     from claimzoo.evaluation.aggregation import AggregateLoss, aggregate
-    from claimzoo.evaluation.backtesting import backtest
+    from claimzoo.evaluation.backtesting import Backtest, backtest
     from claimzoo.evaluation.blend import credibility_blend
     from claimzoo.evaluation.comparison import Comparison, compare
     from claimzoo.evaluation.premiums import (
@@ -125,6 +133,8 @@ if TYPE_CHECKING:
     from claimzoo.tables.joining import join_claims
     from claimzoo.tables.reading import read_table
     from claimzoo.tables.writing import write_table
+    from claimzoo.trend.development import cape_cod_weights
+    from claimzoo.trend.encodings import drift_encoding, walk_encoding
     from claimzoo.trend.fit import TrendFit
     from claimzoo.trend.model import Trend
 

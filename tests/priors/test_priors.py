@@ -76,6 +76,12 @@ def test_a_prior_that_cannot_work_is_explained(istanbul_model, istanbul, priors,
             getattr(replace(istanbul_model, priors=priors), use)(istanbul)
 
 
+def test_a_list_states_a_prior_for_each_row(istanbul_model, istanbul):
+    rows = [pz.Dirichlet([8, 1]), pz.Dirichlet([1, 5])]
+    described = replace(istanbul_model, priors={"transition": rows}).describe(istanbul)
+    assert described.loc["transition", "prior"] == "Dirichlet(alpha=[[8, 1], [1, 5]])"
+
+
 def test_an_override_is_described_and_moves_the_posterior(istanbul_model, istanbul):
     model = replace(istanbul_model, states=1, priors={"amount_mean": pz.Uniform(4e7, 4.2e7)})
     described = model.describe(istanbul)

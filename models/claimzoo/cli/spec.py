@@ -99,6 +99,8 @@ def _response(name: str, table: Any) -> Response:
 def _prior(name: str, table: Any) -> Any:
     from preliz import distributions
 
+    if isinstance(table, list):
+        return [_prior(name, row) for row in table]
     if not isinstance(table, dict):
         raise TypeError(
             f'The prior for {name} is a table, such as {{ family = "HalfNormal", ... }}.'

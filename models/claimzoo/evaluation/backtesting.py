@@ -145,7 +145,6 @@ def backtest(
     ConvergenceWarning
         Once, if any fit fails its diagnostics.
     """
-    data = columns.as_frame(data)
     require_whole("origins", origins)
     require_whole("horizon", horizon)
     require_probability("interval", interval)

@@ -91,9 +91,15 @@ class Prior:
 
     @classmethod
     def read(cls, name: str, stated: Any) -> Self:
-        """Return the prior that the user stated for a parameter with a PreliZ distribution."""
+        """Return the prior stated by a PreliZ distribution, or by a list with one for each row."""
         if isinstance(stated, cls):
             return stated
+        if isinstance(stated, list | tuple) and stated:
+            rows = [cls.read(name, each) for each in stated]
+            if len({(row.family, *row.arguments) for row in rows}) > 1:
+                raise ValueError(f"The priors listed for {name!r} must be of one family.")
+            stacked = {key: [row.arguments[key] for row in rows] for key in rows[0].arguments}
+            return cls(rows[0].family, stacked)
         if not type(stated).__module__.startswith("preliz"):
             raise TypeError(
                 f"The prior for {name!r} must be a PreliZ distribution, such as "

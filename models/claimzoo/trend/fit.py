@@ -66,7 +66,6 @@ class TrendFit(Fit):
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
-        new = columns.as_frame(new)
         frame, paths = columns.as_frame(new), self._paths(seed)
         response = paths.model.response
         weights = getattr(response, "weights", None)
@@ -78,7 +77,7 @@ class TrendFit(Fit):
             summarise(paths.noise.mean(*piece[1:]).T, pd.Index(piece.rows), interval)
             for piece in paths.pieces(paths.reader.read(frame))
         ]
-        return pd.concat(tables).sort_index().set_axis(new.index)
+        return pd.concat(tables).sort_index().set_axis(frame.index)
 
     @override
     def simulate(
@@ -100,7 +99,7 @@ class TrendFit(Fit):
         """
         new = columns.as_frame(new)
         paths = self._paths(seed, self._simulation_draws(draws))
-        values = paths.simulate(paths.reader.read(columns.as_frame(new)), self._rng(seed))
+        values = paths.simulate(paths.reader.read(new), self._rng(seed))
         return self._by_row(values, new.index, paths.model.response.column)
 
     @override
@@ -120,7 +119,7 @@ class TrendFit(Fit):
         """
         new = columns.as_frame(new)
         paths = self._paths(seed)
-        value, messages = paths.reader.values(columns.as_frame(new))
+        value, messages = paths.reader.values(new)
         for message in messages:
             warn(message, DataWarning)
         scores, seen = np.full(len(new), np.nan), np.flatnonzero(~np.isnan(value))

@@ -83,7 +83,6 @@ def aggregate(
     DataWarning
         If the mean is infinite, or depends on losses that truncation hides.
     """
-    new = columns.as_frame(new)
     _check_fits(frequency_fit, severity_fit)
     new, wanted = columns.as_frame(new), np.atleast_1d(levels).tolist()
     if not wanted:

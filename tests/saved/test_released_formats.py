@@ -1,0 +1,22 @@
+"""Fits saved in a released format open, whole, for ever. Never rewrite these files."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import claimzoo as cz
+
+FORMAT_1 = Path(__file__).parent / "format-1"
+
+
+@pytest.mark.parametrize("name", ["hmm", "credibility", "pure-premium", "trend", "mixture"])
+def test_format_1(name):
+    fit = cz.load(FORMAT_1 / f"{name}.nc")
+    rows = pd.read_csv(FORMAT_1 / f"{name}.csv")
+    assert_allclose(fit.predict(rows)["mean"], rows["expected"], rtol=1e-9)
+    assert_allclose(fit.log_score(rows), rows["score"], rtol=1e-9)
+    assert (fit.method, fit.seed, fit.diagnostics.ok) == ("nuts", 1, True)
+    assert len(fit.priors) > 1
+    assert {"posterior", "sample_stats", "log_likelihood"} <= set(fit.idata.children)
