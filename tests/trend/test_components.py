@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import claimzoo as cz
 from trend.books import quick
@@ -50,10 +51,12 @@ def test_momentum_is_learned(fit_to):
 
 
 def test_reversion_returns_to_the_long_run_level(fit_to):
-    table = grid(t=30).eval("true = 1.0 + (t == 29)")
-    forecast = fit_to(table, reversion=0.5).smoothed(horizon=12)["mean"]
-    assert forecast[41] == pytest.approx(1, abs=0.1)
-    assert forecast[30] - forecast[41] == pytest.approx((forecast[29] - forecast[41]) / 2, abs=0.03)
+    steps = np.r_[np.random.default_rng(5).normal(0, 0.1, 58), 0.2, 0.2]
+    table = grid(t=60).assign(true=1 + signal.lfilter([1], [1, -0.5], steps))
+    level = fit_to(table, reversion=0.5).smoothed(horizon=12)["mean"]
+    assert level[71] == pytest.approx(1, abs=0.1)
+    assert level[59] - level[71] > 0.15
+    assert level[60] - level[71] == pytest.approx((level[59] - level[71]) / 2, abs=0.03)
 
 
 def test_a_shock_is_shared_and_does_not_last(fit_to):

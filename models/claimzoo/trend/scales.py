@@ -71,8 +71,6 @@ class Scales:
         size = self._bounded(size * np.sqrt(_STEP_SHARE * _squared_scale(df)))
         if component.kind == "slope_step":
             return size / np.sqrt(min(reader.periods, 25))
-        if component.kind == "surface_step":
-            return size / np.sqrt(len(reader.axis))
         if component.kind == "coef_step":
             return size / reader.design.deviation[component.column - 1]
         return size
