@@ -59,13 +59,20 @@ class CompiledPosterior:
         pointer, and ends in `complete_posterior`.
     target : NamedTuple
         The kernel's data, with the `PriorTable` in a field named ``priors``.
+    recorder : function, optional
+        ``recorder(size, size, position, out, pointer)`` writes what is kept of each draw.
     """
 
-    def __init__(self, callback: Callable[..., int], target: Any) -> None:
+    def __init__(
+        self,
+        callback: Callable[..., int],
+        target: Any,
+        recorder: Callable[..., int] = _record_position,
+    ) -> None:
         self.priors: PriorTable = target.priors
         self.size = int(self.priors.free_bounds[-1])
         self._function = _c_function(callback, _LOG_POSTERIOR)
-        self._target = target
+        self._target, self._recorder = target, recorder
         self._addresses = address_table(target)
 
     def __call__(self, free: Array) -> tuple[float, Array]:
@@ -92,7 +99,7 @@ class CompiledPosterior:
         return CompiledPyMCModel(
             dims={},
             compiled_logp_func=self._function,
-            compiled_expand_func=_c_function(_record_position, _RECORD),
+            compiled_expand_func=_c_function(self._recorder, _RECORD),
             initial_point_func=start,
             shared_data={},
             shared_var_keys={},

@@ -1,13 +1,11 @@
 """Bind the kernel to a problem, and aim its Gaussian guide at the bulk of the posterior."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, override
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
-from claimzoo.inference.compiled import _RECORD, CompiledPosterior, _c_function
+from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.numerics.arrays import Array, floats, positions
 from claimzoo.priors.kernel import PriorTable
 from claimzoo.priors.parameters import flatten, split, tabulate
@@ -27,12 +25,7 @@ class GuidedPosterior(CompiledPosterior):
     """A posterior that is sampled in the guide's coordinates, and stored in the declared ones."""
 
     def __init__(self, target: kernel.Target) -> None:
-        super().__init__(kernel.log_posterior, target)
-
-    @override
-    def for_nutpie(self, start: Callable[[Any], Array]) -> Any:
-        recorder = _c_function(kernel.record_position, _RECORD)
-        return replace(super().for_nutpie(start), compiled_expand_func=recorder)
+        super().__init__(kernel.log_posterior, target, recorder=kernel.record_position)
 
 
 def make_target(problem: "TrendProblem") -> tuple[kernel.Target, dict[str, Array]]:
