@@ -218,3 +218,38 @@ def test_bad_tables_and_models_are_explained(premium):
 def test_groups_are_spelt_out():
     model = cz.Credibility(cz.Poisson("n"), ["a/b/c", "a", "`x/y`:z"])
     assert model.group_columns == [("a",), ("a", "b"), ("a", "b", "c"), ("x/y", "z")]
+
+
+def test_the_rate_is_that_of_the_average_row():
+    table = pd.DataFrame({"zone": ["a"] * 19 + ["b"], "n": [1] * 19 + [5]}).set_index("zone")
+    fit = cz.Credibility(cz.Poisson("n ~ zone")).fit(table, "backfit")
+    assert fit.posterior["rate"].item() == pytest.approx(5**0.05)
+
+
+def test_a_derived_factor_has_a_row_for_each_of_its_own_levels():
+    fit = cz.Credibility(cz.Poisson("n ~ C(brand > 1) + C(brand > 3)")).fit(TABLE, "backfit")
+    assert list(fit.relativities().index[1:]) == [(f"C(brand > {n})", "[T.True]") for n in (1, 3)]
+
+
+def test_labels_of_mixed_or_other_types(tmp_path):
+    model, mixed = cz.Credibility(cz.Poisson("n"), ["brand"]), TABLE.astype({"brand": object})
+    mixed.loc[mixed.brand == 0, "brand"] = "A17"
+    fit = model.fit(mixed, "backfit")
+    fit.save(tmp_path / "fit.nc")
+    assert cz.load(tmp_path / "fit.nc").predict(mixed).equals(fit.predict(mixed))
+    with pytest.raises(cz.DataError, match="another type"):
+        fit.predict(pd.DataFrame({"brand": [1.0]}))
+
+
+def test_tables_that_say_nothing_are_not_passed():
+    with pytest.raises(cz.DataError, match="Every amount in 'cost' is 500"):
+        PREMIUM.fit(TABLE.assign(cost=500.0 * TABLE.n), "mcem")
+    for model, method in ((PREMIUM.frequency_model, "backfit"), (cz.HMM(cz.Poisson("n")), "em")):
+        with pytest.warns(cz.ConvergenceWarning, match="no claim at all"):
+            model.fit(TABLE.assign(n=0), method, seed=1)
+
+
+def test_training_rows_are_recognised_under_new_labels():
+    fit = cz.Credibility(RESPONSES["normal"]).fit(TABLE, "backfit")
+    with pytest.raises(cz.DataError, match="was fitted to held-out rows"):
+        cz.compare({"glm": fit}, holdout=TABLE.tail(50).reset_index(drop=True))

@@ -108,8 +108,10 @@ def test_a_short_grid_does_not_wrap_round(gamma):
     ],
 )
 def test_brute_force_agrees(terms, frequency, severity):
-    # With the same draws on both sides, only simulation noise separates the two.
-    counts_fit, sizes_fit, size = frequency.thin(200), severity.thin(200), 200_000
+    # Two posteriors would be paired at random, differently on each side. With a point fit of the
+    # counts and the same draws of the sizes, only simulation noise separates the two.
+    counts_fit = frequency.model.fit(frequency._problem.table, "em", seed=1)
+    sizes_fit, size = severity.thin(200), 600_000
     loss = cz.aggregate(counts_fit, sizes_fit, periods(3), seed=1, simulations=size, **terms)
     rng = np.random.default_rng(2)
     counts = counts_fit.simulate(periods(3), of="count", draws=size, seed=3).sum("row")

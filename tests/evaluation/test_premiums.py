@@ -68,7 +68,9 @@ def test_errors_are_those_of_scikit_learn(power):
 
 
 def test_risk_ratios_ignore_the_overall_level():
-    chart = cz.risk_ratios([1, 3, 4], {"a": [2, 2, 4], "dear": [30, 30, 20]}, list("xxy"))
+    chart = cz.risk_ratios(
+        [1, 3, 4], {"a": [2, 2, 4], "dear": [30, 30, 20]}, pd.Series([False, False, True])
+    )
     assert_allclose(chart.table, [[4, 1, 2 / 3], [4, 1, 2]])
     assert_allclose(chart.errors.loc["dear"], [(1 / 3 + 1) / 2, (1 / 9 + 1) / 2])
     assert png(chart.plot())

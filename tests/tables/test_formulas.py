@@ -38,6 +38,18 @@ def test_new_rows_are_encoded_as_the_training_rows_were(terms):
     assert_allclose(matrix.mean(axis=0), design.average_row, atol=1e-12)
 
 
+@pytest.mark.parametrize("terms", ["power", "C(power)", "power:age"])
+@pytest.mark.parametrize("kind", [int, float, object])
+def test_a_factor_of_numbers_stays_a_factor_whatever_the_new_columns_type(terms, kind):
+    design, matrix = Design.learn(terms, TABLE.astype({"power": "category"}))
+    assert_allclose(design.matrix(TABLE.astype({"power": kind})), matrix)
+
+
+def test_whole_numbers_do_not_overflow():
+    table = pd.DataFrame({"insured": [1_000_000, 3_000_000, 5_000_000]})
+    assert_allclose(Design.learn("0 + I(insured**3)", table)[1][:, 0], [1e18, 27e18, 125e18])
+
+
 def test_the_base_level_is_the_first_category_in_use():
     assert Design.learn("band", TABLE)[0].slopes == ("band[T.high]",)
 

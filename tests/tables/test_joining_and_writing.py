@@ -6,7 +6,7 @@ import pytest
 import claimzoo as cz
 
 POLICIES = pd.DataFrame({"id": [1, 1, 2, 3], "year": [1, 2, 1, 1], "n": [2, 0, 1, 2]})
-CLAIMS = pd.DataFrame({"id": [1, 1, 3, 9], "year": 1, "paid": [10.0, 5, 7, 100]})
+CLAIMS = pd.DataFrame({"id": [1, 1, 3, None], "year": 1, "paid": [10.0, 5, 7, 100]})
 
 
 def test_what_does_not_match_is_reported_and_kept():
@@ -28,7 +28,9 @@ def test_keys_that_cannot_match_are_refused():
     with pytest.raises(cz.DataError, match="'id' repeats in rows 0"):
         cz.join_claims(POLICIES, CLAIMS, on="id", amount="paid")
     with pytest.raises(cz.DataError, match="another type"):
-        cz.join_claims(POLICIES, CLAIMS.astype({"id": str}), on=["id", "year"], amount="paid")
+        cz.join_claims(
+            POLICIES, CLAIMS.head(3).astype({"id": str}), on=["id", "year"], amount="paid"
+        )
 
 
 def test_the_french_files_and_their_known_mismatches(local_sources, real_data):

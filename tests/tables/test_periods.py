@@ -15,6 +15,11 @@ STYLES = {
     "numbers as text": pd.Index(range(7, 23)).astype(str),
     "yyyymm": pd.Index(MONTHS.year * 100 + MONTHS.month),
     "yyyymmdd": pd.Index(MONTHS.year * 10000 + MONTHS.month * 100 + 1),
+    "yyyyq": pd.Index([10 * (2015 + step // 4) + step % 4 + 1 for step in range(16)]),
+    "quarter-end months": pd.period_range("2015-03", periods=48, freq="M")[::3],
+    "quarter-end yyyymm": pd.Index(
+        [100 * year + m for year in range(2015, 2019) for m in (3, 6, 9, 12)]
+    ),
     "periods": MONTHS,
     "iso months": MONTHS.astype(str),
     "named months": MONTHS.strftime("%b %Y"),
@@ -52,6 +57,7 @@ def test_each_policy_may_renew_on_its_own_date():
     [
         (["01/02/2007", "01/03/2007"], "is not a period in rows 0"),
         (["2007-01", "spring"], r"is not a period in row 1 \(spring\)"),
+        ([202052, 202101], "a week or a quarter"),
         (["2007-01", "2007-13"], "impossible period"),
         ([2007.0, 2007.5], "is not a whole period in row 1"),
     ],
@@ -59,6 +65,13 @@ def test_each_policy_may_renew_on_its_own_date():
 def test_unclear_periods_are_refused_and_never_sorted_as_text(values, message):
     with pytest.raises(cz.DataError, match=message):
         Calendar.learn(pd.Series(values, name="time"), np.zeros(2, dtype=int))
+
+
+def test_one_date_off_the_cycle_does_not_shorten_every_period():
+    dates = pd.Series(pd.to_datetime([f"{year}-01-01" for year in range(2015, 2020)] * 20))
+    dates[5] = pd.Timestamp("2015-06-01")
+    with pytest.raises(cz.DataError, match="off the other rows' cycle in row 6"):
+        Calendar.learn(dates, np.arange(100) // 5)
 
 
 def test_new_rows_must_keep_the_kind_of_period():

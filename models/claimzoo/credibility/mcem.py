@@ -20,6 +20,7 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.responses.m_step import solve_balanced
 
 _BATCHES = 10
+_LEAST_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class _EffectSampler:
         energy = 0.5 * momentum @ velocity(momentum) - state[0]
         # A quarter turn of a normal's orbit gives an independent draw.
         duration = self.rng.uniform(1.3, 1.8)
-        leaps = int(np.ceil(duration / self.step_size))
+        leaps = int(np.ceil(duration / max(self.step_size, _LEAST_STEP)))
         for _ in range(leaps):
             momentum = momentum + 0.5 * duration / leaps * state[1][terms:]
             coef[terms:] += duration / leaps * velocity(momentum)

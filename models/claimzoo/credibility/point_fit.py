@@ -74,7 +74,7 @@ def _claim_free_notes(problem: CredibilityProblem) -> list[str]:
     """Name the levels of fixed factors whose maximum-likelihood relativity is zero."""
     if not problem.response.is_discrete:
         return []
-    patterns, notes = problem.reader.patterns, []
+    patterns, notes = problem.reader.patterns.reset_index(drop=True), []
     claims = np.bincount(problem.rows.pattern, problem.rows.value, len(patterns))
     for term, factors, _ in problem.design.term_columns:
         if factors:

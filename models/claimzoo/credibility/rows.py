@@ -114,6 +114,12 @@ class Reader:
         self.is_observed = seen = ~np.isnan(value)
         if not seen.any():
             raise DataError(f"Column {response.column!r} has no value to fit.")
+        per_claim = (value * np.exp(-offset))[seen] if isinstance(response, Amount) else None
+        if per_claim is not None and np.allclose(per_claim, per_claim[0], rtol=1e-12, atol=0):
+            raise DataError(
+                f"Every amount in {response.column!r} is {per_claim[0]:,g}, so there is no "
+                "variance to fit. For a fixed benefit, multiply a frequency model by it."
+            )
         if blank := int((table[response.column].isna() & ~self._claims_known(table)).sum()):
             self.messages.append(
                 f"Column {response.column!r} is blank in {blank:,} rows, left out."
@@ -129,7 +135,7 @@ class Reader:
             self.design, matrix = Design.learn(response.terms, table[teaching])
             matrix = matrix[first]
         else:
-            self.design, matrix = Design.learn(response.terms, self.patterns)
+            self.design, matrix = Design.learn(response.terms, self.patterns, np.bincount(pattern))
         pattern = pattern[seen[teaching]]
         self.messages += self.design.unidentified(matrix[np.unique(pattern)], response.column)
         levels = self._levels(table[seen])

@@ -34,7 +34,8 @@ def effects(problem: "CredibilityProblem", rater: Rater) -> list[tuple[pd.DataFr
     found = [(_labels(BASE[0], [BASE[1]], True, volume.sum()), base)]
     for term, factors, place in design.term_columns:
         if not factors:
-            names = [f"{name}, per unit".removeprefix(f"{term}, ") for name in design.slopes[place]]
+            pairs = zip(design.slopes[place], design.is_dummy[place], strict=True)
+            names = [_term_label(term, name, is_dummy) for name, is_dummy in pairs]
             found.append((_labels(term, names, False, np.nan), slopes[:, place]))
             continue
         codes = cell_codes([patterns[name].array for name in factors], len(patterns))
@@ -127,3 +128,10 @@ def _moves(rater: Rater, coef: Array, mix: Any) -> Array:
 def _labels(factor: str, levels: Any, is_base: Any, exposure: Any) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([[factor], list(levels)], names=["factor", "level"])
     return pd.DataFrame({"base": is_base, "exposure": exposure}, index=index)
+
+
+def _term_label(term: str, column: str, is_dummy: bool) -> str:
+    """Label a numeric term's column, or a derived factor's, whose base level has no row."""
+    if column == term:
+        return "per unit"
+    return column.removeprefix(term) if is_dummy else f"{column}, per unit"

@@ -255,7 +255,7 @@ class HMMFit(Decoding):
             if model.policy is not None:
                 frame = frame[columns.column(frame, model.policy).to_numpy() == policy]
             if len(frame) == 0:
-                raise ValueError(f"policy={policy!r} is not one of the fitted policies.")
+                raise ValueError(f"policy={policy!r} is not one of the fitted policies. Name one.")
         elif len(frame) != 1:
             raise ValueError(f"A forecast distribution is for one row, not {len(frame):,}.")
         rows = self._problem.reader.read_for_prediction(frame, tuple(model.responses))
@@ -277,6 +277,8 @@ class HMMFit(Decoding):
 
     @override
     def _fitted_rows(self, new: pd.DataFrame) -> Array:
+        if self._problem.model.time is None:
+            return columns.repeats_rows_of(self._problem.table, new)
         past, rows = self._problem.rows, self._problem.reader.locate(columns.as_frame(new))
         seen = pd.MultiIndex.from_arrays([past.policy, past.period])
         return pd.MultiIndex.from_arrays([rows.policy, rows.period]).isin(seen)

@@ -214,6 +214,8 @@ class Model[F: "Fit"](ABC):
             problem = self._read(data)
             tree, record = self._infer(problem, method, settings, int(seed), cores, progress)
             problems, notes = problem.review(tree["posterior"].to_dataset())
+        if method != "nuts":
+            problems = [*problems, *_without_claims(problem.observed)]
         diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages])
         record = replace(record, diagnostics=diagnostics, seconds=time.perf_counter() - began)
         if not diagnostics.ok:
@@ -277,6 +279,14 @@ class Model[F: "Fit"](ABC):
         for message in problem.messages:
             warn(message, DataWarning)
         return problem
+
+
+def _without_claims(observed: pd.DataFrame) -> list[str]:
+    return [
+        f"Column {name!r} has no claim at all, so its estimated rate is zero. Use NUTS."
+        for name, values in observed.items()
+        if values.dtype.kind == "i" and not values.any()
+    ]
 
 
 def _sample(

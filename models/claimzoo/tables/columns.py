@@ -11,6 +11,7 @@ from claimzoo.numerics.arrays import Array
 
 MAX_ROWS = 200_000_000
 _ROWS_NAMED = 5
+_TOO_MANY_FOR_CHANCE = 5
 
 
 def as_frame(table: Any) -> pd.DataFrame:
@@ -97,11 +98,20 @@ def volumes(values: pd.Series, needed: Array) -> Array:
 
 
 def repeats_rows_of(table: pd.DataFrame, new: pd.DataFrame) -> Array:
-    """Return which new rows are rows of the table: the same in label and in every column.
+    """Return which new rows are rows of the table.
 
-    Two unrelated tables numbered from zero share labels, and a few rows by chance. So none
-    counts unless nearly all the rows with a shared label are the same.
+    Unrelated tables share index labels, and a few rows by chance. So rows count if nearly all
+    those with a shared label are the same, or if the table's rows are distinctive and every new
+    one is among them.
     """
-    own, other = (pd.util.hash_pandas_object(select(each, table.columns)) for each in (table, new))
+    both = [select(each, table.columns) for each in (table, new)]
+    own, other = (pd.util.hash_pandas_object(each, index=False) for each in both)
+    if (
+        own.nunique() > 0.9 * len(own)
+        and len(other) >= _TOO_MANY_FOR_CHANCE
+        and other.isin(own).all()
+    ):
+        return np.ones(len(new), dtype=bool)
+    own, other = map(pd.util.hash_pandas_object, both)
     same = other.isin(own).to_numpy()
     return same & (same.sum() > 0.9 * new.index.isin(table.index).sum())

@@ -130,8 +130,10 @@ class Design:
     _spec: Any = None
 
     @classmethod
-    def learn(cls, terms: str, frame: pd.DataFrame) -> tuple[Self, Array]:
-        """Return the encoding of these rows, and their design matrix."""
+    def learn(
+        cls, terms: str, frame: pd.DataFrame, repeats: Array | None = None
+    ) -> tuple[Self, Array]:
+        """Return the encoding of rows that each count `repeats` times, and their design matrix."""
         if not covariates_of(terms):
             nothing = np.empty(0)
             return cls(terms, (), True, nothing, nothing, nothing > 0), np.ones((len(frame), 1))
@@ -140,12 +142,13 @@ class Design:
         raw, spec = _materialise(_parse(terms), terms, covariates)
         intercept = any(str(term) == "1" for term in spec.formula)
         varying = raw[:, intercept:]
+        mean = np.average(varying, axis=0, weights=repeats)
         design = cls(
             terms,
             tuple(spec.column_names)[intercept:],
             intercept,
-            varying.mean(axis=0),
-            varying.std(axis=0),
+            mean,
+            np.sqrt(np.average((varying - mean) ** 2, axis=0, weights=repeats)),
             ((varying == 0) | (varying == 1)).all(axis=0),
             spec,
         )
@@ -175,7 +178,8 @@ class Design:
             if str(term) != "1":
                 kinds = [self._spec.encoder_state[each.expr][0].value for each in term.factors]
                 names = [name for each in term.factors for name in _columns_in(each)]
-                factors = tuple(dict.fromkeys(names)) if set(kinds) == {"categorical"} else ()
+                are_levels = set(kinds) == {"categorical"} and all(map(_is_column, term.factors))
+                factors = tuple(dict.fromkeys(names)) if are_levels else ()
                 among_slopes = slice(place.start - self.intercept, place.stop - self.intercept)
                 found.append((str(term), factors, among_slopes))
         return found
@@ -192,6 +196,9 @@ class Design:
                 values, known = covariates[name], state["categories"]
                 remedy = f"The fit knows only {', '.join(map(repr, known[:20]))}."
                 columns.refuse_rows(values, ~values.isin(known), "has a new level", remedy)
+                # Left as numbers, the levels would multiply the dummies' coefficients.
+                if name == factor:
+                    covariates[name] = pd.Categorical(values.astype(object), known)
         return self._centred(_materialise(self._spec, self.terms, covariates)[0])
 
     def redundant_columns(self, matrix: Array) -> list[str]:
@@ -219,6 +226,11 @@ class Design:
         return raw - np.r_[0.0, self.mean] if self.intercept else raw
 
 
+def _is_column(factor: Any) -> bool:
+    """Return whether a factor is a column as it stands, or that column in ``C()``."""
+    return _columns_in(factor) == [_bare_factor(factor.expr)]
+
+
 def _bare_factor(factor: str) -> str:
     wrapped = re.fullmatch(r"C\((`[^`]*`|\w+)(,.*)?\)", factor)
     return wrapped[1].strip("`") if wrapped else factor
@@ -238,11 +250,15 @@ def _refuse_identifiers(terms: str, covariates: pd.DataFrame) -> None:
 
 def _covariates(terms: str, frame: pd.DataFrame) -> pd.DataFrame:
     covariates = columns.select(frame, covariates_of(terms))
+    derived = (each for term in _parse(terms) for each in term.factors if not _is_column(each))
+    computed_with = {name for factor in derived for name in _columns_in(factor)}
     for name, values in covariates.items():
         remedy = "Fill it in, or remove the row."
         columns.refuse_rows(values, values.isna(), "is a covariate and is blank", remedy)
         if pd.api.types.is_numeric_dtype(values):
-            covariates[name] = values.to_numpy(np.int64 if values.dtype.kind in "iu" else float)
+            # Whole numbers would overflow in arithmetic, so only labels stay whole.
+            is_label = values.dtype.kind in "iu" and name not in computed_with
+            covariates[name] = values.to_numpy(np.int64 if is_label else float)
         elif values.dtype.kind in "mM":
             raise DataError(f"Covariate {name!r} holds dates. Convert it to a number or a label.")
         elif isinstance(values.dtype, pd.CategoricalDtype):

@@ -62,17 +62,19 @@ def join_claims(
         Once, if anything did not match.
     """
     keys, table = [on] if isinstance(on, str) else list(on), columns.as_frame(policies).copy()
-    claims = columns.as_frame(claims) if len(claims) else claims
+    claims = columns.as_frame(claims) if len(claims) else pd.DataFrame(claims)
+    has_key = columns.select(claims, keys).notna().all(axis=1).to_numpy()
     if amount in table.columns:
         raise DataError(f"The policies already have a column {amount!r}. Rename or drop it.")
     known = {key: learn_levels(columns.column(table, key)) for key in keys}
     own, theirs = (
         pd.MultiIndex.from_arrays([level_codes(columns.column(each, k), known[k]) for k in keys])
-        for each in (table, claims)
+        for each in (table, claims[has_key])
     )
     remedy = "Add the columns that tell these rows apart to on=."
     columns.refuse_rows(columns.column(table, keys[0]), own.duplicated(False), "repeats", remedy)
-    row, amounts = own.get_indexer(theirs), columns.numbers(columns.column(claims, amount))
+    row, amounts = np.full(len(claims), -1), columns.numbers(columns.column(claims, amount))
+    row[has_key] = own.get_indexer(theirs)
     priced = (row >= 0) & ~np.isnan(amounts)
     recorded = np.bincount(row[priced], minlength=len(table))
     total = np.bincount(row[priced], amounts[priced], len(table))

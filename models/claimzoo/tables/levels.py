@@ -9,14 +9,14 @@ from claimzoo.tables import columns
 def learn_levels(values: pd.Series) -> pd.Index:
     """Return the distinct labels, sorted so that the order of the rows changes nothing."""
     _refuse_blanks(values)
-    distinct = pd.factorize(values, sort=True)[1]
+    distinct = pd.factorize(_of_one_type(values), sort=True)[1]
     return pd.Index(distinct.to_numpy(), name=values.name)
 
 
 def level_codes(values: pd.Series, known: pd.Index) -> Array:
     """Return each label's position among the known ones. New labels are numbered after them."""
     _refuse_blanks(values)
-    codes, distinct = pd.factorize(values, sort=True)
+    codes, distinct = pd.factorize(_of_one_type(values), sort=True)
     labels = pd.Index(distinct.to_numpy())
     places = known.get_indexer(labels)
     is_new = places < 0
@@ -24,12 +24,25 @@ def level_codes(values: pd.Series, known: pd.Index) -> Array:
     if is_new.any() and labels.inferred_type != known.inferred_type:
         columns.refuse_rows(
             values,
-            (is_new & labels.astype(str).isin(known.astype(str)))[codes],
+            (is_new & _spelt(labels).isin(_spelt(known)))[codes],
             "has a known label in another type",
-            f"The fit holds these labels as {known.dtype}; convert the column to that.",
+            f"The known labels are of type {known.dtype}; convert the column to that.",
         )
     places[is_new] = range(len(known), len(known) + is_new.sum())
     return places[codes]
+
+
+def _of_one_type(values: pd.Series) -> pd.Series:
+    """Return a mixture such as 17 and "A17" as text, which is how a saved fit keeps it."""
+    return (
+        values.map(str)
+        if pd.api.types.infer_dtype(values) in ("mixed", "mixed-integer")
+        else values
+    )
+
+
+def _spelt(labels: pd.Index) -> pd.Index:
+    return labels.astype(str).str.removesuffix(".0")
 
 
 def _refuse_blanks(values: pd.Series) -> None:

@@ -19,6 +19,9 @@ _LABELS = (
     (re.compile(r"\d{4}-?[Qq][1-4]"), "Q"),
     (re.compile(r"\d{4}-\d\d-\d\d([ T]00:00(:00)?)?"), None),
 )
+# Whole numbers that are a year and a part of it: the year's multiplier, and the parts in a year.
+_CODES = {"yyyymm": (100, 12), "yyyyq": (10, 4)}
+_FEW_STEPS = 4
 _REMEDY = "Use whole numbers, dates, pandas periods, or labels such as 2007-01 or 2007Q1."
 
 
@@ -29,7 +32,7 @@ class Calendar:
     Attributes
     ----------
     unit : str
-        "number", "yyyymm" for months written as 200701, or a pandas period frequency.
+        "number"; "yyyymm" or "yyyyq", for codes such as 200701 or 20071; or a pandas frequency.
     step : int
         Units in one period.
     """
@@ -41,10 +44,32 @@ class Calendar:
     def learn(cls, values: pd.Series, series_codes: Array) -> Self:
         """Infer the period from the distances between rows of the same series."""
         times = read_times(values)
-        if isinstance(times, pd.PeriodIndex):
-            return cls(times.freqstr)
-        if not isinstance(times, pd.DatetimeIndex):
-            return cls("yyyymm" if _are_months(times.to_numpy()).all() else "number")
+        if isinstance(times, pd.DatetimeIndex):
+            calendar = cls._of_dates(times, series_codes)
+        else:
+            calendar = cls(
+                times.freqstr if isinstance(times, pd.PeriodIndex) else _code(times, values)
+            )
+        ordinals = calendar.ordinals(values)
+        order = np.lexsort((ordinals, series_codes))
+        steps = np.diff(ordinals[order]) * (np.diff(series_codes[order]) == 0)
+        moves = steps[steps > 0]
+        if len(moves) < _FEW_STEPS or calendar.unit == "number":
+            return calendar
+        if calendar.unit in ("M", "yyyymm") and (common := int(np.gcd.reduce(moves))) in (3, 6, 12):
+            return cls(calendar.unit, calendar.step * common)
+        usual = np.bincount(np.minimum(moves, 1_000)).argmax()
+        if usual > 2 and (moves == usual).mean() > 0.8:
+            odd = np.zeros(len(values), dtype=bool)
+            odd[order[1:][steps % usual > 0]] = True
+            remedy = (
+                "One such row would make every period shorter. Correct it, or number the periods."
+            )
+            columns.refuse_rows(values, odd, "is off the other rows' cycle", remedy)
+        return calendar
+
+    @classmethod
+    def _of_dates(cls, times: pd.DatetimeIndex, series_codes: Array) -> Self:
         order = np.lexsort((times.asi8, series_codes))
         dates, same_series = times[order], np.diff(series_codes[order]) == 0
         if not same_series.any():
@@ -63,7 +88,7 @@ class Calendar:
         """Return a whole number per row that rises by one each period."""
         times = read_times(values)
         is_dated = isinstance(times, pd.PeriodIndex | pd.DatetimeIndex)
-        if is_dated != (self.unit not in ("number", "yyyymm")):
+        if is_dated != (self.unit not in ("number", *_CODES)):
             fitted = "numbers" if is_dated else "dates"
             raise DataError(f"Column {values.name!r} must hold {fitted}, as it did in the fit.")
         if isinstance(times, pd.PeriodIndex):
@@ -73,17 +98,20 @@ class Calendar:
         whole = times.to_numpy()
         if self.unit == "number":
             return whole
-        columns.refuse_rows(values, ~_are_months(whole), "is not a month", "Write it as YYYYMM.")
-        return whole // 100 * 12 + whole % 100 - 1
+        remedy = f"Write it as {self.unit.upper()}."
+        columns.refuse_rows(values, ~_are_codes(whole, self.unit), "is not a period", remedy)
+        base, per_year = _CODES[self.unit]
+        return (whole // base * per_year + whole % base - 1) // self.step
 
     def advance(self, values: pd.Series, periods: int) -> pd.Index:
         """Return the labels that lie a number of periods after these."""
         times = read_times(values)
-        if self.unit == "yyyymm":
-            months = self.ordinals(values) + periods
-            return pd.Index(months // 12 * 100 + months % 12 + 1)
+        if self.unit in _CODES:
+            base, per_year = _CODES[self.unit]
+            later = Calendar(self.unit).ordinals(values) + periods * self.step
+            return pd.Index(later // per_year * base + later % per_year + 1)
         if not isinstance(times, pd.DatetimeIndex):
-            return times + periods
+            return times + periods * self.step
         if self.unit == "D":
             return times + pd.Timedelta(days=periods * self.step)
         later = times + pd.DateOffset(months=periods * self.step)
@@ -127,12 +155,27 @@ def _read_labels(labels: pd.Series, codes: Array, values: pd.Series) -> pd.Index
     return parsed[codes]
 
 
-def _are_months(whole: Array) -> Array:
-    return (whole >= 180001) & (whole <= 220012) & (whole % 100 >= 1) & (whole % 100 <= 12)
+def _are_codes(whole: Array, unit: str) -> Array:
+    base, per_year = _CODES[unit]
+    year, part = np.divmod(whole, base)
+    return (year >= 1800) & (year <= 2200) & (part >= 1) & (part <= per_year)
+
+
+def _code(times: pd.Index, values: pd.Series) -> str:
+    """Return the unit of whole numbers, which may be a year followed by its month or quarter."""
+    whole = times.to_numpy()
+    year, part = np.divmod(whole, 100)
+    is_dated = year.min() >= 1800 and year.max() <= 2200 and part.min() >= 1 and part.max() <= 53
+    if is_dated and year.min() < year.max() and (part.max() > 12 or set(part) == {1, 2, 3, 4}):
+        raise DataError(
+            f"Column {values.name!r} looks like a year followed by a week or a quarter, as in "
+            f"{whole[part.argmax()]}. {_REMEDY}"
+        )
+    return next((unit for unit in _CODES if _are_codes(whole, unit).all()), "number")
 
 
 def _dates_or_numbers(whole: Array) -> pd.Index:
-    if _are_months(whole // 100).all():
+    if _are_codes(whole // 100, "yyyymm").all():
         dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
         if dates.notna().all():
             return dates

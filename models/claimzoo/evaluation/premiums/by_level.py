@@ -67,9 +67,14 @@ def risk_ratios(actual: Any, predicted: Any, by: Any) -> Chart:
     levels = inputs.aligned(str(getattr(by, "name", None) or "by"), by, actual)
     columns.refuse_rows(levels, levels.isna(), "is blank", "Give every row a level.")
     sums = (
-        pd.DataFrame(premiums).groupby(levels.array, observed=True).sum().rename_axis(levels.name)
+        pd.DataFrame(premiums)
+        .groupby(levels.reset_index(drop=True), observed=True)
+        .sum()
+        .rename_axis(levels.name)
     )
-    loss = pd.Series(losses, name="actual").groupby(levels.array, observed=True).sum()
+    loss = (
+        pd.Series(losses, name="actual").groupby(levels.reset_index(drop=True), observed=True).sum()
+    )
     ratios = (sums / sums.sum()).rdiv(loss / loss.sum(), axis=0)
     errors = pd.DataFrame({"mae": (ratios - 1).abs().mean(), "mse": ((ratios - 1) ** 2).mean()})
     table = pd.concat([loss, ratios], axis=1).rename_axis(levels.name)

@@ -37,6 +37,8 @@ def read(
 ) -> tuple[Array, dict[str, Array], Array]:
     """Return the losses, each model's premiums, and the exposures."""
     models = predicted if isinstance(predicted, Mapping) else {"predicted": predicted}
+    if not models:
+        raise DataError("predicted is an empty dict. Give it at least one model.")
     losses = amounts("actual", actual, actual, allow_negative)
     premiums = {str(k): amounts(str(k), each, actual, allow_negative) for k, each in models.items()}
     volume = np.ones(len(losses)) if exposure is None else amounts("exposure", exposure, actual)

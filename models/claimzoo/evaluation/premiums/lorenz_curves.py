@@ -85,7 +85,8 @@ def lorenz(
     if (base is None) == (against == "base"):
         raise ValueError("against='base' and base= go together.")
     losses, premiums, volume = inputs.read(actual, predicted, exposure)
-    volume = volume if base is None else inputs.amounts("base", base, actual)
+    if base is not None:
+        volume = inputs.read(actual, {"base": base}, None)[1]["base"]
     orders = {
         name: (inputs.ranks(each, np.ones(len(each))), each)
         if against == "premium"

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from itertools import zip_longest
 
 import pandas as pd
 import pyarrow as pa
@@ -71,9 +72,14 @@ def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
         if text.count('"') % 2:
             raise pa.ArrowInvalid
     except pa.ArrowInvalid:  # titles and notes make rows of other lengths
-        grid = pd.DataFrame(_rows(text, separator, strict=True), dtype=pd.StringDtype("pyarrow"))
+        grid = as_grid(_rows(text, separator, strict=True))
     grid.index += 1
     return grid.set_axis(range(grid.shape[1]), axis=1), separator
+
+
+def as_grid(rows: list[list[str]]) -> pd.DataFrame:
+    """Return rows of any lengths as a frame, with NA where a row has ended."""
+    return pd.DataFrame(dict(enumerate(zip_longest(*rows))), dtype=pd.StringDtype("pyarrow"))
 
 
 def _rows(text: str, separator: str, strict: bool = False) -> list[list[str]]:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from claimzoo.errors import DataError, suggest
+from claimzoo.tables.reading.delimited import as_grid
 
 
 def cells(content: bytes, sheet: str | None, max_bytes: int) -> pd.DataFrame:
@@ -32,8 +33,7 @@ def cells(content: bytes, sheet: str | None, max_bytes: int) -> pd.DataFrame:
             rows = [[_text(cell) for cell in row] for row in page.iter_rows()]
     except (zipfile.BadZipFile, KeyError, SyntaxError, OSError) as error:
         raise DataError(f"The file is not a whole xlsx workbook: {error}") from None
-    grid = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=pd.StringDtype("pyarrow"))
-    return grid.fillna("")
+    return as_grid(rows).fillna("").rename(index=lambda row: row + 1)
 
 
 def _chosen(book: Any, sheet: str | None) -> Any:
