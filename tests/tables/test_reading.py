@@ -102,6 +102,10 @@ def test_workbooks_and_parquet(tmp_path, pack):
     pd.testing.assert_frame_equal(read(tmp_path, pack(content.getvalue())), table)
     book["empty"].append(["notes"])
     book.save(content := io.BytesIO())
+    with pytest.warns(cz.DataWarning, match="Only the sheet 'Sheet'"):
+        assert len(read(tmp_path, content.getvalue())) == 14
+    book["empty"].append([1])
+    book.save(content := io.BytesIO())
     with pytest.raises(cz.DataError, match="Choose one with sheet="):
         read(tmp_path, content.getvalue())
     assert len(read(tmp_path, content.getvalue(), sheet="Sheet")) == 14
@@ -135,6 +139,7 @@ def test_true_ambiguity_names_the_option_that_settles_it(tmp_path, content, mess
         ("claim\n12,5\n1300,25\n", [12.5, 1300.25]),
         ("Claim sizes\n\nclaim\n12.5\n\n7\n", [12.5, 7]),
         ("a,b\n2007Q1,1\nQ2 2007,2\n", list(pd.period_range("2007Q1", periods=2, freq="Q"))),
+        ("a,b\n\uff11\uff12,1\n3,2\n", [12, 3]),
         ("a,b\nTRUE,1\nfalse,2\n", [True, False]),
         ("a,b\nNone,1\nNA,2\nFull,3\n", ["None", "NA", "Full"]),
         ("a,b\nTotal,1\nPartial,2\nTotal,7\n", ["Total", "Partial", "Total"]),
@@ -153,6 +158,8 @@ def test_what_is_clear_is_read_without_a_word(tmp_path, content, column):
         ("zone,n,paid\na,1,10\nb,2,20\nGrand Total,3,30\n", "totals, not data: row 4", 2),
         ("year,n,paid\n2001,1,10\n2002,2,20\n,3,30\n", "totals, not data: row 4", 2),
         ("zone,n\na,1\na,2\na total,3\nb,4\nb,5\nb total,9\nTotal,12\n", "rows 4, 7, 8", 4),
+        ("zone,paid\n,(EUR)\na,1\nb,2\n", "Row 2 holds units", 2),
+        ("```csv\nzone,n\na,1\nb,2\n```\n", "Row 5 is a note", 2),
         ("zone,n\nNorth,1\nnorth,2\n", "differ only in case or spaces", 2),
         ("zone,n\na,1\nb,2\nc,3\nd,l0\n", r"not a number in file row 5 \(l0\)", 4),
         ("year,n\n2001,1\n2002,2\n\nSource: our books\n", "Row 5 is a note", 2),

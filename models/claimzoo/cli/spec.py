@@ -8,7 +8,7 @@ from typing import Any
 
 import claimzoo
 from claimzoo.catalogue import MODELS
-from claimzoo.errors import require_choice, require_whole, suggest
+from claimzoo.errors import DataWarning, require_choice, require_whole, suggest, warn
 from claimzoo.inference.model import Model
 from claimzoo.responses import Response
 from claimzoo.tables.reading.delimited import decode
@@ -44,10 +44,13 @@ def read_spec(path: Path) -> Spec:
     """Return the spec, or raise with the place of the first mistake."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
+    doubts: list[str] = []
     try:
-        stated = tomllib.loads(decode(path.read_bytes(), None, []))
+        stated = tomllib.loads("\n".join(decode(path.read_bytes(), None, doubts).splitlines()))
     except ValueError as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
+    if doubts:
+        warn(f"{path} is not UTF-8, and was read as cp1252. Save it as UTF-8.", DataWarning)
     _require_keys(stated, ("title", "seed", "read", "models"), "The spec")
     _require_keys(stated.get("read", {}), _READING, "[read]")
     require_whole("seed", stated.get("seed", 1), least=0)

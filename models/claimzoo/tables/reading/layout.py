@@ -11,6 +11,7 @@ from claimzoo.numerics.arrays import Array
 
 _ROWS_SEARCHED = 200
 _LOOKS_NUMERIC = r"[-+(]?[^\w\s]?\s?\d[\d.,\s]*([eE][-+]?\d+)?[^\w\s]{0,2}"
+_UNIT = r"(\(\D+\)|\[\D+\]|[$€£¥₺%]|usd|eur|gbp|chf|tl|years?|days?)?"
 _TOTAL = r"(grand ?|sub-? ?)?(totals?|totale|totaal|totalt|sum|summe|gesamt|toplam):?"
 
 
@@ -49,6 +50,9 @@ def find_table(grid: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if repeats.any():
         notes.append(f"The header is repeated in row {grid.index[body[repeats][0]]:,}, left out.")
     body = body[~repeats]
+    if len(body) > 1 and grid.iloc[body[0]].str.fullmatch(_UNIT, case=False).all():
+        notes.append(f"Row {grid.index[body[0]]:,} holds units, and was left out.")
+        body = body[1:]
     is_one_run = len(body) > 0 and body[-1] - body[0] == len(body) - 1
     table = grid.iloc[slice(body[0], body[-1] + 1) if is_one_run else body, used]
     return table.set_axis(
@@ -69,10 +73,10 @@ def _without_footnotes(grid: pd.DataFrame, filled: Array, rows: Array, notes: li
     while len(rows) > 2 and filled[rows[-1]].sum() == 1:
         column = filled[rows[-1]].argmax()
         text, others = grid.iloc[rows[-1], column], filled[rows[:-1]]
-        is_prose = re.search(r"[^\W\d]{3}.*[ :]|^[#*]|^\(?\d+ rows", text) is not None
+        is_prose = re.search(r"[^\W\d]{3}.*[ :]|^[#*`]|^\(?\d+ rows", text) is not None
         is_apart = rows[-1] - rows[-2] > 1 and np.median(np.diff(rows)) == 1
         is_wide = np.median(others.sum(axis=1)) > 1
-        is_odd = grid.iloc[rows[-2], column][:1].isdigit() or re.match(r"[#*(]|\w+:", text)
+        is_odd = grid.iloc[rows[-2], column][:1].isdigit() or re.match(r"[#*(`]|\w+:", text)
         if not (is_prose and is_wide and (is_apart or is_odd or others[-1].sum() == 1)):
             break
         notes.append(f"Row {grid.index[rows[-1]]:,} is a note, and was left out: {text[:60]!r}.")

@@ -37,6 +37,8 @@ def read_numbers(cells: pd.Series) -> Reading:
         return plain
     codes, labels = pd.factorize(cells)
     text = pd.Series(labels)
+    if text.str.contains("[\uff10-\uff19]").any():  # digits typed at full width
+        text = text.str.normalize("NFKC")
     if not text.head(_SAMPLE).str.contains(r"\d").any():
         return Reading(*np.full((2, len(cells)), np.nan))
     bare = text.str.replace(_CURRENCY, "", regex=True).str.replace(_MINUS_SIGNS, "-", regex=True)

@@ -37,7 +37,8 @@ def read_table(
     ----------
     path : str or path
     columns : iterable of str, optional
-        Names that you expect. A header that differs only in letter case or spaces takes yours.
+        Names that you expect. A header that differs only in letter case, spaces or underscores
+        takes yours.
     text : sequence of str, optional
         Columns to keep as text, whatever they look like.
     decimal : {".", ","}, optional
@@ -96,7 +97,7 @@ def read_with_notes(
             "The file is an old or password-protected workbook. Save it as xlsx or CSV."
         )
     if content.startswith(b"PK\x03\x04"):
-        grid = workbooks.cells(content, sheet, MAX_BYTES)
+        grid = workbooks.cells(content, sheet, MAX_BYTES, notes)
     else:
         grid, separator = delimited.split(delimited.decode(content, encoding, notes), separator)
     table = layout.find_table(grid, notes)
@@ -153,7 +154,7 @@ def _named(found: Iterable[object], expected: list[str]) -> pd.Index:
 
 
 def _folded(name: str) -> str:
-    return "".join(unicodedata.normalize("NFC", name).casefold().split())
+    return "".join(unicodedata.normalize("NFC", name).casefold().replace("_", " ").split())
 
 
 def _similar_labels(table: pd.DataFrame) -> list[str]:

@@ -13,7 +13,7 @@ from claimzoo.errors import DataError, suggest
 from claimzoo.tables.reading.delimited import as_grid
 
 
-def cells(content: bytes, sheet: str | None, max_bytes: int) -> pd.DataFrame:
+def cells(content: bytes, sheet: str | None, max_bytes: int, notes: list[str]) -> pd.DataFrame:
     """Return the cells, indexed by row number from 1."""
     import openpyxl
 
@@ -28,7 +28,7 @@ def cells(content: bytes, sheet: str | None, max_bytes: int) -> pd.DataFrame:
             # It warns of styles and extensions that it drops; only values are wanted.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            page = _chosen(book, sheet)
+            page = _chosen(book, sheet, notes)
             page.reset_dimensions()
             rows = [[_text(cell) for cell in row] for row in page.iter_rows()]
     except (zipfile.BadZipFile, KeyError, SyntaxError, OSError) as error:
@@ -36,7 +36,7 @@ def cells(content: bytes, sheet: str | None, max_bytes: int) -> pd.DataFrame:
     return as_grid(rows).fillna("").rename(index=lambda row: row + 1)
 
 
-def _chosen(book: Any, sheet: str | None) -> Any:
+def _chosen(book: Any, sheet: str | None, notes: list[str]) -> Any:
     if sheet is not None:
         if sheet not in book.sheetnames:
             raise DataError(
@@ -49,10 +49,19 @@ def _chosen(book: Any, sheet: str | None) -> Any:
         if page.sheet_state == "visible"
         and any(value is not None for row in page.iter_rows(values_only=True) for value in row)
     ]
+    tables = [page for page in filled if _holds_numbers(page)]
+    if len(filled) > 1 and len(tables) == 1:
+        notes.append(f"Only the sheet {tables[0].title!r} holds numbers, so that one was read.")
+        return tables[0]
     if len(filled) > 1:
         names = ", ".join(repr(page.title) for page in filled)
         raise DataError(f"The workbook has data in the sheets {names}. Choose one with sheet=.")
     return filled[0] if filled else book.worksheets[0]
+
+
+def _holds_numbers(page: Any) -> bool:
+    values = (value for row in page.iter_rows(max_row=200, values_only=True) for value in row)
+    return any(re.fullmatch(r"[-\d., ]*\d", str(value)) for value in values)
 
 
 def _text(cell: Any) -> str:
