@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import claimzoo as cz
+from claimzoo.tables.reading import table as reading
 
 MONTHS = [
     lambda month: str(month),
@@ -206,3 +207,41 @@ def test_real_files_have_the_numbers_that_pandas_reads(real_data, name):
     pd.testing.assert_frame_equal(
         cz.read_table(real_data / name)[theirs.columns], theirs, check_dtype=False, rtol=1e-14
     )
+
+
+@pytest.mark.parametrize(
+    ("late_row", "is_direct"),
+    [
+        ("5,north,2008-01,NA,true", True),
+        ("5.5,NA,2008-01,7,false", True),
+        ('5,"North, upper",2008-01,7,true', True),
+        ("5,North,2008-01,7,true", True),
+        ("007,north,2008-01,7,true", False),
+        ("1234567890123456789,north,2008-01,7,true", False),
+        ("5,north ,2008-01,7,true", False),
+        ('5,north,2008-01,"1,234.5",true', False),
+        (",,,,", False),
+        ("id,zone,month,paid,open", False),
+        ("5,north total,2008-01,7,true", False),
+    ],
+)
+def test_the_direct_route_for_large_files_changes_nothing(
+    tmp_path, monkeypatch, late_row, is_direct
+):
+    rows = [
+        f"{i},{'north' if i % 3 else 'south'},2007-{i % 12 + 1:02d},{i / 8},true"
+        for i in range(1500)
+    ]
+    path, routes = tmp_path / "table.csv", []
+    path.write_text("\n".join(["id,zone,month,paid,open", *rows, late_row, rows[1]]))
+    careful = reading.read_with_notes(path)
+
+    def spy(*arguments, original=reading.clean.read_if_clean):
+        routes.append(original(*arguments))
+        return routes[-1]
+
+    monkeypatch.setattr(reading, "_LARGE", 0)
+    monkeypatch.setattr(reading.clean, "read_if_clean", spy)
+    table, notes = reading.read_with_notes(path)
+    pd.testing.assert_frame_equal(table, careful[0])
+    assert (notes, routes[0] is not None) == (careful[1], is_direct)

@@ -51,6 +51,10 @@ class CredibilityProblem(Problem):
             *(f"{group.name}_effect" for group in self.groups),
         ]
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The sketch holds a sparse factorisation, which cannot be pickled and is soon redone.
+        return {name: value for name, value in vars(self).items() if name != "sketch"}
+
     @cached_property
     def portfolio(self) -> Portfolio:
         """The rows collapsed to cells."""

@@ -19,9 +19,10 @@ _TITLES = {
 @styled
 def gaps(comparison: "Comparison") -> Picture:
     """Draw each fit's gap to the best one; a cross marks a fit that failed its diagnostics."""
-    heights = [0.6 + 0.22 * len(each.gaps) for each in comparison.criteria]
+    criteria = [each for each in comparison.criteria if len(each.gaps) > 1] or comparison.criteria
+    heights = [0.7 + 0.22 * len(each.gaps) for each in criteria]
     figure, grid = panels(len(heights), height=np.mean(heights), height_ratios=heights)
-    for axes, criterion in zip(grid[:, 0], comparison.criteria, strict=True):
+    for axes, criterion in zip(grid[:, 0], criteria, strict=True):
         table, places = criterion.gaps, np.arange(len(criterion.gaps))
         gap, error, sound = (table[name].to_numpy() for name in ("gap", "se", "sound"))
         gap = np.where(np.isfinite(gap), gap, np.nan)
@@ -34,6 +35,9 @@ def gaps(comparison: "Comparison") -> Picture:
         axes.set(ylim=(len(places) - 0.5, -0.5), title=_TITLES[criterion.key])
         if np.nanmax(gap) > 200:
             axes.set_xscale("symlog", linthresh=10)
+            axes.set_xlim(
+                min(2 * np.nanmin(gap - 2 * np.nan_to_num(error)), -2), 3 * np.nanmax(gap)
+            )
             axes.set_title(f"{_TITLES[criterion.key]} (log scale beyond 10)")
         money_ticks(axes.xaxis)
     return figure

@@ -13,7 +13,7 @@ from claimzoo.tables.reading.numbers import Reading, read_numbers
 
 _ALWAYS_BLANK = ["", "#N/A", "N/A", "n/a", "NULL", "null", "NaN", "nan", "<NA>", "\\N"]
 # Among labels these are labels: NA is North America, and None is a level of cover.
-_BLANK_AMONG_VALUES = [
+BLANK_AMONG_VALUES = [
     *_ALWAYS_BLANK,
     *("NA", "na", "n.a.", "N.A.", "None", "none", "Null", "NAN", "NaT", "missing", "#NA"),
     *("-", "--", "\u2013", "\u2014", ".", "?"),
@@ -40,7 +40,7 @@ def with_types(
     A column that reads under both decimal marks follows the other columns. If they are silent,
     `expects_points` says whether 1.234 is safely a little over one.
     """
-    filled = {name: ~cells.isin(_BLANK_AMONG_VALUES).to_numpy() for name, cells in table.items()}
+    filled = {name: ~cells.isin(BLANK_AMONG_VALUES).to_numpy() for name, cells in table.items()}
     values = {
         name: cells if filled[name].all() else cells[filled[name]] for name, cells in table.items()
     }

@@ -12,6 +12,7 @@ from claimzoo.numerics.arrays import Array
 _ROWS_SEARCHED = 200
 _LOOKS_NUMERIC = r"[-+(]?[^\w\s]?\s?\d[\d.,\s]*([eE][-+]?\d+)?[^\w\s]{0,2}"
 _UNIT = r"(\(\D+\)|\[\D+\]|[$€£¥₺%]|usd|eur|gbp|chf|tl|years?|days?)?"
+TOTAL_WORDS = "tota|\\bsum|gesamt|toplam"
 _TOTAL = r"(grand ?|sub-? ?)?(totals?|totale|totaal|totalt|sum|summe|gesamt|toplam):?"
 
 
@@ -115,9 +116,7 @@ def totals_rows(table: pd.DataFrame, to_numbers: Callable[[pd.Series], Array]) -
         return []
     labelled, alone = np.zeros((2, len(table)), dtype=bool)
     for _, cells in table.iloc[:, :3].items():
-        has_word = cells.str.contains("tot|sum|gesamt|toplam", case=False).to_numpy(
-            dtype=bool, copy=True
-        )
+        has_word = cells.str.contains(TOTAL_WORDS, case=False).to_numpy(dtype=bool, copy=True)
         if 0 < has_word.sum() <= len(table) / 2:
             words = cells[has_word].str.lower()
             exact = words.str.fullmatch(_TOTAL).to_numpy(dtype=bool)

@@ -14,9 +14,10 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from claimzoo.errors import DataError, DataWarning, suggest, warn
-from claimzoo.tables.reading import delimited, kinds, layout, workbooks
+from claimzoo.tables.reading import clean, delimited, kinds, layout, workbooks
 
 MAX_BYTES = 4 * 2**30
+_LARGE = 2**20
 _LABELS_COMPARED = 100_000
 
 
@@ -87,21 +88,26 @@ def read_with_notes(
         raise ValueError(f"decimal is '.' or ',', not {decimal!r}.")
     content, notes = _content(Path(path).expanduser()), list[str]()
     text = [text] if isinstance(text, str) else list(text)
+    expected = [*columns, *text]
     if content.startswith(b"PAR1"):
         table = _parquet(content)
-        table = table.set_axis(_named(table.columns, [*columns, *text]), axis=1)
+        table = table.set_axis(_named(table.columns, expected), axis=1)
         table = table.assign(**{name: table[name].astype(str) for name in text if name in table})
         return table, _similar_labels(table)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(
             "The file is an old or password-protected workbook. Save it as xlsx or CSV."
         )
+    if len(content) > _LARGE and (decimal, encoding, separator) == (None, None, None):
+        found = clean.read_if_clean(content, lambda names: _named(names, expected), text, dayfirst)
+        if found is not None:
+            return found[0], _similar_labels(found[1])
     if content.startswith(b"PK\x03\x04"):
         grid = workbooks.cells(content, sheet, MAX_BYTES, notes)
     else:
         grid, separator = delimited.split(delimited.decode(content, encoding, notes), separator)
     table = layout.find_table(grid, notes)
-    table = table.set_axis(_named(table.columns, [*columns, *text]), axis=1)
+    table = table.set_axis(_named(table.columns, expected), axis=1)
     for name in set(text) - set(table.columns) - set(columns):
         raise DataError(f"The file has no column {name!r}. {suggest(name, table.columns)}")
     if totals := layout.totals_rows(table, kinds.any_numbers):
@@ -119,6 +125,8 @@ def _content(path: Path) -> bytes:
         raise FileNotFoundError(f"There is no file {path}.")
     with path.open("rb") as file:
         is_packed = file.peek(2).startswith(b"\x1f\x8b")
+        if not is_packed and path.stat().st_size <= MAX_BYTES:
+            return path.read_bytes()
         source, pieces = gzip.GzipFile(fileobj=file) if is_packed else file, []
         try:
             while piece := source.read(2**24):
@@ -157,7 +165,7 @@ def _folded(name: str) -> str:
     return "".join(unicodedata.normalize("NFC", name).casefold().replace("_", " ").split())
 
 
-def _similar_labels(table: pd.DataFrame) -> list[str]:
+def _similar_labels(table: pd.DataFrame | dict[str, pd.Series]) -> list[str]:
     """Return a note for each column with labels that differ only in letter case or spaces."""
     notes = []
     for name, values in table.items():
