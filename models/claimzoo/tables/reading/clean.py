@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from claimzoo.numerics.threads import map_on_threads
 from claimzoo.tables.reading import kinds, layout
 
 _SAMPLE_BYTES = 2**15
-_LABELS = pa.dictionary(pa.int32(), pa.string())
+_LABELS = pa.large_string()
 _PLAIN_NAME = re.compile(r"[^\W\d][^\t;|]*")
 
 
@@ -30,34 +31,23 @@ def read_if_clean(
         return None
     if table is None or _has_leading_zero(content):
         return None
-    index, typed, labels = pd.RangeIndex(2, len(table) + 2), dict[str, Any](), {}
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        # A blank only in the last row may be an unlabelled total's.
-        if column.type != _LABELS:
-            if column.null_count == 1 and not column[-1].is_valid:
-                return None
-            typed[name] = _numbers(column)
-            if typed[name] is None:
-                return None
-            continue
-        column = column.combine_chunks()
-        distinct = pd.Series(column.dictionary, dtype=pd.StringDtype("pyarrow"), name=name)
-        is_odd = distinct.str.contains(f"^\\s|\\s$|{layout.TOTAL_WORDS}", case=False)
-        if is_odd.any() or column[-1].as_py() == "":
-            return None
-        notes: list[str] = []
-        found = kinds.with_types(distinct.to_frame(), ".", dayfirst, text, True, notes)[name]
-        if notes or found.dtype.kind in "iuf":
-            return None
-        labels[name] = found
-        if isinstance(found.dtype, pd.StringDtype):
-            typed[name] = pd.array(pa.array(found).take(column.indices), dtype=found.dtype)
-        else:
-            typed[name] = found.array.take(column.indices.to_numpy())
-    frame = pd.DataFrame(typed, index, copy=False)
     numeric = [column for column in table.columns if column.type != _LABELS]
     # Without a number in every row, there may be empty rows or a repeated header.
-    return (frame, labels) if any(column.null_count == 0 for column in numeric) else None
+    if not any(column.null_count == 0 for column in numeric):
+        return None
+
+    def convert(name: str) -> Any:
+        column = table[name]
+        return _labels(column, name, text, dayfirst) if column.type == _LABELS else _numbers(column)
+
+    results = dict(
+        zip(table.column_names, map_on_threads(convert, table.column_names, None), strict=True)
+    )
+    if any(result is None for result in results.values()):
+        return None
+    typed = {name: values for name, (values, _) in results.items()}
+    labels = {name: distinct for name, (_, distinct) in results.items() if distinct is not None}
+    return pd.DataFrame(typed, pd.RangeIndex(2, len(table) + 2), copy=False), labels
 
 
 def _parse(content: bytes, rename: Callable[[list[str]], pd.Index], text: Collection[str]) -> Any:
@@ -94,11 +84,32 @@ def _has_leading_zero(content: bytes) -> bool:
     return False
 
 
-def _numbers(column: Any) -> Any:
-    """Return the values; None if some are so long that they may be identifiers."""
+def _numbers(column: Any) -> tuple[Any, None] | None:
     ends = pc.min_max(column)
+    # Very long numbers may be identifiers, and a blank only in the last row an unlabelled total's.
     if not ends["min"].is_valid or max(-ends["min"].as_py(), ends["max"].as_py()) >= 1e15:
+        return None
+    if column.null_count == 1 and not column[-1].is_valid:
         return None
     values = np.require(column.to_numpy(), requirements="W")
     is_whole = values.dtype.kind == "f" and all((v % 1 == 0).all() for v in (values[:999], values))
-    return values.astype(np.int64) if is_whole else values
+    return values.astype(np.int64) if is_whole else values, None
+
+
+def _labels(
+    column: Any, name: str, text: Collection[str], dayfirst: bool | None
+) -> tuple[Any, pd.Series] | None:
+    """Type a column of text by the careful route, applied to its distinct values alone."""
+    distinct, notes = pc.unique(column), list[str]()
+    cells = pd.Series(distinct, dtype=pd.StringDtype("pyarrow"), name=name)
+    if (
+        cells.str.contains(f"^\\s|\\s$|{layout.TOTAL_WORDS}", case=False).any()
+        or column[-1].as_py() == ""
+    ):
+        return None
+    found = kinds.with_types(cells.to_frame(), ".", dayfirst, text, True, notes)[name]
+    if notes or found.dtype.kind in "iuf":
+        return None
+    if isinstance(found.dtype, pd.StringDtype) and not found.hasnans:
+        return pd.array(column, dtype=found.dtype), found
+    return found.array.take(pc.index_in(column, distinct).to_numpy()), found

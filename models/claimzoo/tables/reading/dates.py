@@ -1,5 +1,7 @@
 """Text as months, quarters and dates."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -31,7 +33,7 @@ def read_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Index | None:
 
     Times of day are dropped. Dates that are consecutive months' first or last days become months.
     """
-    if not any(cells.head(1).str.fullmatch(style).all() for style in _STYLES):
+    if not any(re.fullmatch(style, cells.iloc[0]) for style in _STYLES):
         return None
     codes, labels = pd.factorize(cells)
     text = pd.Series(labels, dtype=object)

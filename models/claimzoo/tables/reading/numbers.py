@@ -1,5 +1,6 @@
 """Text as numbers, under either decimal mark."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ _CURRENCY = r"(?i)us\$|r\$|[$€£¥₺₹₽]|\b(?:usd|eur|gbp|chf|try|tl|nok|s
 _GROUPERS = " '’\u00a0\u202f\u2009"  # noqa: RUF001
 _MINUS_SIGNS = "[\u2212\u2013]"
 _SAMPLE = 1_000
+# Digits, and no letter but an exponent's or a currency's two or three.
+_MAYBE_NUMBER = r"\W*(R\$|[^\W\d]{2,3})?\W*\d[\d\WeE]*([^\W\d]{2,3})?\W*"
 
 
 class Reading(NamedTuple):
@@ -39,7 +42,7 @@ def read_numbers(cells: pd.Series) -> Reading:
     text = pd.Series(labels)
     if text.str.contains("[\uff10-\uff19]").any():  # digits typed at full width
         text = text.str.normalize("NFKC")
-    if not text.head(_SAMPLE).str.contains(r"\d").any():
+    if not any(re.fullmatch(_MAYBE_NUMBER, label) for label in labels[:_SAMPLE]):
         return Reading(*np.full((2, len(cells)), np.nan))
     bare = text.str.replace(_CURRENCY, "", regex=True).str.replace(_MINUS_SIGNS, "-", regex=True)
     bare = bare.str.strip()
@@ -54,7 +57,9 @@ def read_numbers(cells: pd.Series) -> Reading:
     )
     if both.marks:
         signs = set(
-            text.str.extract(f"({_CURRENCY.removeprefix('(?i)')})", flags=2)[0].dropna().str.upper()
+            text.str.extract(f"({_CURRENCY.removeprefix('(?i)')})", flags=re.IGNORECASE)[0]
+            .dropna()
+            .str.upper()
         )
         if len(signs) > 1:
             raise DataError(
