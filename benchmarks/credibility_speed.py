@@ -98,7 +98,7 @@ def gradients():
 
 def many_groups():
     heading("30,000 groups over 180,000 rows")
-    for method in ("backfit", "mcem", "nuts"):
+    for method in ("backfit", "mcem"):
         _, megabytes, (seconds, verdict) = in_new_process(__file__, f"_many_by_{method}")
         print(f"  {method}: {duration(seconds)}, {megabytes:,.0f} MB. {verdict}", flush=True)
 
