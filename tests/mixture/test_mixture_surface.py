@@ -22,6 +22,7 @@ CLAIM = cz.LogNormal("claim")
         ({"response": cz.Gamma("claim ~ age")}, "without covariates"),
         ({"response": cz.Gamma("claim", claims="n")}, "single claims"),
         ({"components": 0}, "whole number"),
+        ({"components": 400}, "beyond the limit of 100"),
         ({"components": "best"}, "'auto'"),
         ({"truncated_below": [1, 2]}, "name of a column"),
         ({"truncated_below": 10, "censored_above": 5}, "above truncated_below=10"),
@@ -46,7 +47,6 @@ def test_impossible_models_are_refused(arguments, message):
         ({}, {"censored_above": "tpo"}, "Did you mean 'top'"),
         ({"claim": 1204.5}, {"point_masses": [1204]}, "nearest is 1204.5"),
         ({}, {"tail_above": 1e12}, "0 uncensored claims above"),
-        ({}, {"components": 400}, "need at least 1200"),
     ],
 )
 def test_bad_tables_are_refused(cells, options, message, paper_claims):
@@ -55,6 +55,11 @@ def test_bad_tables_are_refused(cells, options, message, paper_claims):
         table.loc[3, name] = value
     with pytest.raises(cz.DataError, match=message):
         cz.Mixture(CLAIM, **options).fit(table, "em")
+
+
+def test_too_few_claims_for_the_components_are_refused(paper_claims):
+    with pytest.raises(cz.DataError, match="need at least 120"):
+        cz.Mixture(CLAIM, 40).fit(paper_claims.head(100), "em")
 
 
 def test_blank_and_over_limit_rows_are_announced(paper_claims):
