@@ -168,7 +168,7 @@ def test_the_report_sets_the_three_estimators_side_by_side(tmp_path, premium):
 def test_checks_and_pictures(name):
     model = cz.Credibility(RESPONSES[name], ["region/brand"])
     assert np.isfinite(model.prior_predictive(TABLE, seed=1).table["median"]).all()
-    fit = model.fit(TABLE, "backfit")
+    fit = model.fit(TABLE, "backfit", seed=1)
     assert fit.predictive_check().table["verdict"].iloc[0] == "fits"
     assert all(png(fit.plot(kind)) for kind in fit.plots)
 
