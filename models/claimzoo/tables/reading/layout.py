@@ -11,7 +11,7 @@ from claimzoo.numerics.arrays import Array
 
 _ROWS_SEARCHED = 200
 _LOOKS_NUMERIC = r"[-+(]?[^\w\s]?\s?\d[\d.,\s]*([eE][-+]?\d+)?[^\w\s]{0,2}"
-_UNIT = r"(\(\D+\)|\[\D+\]|[$€£¥₺%]|usd|eur|gbp|chf|tl|years?|days?)?"
+_UNIT = r"(\(\D+\)|\[\D+\]|[-$€£¥₺%#]|usd|eur|gbp|chf|tl|years?|days?)?"
 TOTAL_WORDS = "tota|\\bsum|gesamt|toplam"
 _TOTAL = r"(grand ?|sub-? ?)?(totals?|totale|totaal|totalt|sum|summe|gesamt|toplam):?"
 
