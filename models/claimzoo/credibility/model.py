@@ -55,7 +55,11 @@ class Credibility(Model[CredibilityFit]):
     preset: str = "default"
     priors: Mapping[str, Any] = field(default_factory=dict)
 
-    methods: ClassVar = {"nuts": NutsOptions, "backfit": BackfitOptions, "mcem": MCEMOptions}
+    methods: ClassVar[Mapping[str, Any]] = {
+        "nuts": NutsOptions,
+        "backfit": BackfitOptions,
+        "mcem": MCEMOptions,
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()

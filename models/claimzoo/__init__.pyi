@@ -1,0 +1,87 @@
+from . import datasets
+from .catalogue import load
+from .credibility.fit import CredibilityFit
+from .credibility.model import Credibility
+from .credibility.premium_fit import PurePremiumFit
+from .credibility.pure_premium import PurePremium
+from .errors import ConvergenceWarning, DataError, DataWarning, FitFileError
+from .evaluation.aggregation import AggregateLoss, aggregate
+from .evaluation.backtesting import Backtest, backtest
+from .evaluation.blend import credibility_blend
+from .evaluation.comparison import Comparison, compare
+from .evaluation.premiums import (
+    double_lift,
+    lift,
+    lorenz,
+    prediction_errors,
+    risk_ratios,
+)
+from .hmm.fit import HMMFit
+from .hmm.model import HMM
+from .inference.fit import Fit
+from .mixture.fit import MixtureFit
+from .mixture.goodness import GoodnessOfFit
+from .mixture.model import Mixture
+from .responses import (
+    Gamma,
+    LogNormal,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+    StudentT,
+    Tweedie,
+)
+from .tables.joining import join_claims
+from .tables.reading import read_table
+from .tables.writing import write_table
+from .trend.development import cape_cod_weights
+from .trend.encodings import drift_encoding, walk_encoding
+from .trend.fit import TrendFit
+from .trend.model import Trend
+
+__version__: str
+__all__ = [
+    "HMM",
+    "AggregateLoss",
+    "Backtest",
+    "Comparison",
+    "ConvergenceWarning",
+    "Credibility",
+    "CredibilityFit",
+    "DataError",
+    "DataWarning",
+    "Fit",
+    "FitFileError",
+    "Gamma",
+    "GoodnessOfFit",
+    "HMMFit",
+    "LogNormal",
+    "Mixture",
+    "MixtureFit",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "PurePremium",
+    "PurePremiumFit",
+    "StudentT",
+    "Trend",
+    "TrendFit",
+    "Tweedie",
+    "aggregate",
+    "backtest",
+    "cape_cod_weights",
+    "compare",
+    "credibility_blend",
+    "datasets",
+    "double_lift",
+    "drift_encoding",
+    "join_claims",
+    "lift",
+    "load",
+    "lorenz",
+    "prediction_errors",
+    "read_table",
+    "risk_ratios",
+    "walk_encoding",
+    "write_table",
+]
