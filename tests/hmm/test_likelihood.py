@@ -169,3 +169,32 @@ def test_built_model_is_ordered_only_under_priors_that_treat_states_alike(istanb
 
     assert "count_rate_ordered__" in value_names()
     assert "count_rate_log__" in value_names(amount_shape=pz.LogNormal([5, 6], 1))
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_cases_that_share_a_risk_class_give_the_row_by_row_fit(shared, monkeypatch):
+    rng = np.random.default_rng(5)
+    table = pd.DataFrame({"policy": np.arange(603) // 3, "year": np.arange(603) % 3})
+    table["zone"], table["years"] = rng.choice(list("abcde"), 603), rng.uniform(0.2, 1, 603)
+    table["claims"] = rng.poisson(table["years"] * rng.choice([1, 6], 201).repeat(3))
+    table["cost"] = rng.gamma(2 * table["claims"], 50)
+    responses = (
+        cz.NegativeBinomial("claims ~ zone", exposure="years"),
+        cz.Gamma("cost ~ zone", claims="claims"),
+    )
+    model = cz.HMM(*responses, time="year", policy="policy", shared_slopes=shared)
+
+    def results():
+        problem = model._bind(table)
+        posterior = problem.compile()
+        value, gradient = posterior(np.random.default_rng(6).normal(0, 0.3, posterior.size))
+        fit = model.fit(table, "em", seed=1, restarts=1)
+        columns = [channel.cases.design.shape[1] for channel in problem.packed[0].channels]
+        return columns, np.r_[value, gradient, fit.trace[:4], fit.loglik]
+
+    classes, by_class = results()
+    monkeypatch.setattr("claimzoo.hmm.panel._TERMS_FOR_CLASSES", 99)
+    cases, by_case = results()
+    assert classes == [5, 5]
+    assert min(cases) > 300
+    assert_allclose(by_class, by_case, rtol=1e-7)

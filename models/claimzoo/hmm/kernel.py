@@ -19,7 +19,15 @@ from claimzoo.numerics.jit import kernel
 from claimzoo.numerics.pointers import numba_type, restore
 from claimzoo.numerics.special import dot
 from claimzoo.priors.kernel import PriorTable, constrain
-from claimzoo.responses.kernel import DENSITY, Cases, add_score, evaluate, tabulate
+from claimzoo.responses.kernel import (
+    DENSITY,
+    Cases,
+    add_score,
+    by_class,
+    evaluate,
+    tabulate,
+    write_by_term,
+)
 
 
 class Channel(NamedTuple):
@@ -74,10 +82,12 @@ def sweep(theta: Vector, panel: Panel, repeats: Vector, shares: Matrix) -> tuple
     scratch = np.empty((9 * states + 3, width))
     log_emission, work = scratch[:states], scratch[states : 3 * states + 2]
     share, outputs = scratch[3 * states + 2], scratch[3 * states + 3 :]
-    tables = (
-        tabulate(panel.channels[0].cases, _part(theta, panel.channels[0], states, states)),
-        tabulate(panel.channels[1].cases, _part(theta, panel.channels[1], states, states)),
-    )
+    claims, amounts = panel.channels
+    parts = _parts(theta, claims, states), _parts(theta, amounts, states)
+    slopes = _parts(gradient, claims, states), _parts(gradient, amounts, states)
+    tables = tabulate(claims.cases, parts[0][1]), tabulate(amounts.cases, parts[1][1])
+    levels = by_class(claims.cases, parts[0][0]), by_class(amounts.cases, parts[1][0])
+    scores = np.zeros(levels[0].shape), np.zeros(levels[1].shape)
     for block in range(panel.blocks.size - 1):
         low, high = panel.blocks[block], panel.blocks[block + 1]
         bounds = panel.bounds[low : high + 1]
@@ -86,17 +96,15 @@ def sweep(theta: Vector, panel: Panel, repeats: Vector, shares: Matrix) -> tuple
         for which in range(2):
             channel = panel.channels[which]
             first, last = channel.case_bounds[block], channel.case_bounds[block + 1]
-            case, spread = (
-                channel.case[bounds[0] : bounds[-1]],
-                _part(theta, channel, states, states),
-            )
+            case, spread = channel.case[bounds[0] : bounds[-1]], parts[which][1]
             for state in range(states if last > first else 0):
                 out = outputs[3 * (which * states + state) :][:3]
-                coef, table = _part(theta, channel, states, state), tables[which][state]
+                coef, table = levels[which][state], tables[which][state]
                 evaluate(channel.cases, first, last, coef, spread[state], table, out)
                 out[DENSITY, last - first] = 0.0
+                total, density = log_emission[state], out[DENSITY]
                 for t in range(case.size):
-                    log_emission[state, t] += out[DENSITY, case[t]]
+                    total[t] += density[case[t]]
         forward_backward(
             chain, log_emission, bounds, repeats[low:high], loglik[low:high], chain_slope, work
         )
@@ -106,31 +114,50 @@ def sweep(theta: Vector, panel: Panel, repeats: Vector, shares: Matrix) -> tuple
             case = channel.case[bounds[0] : bounds[-1]]
             for state in range(states if last > first else 0):
                 share[: last - first + 1] = 0.0
-                for t in range(case.size):
-                    share[case[t]] += work[state, t]
+                _add_by_case(work[state], case, share)
                 if shares.shape[1]:
-                    kept = shares[state][which * panel.channels[0].cases.value.size + first :]
+                    kept = shares[state][which * claims.cases.value.size + first :]
                     for i in range(last - first):
                         kept[i] = share[i]
                     continue
                 out = outputs[3 * (which * states + state) :][:3]
-                coef_score = _part(gradient, channel, states, state)
-                score = add_score(channel.cases, first, share[: last - first], out, coef_score)
-                _part(gradient, channel, states, states)[state] += score
+                slopes[which][1][state] += add_score(
+                    channel.cases, first, share[: last - first], out, scores[which][state]
+                )
+    for which in range(2):
+        write_by_term(panel.channels[which].cases, scores[which], slopes[which][0])
     return loglik, gradient
 
 
 @kernel
-def _part(theta: Vector, channel: Channel, states: int, state: int) -> Array:
-    """Return a view of one state's coefficients; for ``state == states``, of the spreads."""
-    terms = channel.cases.design.shape[0]
-    start = channel.theta_start + state * terms
-    return theta[start : start + (terms if state < states else states)]
+def _add_by_case(by_slot: Vector, case: Positions, total: Vector) -> None:
+    """Neighbouring slots often share a case, so four distant runs go at once and never wait."""
+    quarter = np.uint64(case.size // 4)
+    for t in range(quarter):
+        for run in range(np.uint64(4)):
+            total[case[t + run * quarter]] += by_slot[t + run * quarter]
+    for last in range(case.size - case.size % 4, case.size):
+        total[case[last]] += by_slot[last]
 
 
 @kernel
-def log_likelihood(values: Vector, target: Target) -> tuple[float, Array]:
-    """Return the log likelihood and its derivatives in the named parameters' values."""
+def _parts(theta: Vector, channel: Channel, states: int) -> tuple[Array, Array]:
+    """Return views of a response's coefficients by state, and of its spreads."""
+    terms = channel.cases.design.shape[0]
+    middle = channel.theta_start + states * terms
+    return theta[channel.theta_start : middle].reshape((states, terms)), theta[middle:][:states]
+
+
+_TARGET = numba_type(Target)
+
+
+def log_posterior(size: int, position: Any, out: Any, result: Any, pointer: Any) -> int:
+    """The callback of `CompiledPosterior`.
+
+    It calls `sweep` directly, since Numba compiles all of that again for each function above it.
+    """
+    target = restore(pointer, _TARGET)
+    values = constrain(target.priors, carray(position, size))
     states, theta = target.panel.states, np.ones(target.source.size)
     for i in range(theta.size):
         if target.source[i] >= 0:
@@ -151,15 +178,5 @@ def log_likelihood(values: Vector, target: Target) -> tuple[float, Array]:
         at = target.source[i]
         if at >= 0:
             slopes[at] += gradient[i] / values[at] if target.is_logged[i] else gradient[i]
-    return dot(loglik, target.panel.repeats), slopes
-
-
-_TARGET = numba_type(Target)
-
-
-def log_posterior(size: int, position: Any, gradient: Any, result: Any, pointer: Any) -> int:
-    """The callback of `CompiledPosterior`."""
-    target = restore(pointer, _TARGET)
-    values = constrain(target.priors, carray(position, size))
-    loglik, slopes = log_likelihood(values, target)
-    return complete_posterior(target.priors, values, loglik, slopes, carray(gradient, size), result)
+    total = dot(loglik, target.panel.repeats)
+    return complete_posterior(target.priors, values, total, slopes, carray(out, size), result)

@@ -17,6 +17,8 @@ from claimzoo.tables.histories import Histories
 ROLES = ("count", "amount")
 _BLOCK_SLOTS = 2048
 _LANES = 192
+# With fewer terms, the product is quicker than looking a predictor up.
+_TERMS_FOR_CLASSES = 4
 _NO_ROWS = Observations(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(0))
 
 
@@ -92,4 +94,13 @@ def _channel(
     case = np.diff(case_bounds)[block]
     case[seen] = codes - case_bounds[block[seen]]
     cases = response.cases(evidence.take(source[seen][first]))
-    return cases, integers(case_bounds), positions(case)
+    return _with_risk_classes(cases), integers(case_bounds), positions(case)
+
+
+def _with_risk_classes(cases: Cases) -> Cases:
+    """Keep each distinct row of the design once, where cases differ mostly in their exposure."""
+    codes = cell_codes(cases.design, cases.value.size)
+    distinct = first_rows(codes)
+    if len(cases.design) < _TERMS_FOR_CLASSES or len(distinct) > len(codes) / 2:
+        return cases
+    return cases._replace(design=floats(cases.design[:, distinct]), risk_class=positions(codes))

@@ -78,6 +78,12 @@ def _can_run_abreast(bounds: Integers) -> bool:
 
 @kernel
 def _transpose(source: Vector, rows: int, columns: int, target: Vector) -> None:
+    # The longer side goes innermost, where the loop's own cost is spread thinnest.
+    if rows > columns:
+        for column in range(columns):
+            for row in range(rows):
+                target[np.uint64(column * rows + row)] = source[np.uint64(row * columns + column)]
+        return
     for row in range(rows):
         for column in range(columns):
             target[np.uint64(column * rows + row)] = source[np.uint64(row * columns + column)]
@@ -180,9 +186,9 @@ def _scaled(
 @kernel
 def _add_by_history(by_slot: Vector, bounds: Integers, total: Vector) -> None:
     for history in range(total.size):
-        running = total[history]
-        for value in by_slot[bounds[history] - bounds[0] : bounds[history + 1] - bounds[0]]:
-            running += value
+        running, first = total[history], np.uint64(bounds[history] - bounds[0])
+        for t in range(first, np.uint64(bounds[history + 1] - bounds[0])):
+            running += by_slot[t]
         total[history] = running
 
 

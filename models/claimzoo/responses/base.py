@@ -174,4 +174,5 @@ def make_cases(
         floats(constant),
         floats(keys),
         positions(key),
+        positions([]),
     )

@@ -13,6 +13,7 @@ from claimzoo.numerics.arrays import Array, Matrix, Positions, Vector
 from claimzoo.numerics.jit import kernel
 from claimzoo.numerics.special import (
     HALF_LOG_TWO_PI,
+    add_scaled,
     digamma_gap,
     dot,
     exp,
@@ -30,13 +31,14 @@ class Cases(NamedTuple):
     """Observations of one response, ready for the kernels."""
 
     family: int
-    design: Matrix  # a row per coefficient and a column per case
+    design: Matrix  # a row per coefficient, and a column per case or per risk class
     value: Vector  # the logarithm of the observation, for gamma and lognormal
     offset: Vector
     weight: Vector
     constant: Vector  # the part of the log density that no parameter touches
     keys: Vector  # the distinct counts or weights, on which the gamma function is needed
     key: Positions
+    risk_class: Positions  # each case's column of the design; empty if each has its own
 
 
 @kernel
@@ -62,6 +64,30 @@ def tabulate(cases: Cases, spread: Vector) -> Array:
 
 
 @kernel
+def by_class(cases: Cases, coef: Matrix) -> Array:
+    """Return each state's `coef` for `evaluate`: with risk classes, their linear predictors."""
+    if not cases.risk_class.size:
+        return coef
+    linear = np.zeros((coef.shape[0], cases.design.shape[1]))
+    for state in range(coef.shape[0]):
+        for term in range(coef.shape[1]):
+            add_scaled(linear[state], coef[state, term], cases.design[term])
+    return linear
+
+
+@kernel
+def write_by_term(cases: Cases, score: Matrix, coef_score: Matrix) -> None:
+    """Turn the score in `by_class`'s result into that of the coefficients."""
+    for state in range(coef_score.shape[0]):
+        for term in range(coef_score.shape[1]):
+            coef_score[state, term] = (
+                dot(score[state], cases.design[term])
+                if cases.risk_class.size
+                else score[state, term]
+            )
+
+
+@kernel
 def evaluate(
     cases: Cases, first: Any, last: int, coef: Vector, spread: float, table: Matrix, out: Matrix
 ) -> None:
@@ -71,12 +97,17 @@ def evaluate(
     value, offset = cases.value[first:last], cases.offset[first:last]
     weight, constant = cases.weight[first:last], cases.constant[first:last]
     # Until the family's own loop, `slope` holds the predictor and the other two the table's terms.
-    for i in range(size):
-        slope[i] = 0.0
-    for term in range(coef.size):
-        covariate, coefficient = cases.design[term][first:last], coef[term]
+    if cases.risk_class.size:
+        risk_class = cases.risk_class[first:last]
         for i in range(size):
-            slope[i] += coefficient * covariate[i]
+            slope[i] = coef[risk_class[i]]
+    else:
+        for i in range(size):
+            slope[i] = 0.0
+        for term in range(coef.size):
+            covariate, coefficient = cases.design[term][first:last], coef[term]
+            for i in range(size):
+                slope[i] += coefficient * covariate[i]
     if cases.keys.size:
         key = cases.key[first:last]
         for i in range(size):
@@ -126,7 +157,7 @@ def evaluate(
 
 @kernel
 def add_score(cases: Cases, first: int, share: Vector, out: Matrix, coef_score: Vector) -> float:
-    """Add the coefficients' score from `evaluate`'s output, and return the spread's.
+    """Add the score in `evaluate`'s `coef` from its output, and return the spread's.
 
     Case ``first + i`` counts ``share[i]`` times. The output is used up.
     """
@@ -135,8 +166,13 @@ def add_score(cases: Cases, first: int, share: Vector, out: Matrix, coef_score: 
         # A case that the state cannot produce has no share, and may have an infinite slope.
         slope[i] = slope[i] * share[i] if share[i] > 0 else 0.0
         spread_slope[i] = spread_slope[i] if share[i] > 0 else 0.0
-    for term in range(coef_score.size):
-        coef_score[term] += dot(slope, cases.design[term][first : first + share.size])
+    if cases.risk_class.size:
+        risk_class = cases.risk_class[first:]
+        for i in range(share.size):
+            coef_score[risk_class[i]] += slope[i]
+    else:
+        for term in range(coef_score.size):
+            coef_score[term] += dot(slope, cases.design[term][first : first + share.size])
     return dot(share, spread_slope)
 
 
@@ -147,15 +183,17 @@ def expected_log_density(
     """Return EM's objective for each state, and its score in the coefficients and the spread."""
     states, size = shares.shape
     objective, spread_score = np.zeros(states), np.zeros(states)
-    coef_score = np.zeros((states, coef.shape[1]))
+    levels = by_class(cases, coef)
+    score, coef_score = np.zeros((states, levels.shape[1])), np.zeros((states, coef.shape[1]))
     table, out = tabulate(cases, spread), np.empty((3, min(size, _CHUNK)))
     for first in range(0, size, _CHUNK):
         last = min(first + _CHUNK, size)
         for state in range(states):
-            evaluate(cases, first, last, coef[state], spread[state], table[state], out)
+            evaluate(cases, first, last, levels[state], spread[state], table[state], out)
             share = shares[state][first:last]
             objective[state] += dot(share, out[DENSITY])
-            spread_score[state] += add_score(cases, first, share, out, coef_score[state])
+            spread_score[state] += add_score(cases, first, share, out, score[state])
+    write_by_term(cases, score, coef_score)
     return objective, coef_score, spread_score
 
 
@@ -164,10 +202,10 @@ def log_densities(cases: Cases, coef: Matrix, spread: Vector) -> Array:
     """Return the log density of every case under each row of coefficients."""
     size = cases.value.size
     result = np.empty((spread.size, size))
-    table, out = tabulate(cases, spread), np.empty((3, size))
+    levels, table, out = by_class(cases, coef), tabulate(cases, spread), np.empty((3, size))
     for row in range(spread.size):
         # A literal 0 would be a type of its own, and compile `evaluate` a second time.
-        evaluate(cases, np.int64(0), size, coef[row], spread[row], table[row], out)
+        evaluate(cases, np.int64(0), size, levels[row], spread[row], table[row], out)
         for i in range(size):
             result[row, i] = out[DENSITY, i]
     return result

@@ -73,6 +73,10 @@ class Maximiser:
         floor = self.spread_range[int(self.response.spread_power < 0)]
         return np.isclose(spread, floor, rtol=1e-3, atol=0) & (not self.response.is_discrete)
 
+    def _linear(self, coef: Array) -> Array:
+        linear, risk_class = coef @ self.cases.design, self.cases.risk_class
+        return linear.take(risk_class, axis=1) if risk_class.size else linear
+
     def _improve_coef(self, current: Regression, shares: Array) -> Array:
         coef, spread = current
         design, free = self.cases.design, self.slots.max() + 1
@@ -84,9 +88,11 @@ class Maximiser:
 
         objective, score = assess(coef)
         for _ in range(_NEWTON_STEPS):
-            weights = shares * self.response.information(coef @ design, spread[:, None], self.cases)
+            information = self.response.information(self._linear(coef), spread[:, None], self.cases)
             hessian = np.zeros((free, free))
-            for slots, weight in zip(self.slots, weights, strict=True):
+            for slots, weight in zip(self.slots, shares * information, strict=True):
+                if self.cases.risk_class.size:
+                    weight = np.bincount(self.cases.risk_class, weight)
                 hessian[slots[:, None], slots] += (design * weight) @ design.T
             gradient = np.bincount(self.slots.ravel(), score.ravel(), free)
             step = solve_balanced(hessian, gradient)[self.slots]
@@ -118,7 +124,7 @@ class Maximiser:
     def _moment_shape(self, coef: Array, shares: Array) -> Array:
         """Return one over Pearson's estimate of the gamma dispersion."""
         cases = self.cases
-        predictor = self.response.predictor(coef @ cases.design, cases.offset)
+        predictor = self.response.predictor(self._linear(coef), cases.offset)
         pearson = (shares * cases.weight * np.expm1(cases.value - predictor) ** 2).sum(axis=1)
         freedom = _pool(shares.sum(axis=1), self.shared_spread) - coef.shape[1]
         shape = np.maximum(freedom, 1.0) / _pool(pearson, self.shared_spread)
