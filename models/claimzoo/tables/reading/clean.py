@@ -29,21 +29,22 @@ def read_if_clean(
         table = _parse(content, rename, text)
     except (pa.ArrowInvalid, UnicodeError):
         return None
-    if table is None or _has_leading_zero(content):
+    if table is None:
         return None
     numeric = [column for column in table.columns if column.type != _LABELS]
     # Without a number in every row, there may be empty rows or a repeated header.
     if not any(column.null_count == 0 for column in numeric):
         return None
 
-    def convert(name: str) -> Any:
+    def convert(name: str | None) -> Any:
+        if name is None:
+            return _has_leading_zero(content)
         column = table[name]
         return _labels(column, name, text, dayfirst) if column.type == _LABELS else _numbers(column)
 
-    results = dict(
-        zip(table.column_names, map_on_threads(convert, table.column_names, None), strict=True)
-    )
-    if any(result is None for result in results.values()):
+    *converted, has_leading_zero = map_on_threads(convert, [*table.column_names, None], None)
+    results = dict(zip(table.column_names, converted, strict=True))
+    if has_leading_zero or any(result is None for result in converted):
         return None
     typed = {name: values for name, (values, _) in results.items()}
     labels = {name: distinct for name, (_, distinct) in results.items() if distinct is not None}
@@ -51,14 +52,18 @@ def read_if_clean(
 
 
 def _parse(content: bytes, rename: Callable[[list[str]], pd.Index], text: Collection[str]) -> Any:
-    has_quotes = b'"' in content
+    # Arrow is quicker for each thing that it need not look for.
+    has_quotes, is_ascii = b'"' in content, content.isascii()
+    quoting = {"newlines_in_values": True} if has_quotes else {"quote_char": False}
 
     def read(source: bytes, names: Any = None, **types: Any) -> Any:
         return pyarrow.csv.read_csv(
             pa.py_buffer(source),
             pyarrow.csv.ReadOptions(column_names=names, skip_rows=names is not None),
-            pyarrow.csv.ParseOptions(ignore_empty_lines=False, newlines_in_values=has_quotes),
-            pyarrow.csv.ConvertOptions(null_values=kinds.BLANK_AMONG_VALUES, **types),
+            pyarrow.csv.ParseOptions(ignore_empty_lines=False, **quoting),
+            pyarrow.csv.ConvertOptions(
+                null_values=kinds.BLANK_AMONG_VALUES, check_utf8=not is_ascii, **types
+            ),
         )
 
     sample = read(content[: content.rfind(b"\n", 0, _SAMPLE_BYTES) + 1])
@@ -85,14 +90,15 @@ def _has_leading_zero(content: bytes) -> bool:
 
 
 def _numbers(column: Any) -> tuple[Any, None] | None:
-    ends = pc.min_max(column)
+    values = np.require(column.to_numpy(), requirements="W")
     # Very long numbers may be identifiers, and a blank only in the last row an unlabelled total's.
-    if not ends["min"].is_valid or max(-ends["min"].as_py(), ends["max"].as_py()) >= 1e15:
+    if not -1e15 < np.fmin.reduce(values) <= np.fmax.reduce(values) < 1e15:
         return None
     if column.null_count == 1 and not column[-1].is_valid:
         return None
-    values = np.require(column.to_numpy(), requirements="W")
-    is_whole = values.dtype.kind == "f" and all((v % 1 == 0).all() for v in (values[:999], values))
+    is_whole = values.dtype.kind == "f" and all(
+        (v == v.round()).all() for v in (values[:999], values)
+    )
     return values.astype(np.int64) if is_whole else values, None
 
 

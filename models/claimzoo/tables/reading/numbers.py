@@ -14,8 +14,8 @@ _CURRENCY = r"(?i)us\$|r\$|[$€£¥₺₹₽]|\b(?:usd|eur|gbp|chf|try|tl|nok|s
 _GROUPERS = " '’\u00a0\u202f\u2009"  # noqa: RUF001
 _MINUS_SIGNS = "[\u2212\u2013]"
 _SAMPLE = 1_000
-# Digits, and no letter but an exponent's or a currency's two or three.
-_MAYBE_NUMBER = r"\W*(R\$|[^\W\d]{2,3})?\W*\d[\d\WeE]*([^\W\d]{2,3})?\W*"
+# Digits, no letter but an exponent's or a currency's two or three, and no range such as 18-25.
+_MAYBE_NUMBER = r"(?!.*\d-\d)\W*(R\$|[^\W\d]{2,3})?\W*\d[\d\WeE]*([^\W\d]{2,3})?\W*"
 
 
 class Reading(NamedTuple):
