@@ -6,6 +6,7 @@ from functools import wraps
 from typing import Any
 
 import matplotlib.pyplot as plt
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, FuncFormatter, NullFormatter
 
@@ -36,9 +37,12 @@ class Picture(Figure):
 
 def png(figure: Figure) -> bytes:
     """Return a figure's image, and release the figure from pyplot."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    buffer, dpi = io.BytesIO(), figure.get_dpi()
     plt.close(figure)
+    figure.set_dpi(110)
+    # savefig would draw everything twice, the first time only to find the layout.
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+    figure.set_dpi(dpi)
     return buffer.getvalue()
 
 

@@ -1,6 +1,7 @@
 """Pictures of one history through time."""
 
 from collections.abc import Hashable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,6 +59,7 @@ class _History:
         """Label the steps with the user's own periods."""
         calendar, time = self.reader.calendar, self.model.time
 
+        @cache  # Matplotlib asks for every label at each pass of its layout
         def label(step: float, position: int) -> str:
             if calendar is None:
                 return f"{step + 1:.0f}"
