@@ -136,6 +136,12 @@ class Prior:
         """Return the quantile of each element."""
         return np.asarray(self._marginal().ppf(probability))
 
+    def log_density(self, values: Array) -> Array:
+        """Return each element's log density; a Dirichlet's is without its constant."""
+        if self.family == "Dirichlet":
+            return special.xlogy(self.arguments["alpha"] - 1, values)
+        return np.asarray(self._marginal().logpdf(values))
+
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """Return random values."""
         if self.family != "Dirichlet":
