@@ -8,7 +8,9 @@ from .errors import ConvergenceWarning, DataError, DataWarning, FitFileError
 from .evaluation.aggregation import AggregateLoss, aggregate
 from .evaluation.backtesting import Backtest, backtest
 from .evaluation.blend import credibility_blend
+from .evaluation.candidates import Candidates, fit_candidates, grid
 from .evaluation.comparison import Comparison, compare
+from .evaluation.cross_validation import CrossValidation, cross_validate
 from .evaluation.premiums import (
     double_lift,
     lift,
@@ -16,6 +18,7 @@ from .evaluation.premiums import (
     prediction_errors,
     risk_ratios,
 )
+from .evaluation.segment_fits import SegmentFits, fit_segments
 from .hmm.fit import HMMFit
 from .hmm.model import HMM
 from .inference.fit import Fit
@@ -44,10 +47,12 @@ __all__ = [
     "HMM",
     "AggregateLoss",
     "Backtest",
+    "Candidates",
     "Comparison",
     "ConvergenceWarning",
     "Credibility",
     "CredibilityFit",
+    "CrossValidation",
     "DataError",
     "DataWarning",
     "Fit",
@@ -63,6 +68,7 @@ __all__ = [
     "Poisson",
     "PurePremium",
     "PurePremiumFit",
+    "SegmentFits",
     "StudentT",
     "Trend",
     "TrendFit",
@@ -72,9 +78,13 @@ __all__ = [
     "cape_cod_weights",
     "compare",
     "credibility_blend",
+    "cross_validate",
     "datasets",
     "double_lift",
     "drift_encoding",
+    "fit_candidates",
+    "fit_segments",
+    "grid",
     "join_claims",
     "lift",
     "load",

@@ -83,3 +83,19 @@ def test_what_cannot_be_backtested_is_explained(table):
         cz.backtest(MODEL.fit(table, "mean"), table)
     with pytest.raises(ValueError, match="Give the model time="):
         cz.backtest(cz.HMM(amount=cz.Gamma("observed")), table)
+
+
+def test_models_are_compared_on_the_origins_that_all_completed(table):
+    late = table.assign(reform=(table["year"] > 9) * 1.0)
+    reformed = cz.Trend(cz.Normal("observed ~ reform"), time="year", segments="series")
+    models = {"plain": (MODEL, {"method": "mean"}), "reform": reformed}
+    with pytest.warns(RuntimeWarning, match="1 of 6 fits could not be made"):
+        result = cz.backtest(models, late, seed=1, method="elastic_net", penalty=0.1)
+    assert list(result.failures) == [("reform", 9)]
+    assert len(result.by_origin()) == 5
+    shorter = cz.backtest(MODEL, table, origins=2, seed=1, method="mean")
+    pd.testing.assert_series_equal(
+        result.table.loc["plain"], shorter.table.iloc[0], check_names=False
+    )
+    assert "only the origins that every model completed" in result.verdict
+    assert "adds nothing" in result.sections()["Backtest"][-1].iloc[0, 0]

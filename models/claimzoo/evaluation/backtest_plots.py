@@ -15,8 +15,9 @@ def scores(result: "Backtest") -> Picture:
     """Draw each model's RMSE and coverage at each origin."""
     table, (figure, grid) = result.by_origin(), panels(1, 2, sharex=True)
     error, coverage = grid[0]
+    every_origin = table.index.unique("origin").sort_values()
     for name, sound in result.table["ok"].items():
-        own = table.loc[name]
+        own = table.loc[name].reindex(every_origin)
         origins, label = own.index.astype(str), name + " (failed)" * (not sound)
         error.plot(origins, own["rmse"], marker="o", ms=4, label=label)
         coverage.plot(origins, own["coverage"], marker="o", ms=4)

@@ -42,7 +42,7 @@ class Target:
         if isinstance(model, HMM):
             policy = columns.column(frame, model.policy) if model.policy else np.zeros(len(frame))
             period = Calendar.learn(time, pd.factorize(policy)[0]).ordinals(time)
-            return cls(period, read_times(time), _claims_of(model, frame), {"update": False})
+            return cls(period, read_times(time), claims_of(model, frame), {"update": False})
         reader = model._bind(frame).reader
         period = reader.calendar.ordinals(time)
         blanked = model.response.column if model.lags else None
@@ -61,7 +61,7 @@ class Target:
         return frame.assign(**{self.blanked: hidden})[self.period <= cut + horizon]
 
 
-def _claims_of(model: HMM, frame: pd.DataFrame) -> Array:
+def claims_of(model: HMM, frame: pd.DataFrame) -> Array:
     """Return each row's value of what the HMM predicts by default: the total cost if it can."""
     claims = None
     if model.count is not None:

@@ -1,23 +1,14 @@
 """Rolling-origin backtests: refit on the past, and forecast what came next."""
 
-import secrets
-import warnings
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from claimzoo.display import html_card, number, text_table
-from claimzoo.errors import (
-    ConvergenceWarning,
-    DataError,
-    require_probability,
-    require_whole,
-    warn,
-)
+from claimzoo.errors import DataError, require_probability, require_whole
+from claimzoo.evaluation import batches
 from claimzoo.evaluation.backtest_targets import Target
-from claimzoo.inference.model import Model
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.tables import columns
 
@@ -35,27 +26,34 @@ class Backtest:
     table : DataFrame
         A row per model, the lowest ``rmse`` first, with ``mae``, ``bias`` (forecast less actual),
         the intervals' ``coverage``, the mean ``log_score``, and whether every fit was ``ok``.
+        It covers the origins that every model completed.
     forecasts : DataFrame
         A row per model, origin and held-out row, on the table's own index. ``origin`` is the
         last period that the fit saw.
     verdict : str
         The conclusion, in plain words.
+    failures : dict
+        By model and origin, why a fit could not be made.
     interval : float
     seed : int
     """
 
-    def __init__(self, forecasts: pd.DataFrame, interval: float, seed: int) -> None:
+    def __init__(
+        self, forecasts: pd.DataFrame, interval: float, seed: int, failures: dict[Any, str]
+    ) -> None:
         self.forecasts, self.interval, self.seed = forecasts, interval, seed
-        self.table = self._scores(["model"]).sort_values("rmse", kind="stable")
+        self.failures = failures
+        self._compared = batches.on_equal_terms(forecasts.reset_index(drop=True), "origin")
+        self.table = _scores(self._compared, ["model"]).sort_values("rmse", kind="stable")
         self.verdict = self._verdict()
 
     def by_origin(self) -> pd.DataFrame:
-        """Return `table` for each model and origin."""
-        return self._scores(["model", "origin"])
+        """Return `table` for each model and each origin that it completed."""
+        return _scores(self.forecasts.reset_index(drop=True), ["model", "origin"])
 
     def by_horizon(self) -> pd.DataFrame:
         """Return `table` for each model and number of periods ahead."""
-        return self._scores(["model", "horizon"])
+        return _scores(self._compared, ["model", "horizon"])
 
     def plot(self) -> "Picture":
         """Draw each model's error and coverage at each origin."""
@@ -65,7 +63,8 @@ class Backtest:
 
     def sections(self) -> dict[str, list[Any]]:
         """Return the backtest as ``sections=`` for `Comparison.to_html`."""
-        return {"Backtest": [self.verdict, self.table, self.plot()]}
+        failures = batches.failure_table(self.failures, "origin")
+        return {"Backtest": [self.verdict, self.table, self.plot(), *failures]}
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n{text_table(self.table)}"
@@ -73,18 +72,9 @@ class Backtest:
     def _repr_html_(self) -> str:
         return html_card("Backtest", self.table, (self.verdict,))
 
-    def _scores(self, by: list[str]) -> pd.DataFrame:
-        rows = self.forecasts.reset_index(drop=True)
-        error = rows["mean"] - rows["actual"]
-        inside = rows["actual"].between(rows["lower"], rows["upper"])
-        groups = rows.assign(rmse=error**2, mae=error.abs(), bias=error, coverage=inside).groupby(
-            by, sort=False
-        )
-        table = groups[["rmse", "mae", "bias", "coverage", "log_score"]].mean()
-        return table.assign(rmse=np.sqrt(table["rmse"]), rows=groups.size(), ok=groups["ok"].all())
-
     def _verdict(self) -> str:
-        best, origins = self.table.iloc[0], self.forecasts["origin"].nunique()
+        rows = self._compared
+        best, origins = self.table.iloc[0], rows["origin"].nunique()
         lead = "has the lowest RMSE," if len(self.table) > 1 else "has an RMSE of"
         sentences = [
             f"Over {best['rows']:,} forecasts from {origins} origin{'s' * (origins > 1)}, "
@@ -92,8 +82,8 @@ class Backtest:
             f"cover {best['coverage']:.0%}."
         ]
         if len(self.table) > 1 and best["rows"] > 1:
-            squares = (self.forecasts["mean"] - self.forecasts["actual"]).to_numpy() ** 2
-            first, second = (squares[self.forecasts["model"] == n] for n in self.table.index[:2])
+            squares = (rows["mean"] - rows["actual"]).to_numpy() ** 2
+            first, second = (squares[rows["model"] == n] for n in self.table.index[:2])
             gap = second - first
             is_clear = gap.mean() > 2 * gap.std(ddof=1) / np.sqrt(len(gap))
             sentences.append(
@@ -102,7 +92,16 @@ class Backtest:
             )
         if failed := [repr(name) for name in self.table.index[~self.table["ok"]]]:
             sentences.append(f"Fits of {', '.join(failed)} failed their diagnostics.")
+        sentences += batches.failure_sentences(self.failures, self.table.index, "origin")
         return " ".join(sentences)
+
+
+def _scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    groups, table = batches.errors_by(rows, by)
+    inside = rows["actual"].between(rows["lower"], rows["upper"])
+    table.insert(3, "coverage", inside.groupby([rows[name] for name in by], sort=False).mean())
+    table.insert(4, "log_score", groups["log_score"].mean())
+    return table
 
 
 def backtest(
@@ -113,6 +112,8 @@ def backtest(
     horizon: int = 1,
     interval: float = 0.9,
     seed: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
     **options: Any,
 ) -> Backtest:
     """Refit models up to each of several periods, and score their forecasts of the next ones.
@@ -133,6 +134,10 @@ def backtest(
     interval : float, default 0.9
         The probability of the predictive intervals.
     seed : int, optional
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the fits run; by default here, in turn. It does not change the result.
+    progress : bool, default True
+        Whether to count the fits as they finish.
     **options
         For `fit`, for each model that is not paired with its own.
 
@@ -144,13 +149,15 @@ def backtest(
     -----
     ConvergenceWarning
         Once, if any fit fails its diagnostics.
+    RuntimeWarning
+        Once, if some fits cannot be made. If none can, the first error is raised.
     """
     require_whole("origins", origins)
     require_whole("horizon", horizon)
     require_probability("interval", interval)
-    frame, plans = columns.as_frame(data), _plans(models, options)
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    targets = {name: Target.of(model, frame) for name, (model, _) in plans.items()}
+    frame, plans = columns.as_frame(data), batches.plans_of(models, options, "backtest")
+    seed = batches.settled_seed(seed)
+    targets = batches.read_by_each(Target.of, {k: plan.model for k, plan in plans.items()}, frame)
     (first_name, first), *_ = targets.items()
     for name, target in targets.items():
         if not first.matches(target):
@@ -159,38 +166,35 @@ def backtest(
                 "errors cannot be compared. Backtest them separately."
             )
     cuts = _origins(first, origins, horizon)
-    tables, failures = [], []
-    for name, (model, own) in plans.items():
-        for cut in cuts:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # reported once, below
-                settings = {"seed": seed, "progress": False, **own}
-                fit = model.fit(targets[name].history(frame, cut, horizon), **settings)
-            origin = first.labels[np.argmax(first.period == cut)]
-            table = _forecasts(fit, targets[name], frame, cut, horizon, interval)
-            tables.append(table.assign(model=name, origin=origin, ok=fit.diagnostics.ok))
-            failures += [
-                f"{name!r} up to {origin}: {text}" for text in fit.diagnostics.problems[:1]
-            ]
-    if failures:
-        count = f"{len(failures)} of {len(tables)} fits failed their diagnostics."
-        warn(f"{count} {failures[0]}", ConvergenceWarning)
-    forecasts = pd.concat(tables)
+    origin_of = {first.labels[first.period == cut].tolist()[0]: cut for cut in cuts}
+    tasks = {
+        (name, origin): (name, plan, cut, seed)
+        for name, plan in plans.items()
+        for origin, cut in origin_of.items()
+    }
+    shared = batches.narrowed(frame, plans.values()), targets, horizon, interval
+    tables, failures = batches.run_fits(
+        _refit, tasks, shared, executor, progress, lambda key: f"{key[0]!r} up to {key[1]}"
+    )
+    forecasts = pd.concat([t.assign(model=name, origin=at) for (name, at), t in tables.items()])
     order = dict.fromkeys(["model", "origin", *forecasts.columns])
-    return Backtest(forecasts[list(order)], interval, seed)
+    return Backtest(forecasts[list(order)], interval, seed, failures)
 
 
-def _plans(models: Any, options: dict[str, Any]) -> dict[str, tuple[Model[Any], Mapping[str, Any]]]:
-    named = {models.title: models} if isinstance(models, Model) else models
-    if not isinstance(named, Mapping) or not named:
-        raise TypeError("backtest takes a model, or a dict of named models. It fits them itself.")
-    plans = {}
-    for name, stated in named.items():
-        pair = stated if isinstance(stated, tuple) else (stated, options)
-        if len(pair) != 2 or not isinstance(pair[0], Model) or not isinstance(pair[1], Mapping):
-            raise TypeError(f"{name!r} must be a model, or a model and a dict of options for fit.")
-        plans[str(name)] = pair
-    return plans
+def _refit(
+    frame: pd.DataFrame,
+    targets: dict[str, Target],
+    horizon: int,
+    interval: float,
+    name: str,
+    plan: batches.Plan,
+    cut: int,
+    seed: int,
+) -> batches.Done:
+    target = targets.get(name) or Target.of(plan.model, frame)  # which raises its fault again
+    fit = plan.fit(target.history(frame, cut, horizon), seed)
+    table = _forecasts(fit, target, frame, cut, horizon, interval)
+    return batches.Done(table.assign(ok=fit.diagnostics.ok), fit.diagnostics.problems)
 
 
 def _origins(target: Target, origins: int, horizon: int) -> Array:

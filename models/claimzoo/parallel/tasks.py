@@ -70,7 +70,8 @@ def require_executor(executor: Any) -> None:
     if executor is None or isinstance(executor, Executor):
         return
     # Whoever holds a client has imported its library, which is slow to import for nothing.
-    if isinstance(executor, getattr(sys.modules.get("distributed"), "Client", ())):
+    client: Any = getattr(sys.modules.get("distributed"), "Client", ())
+    if isinstance(executor, client):
         if executor.asynchronous or executor.status != "running":
             raise ValueError("executor= needs a Dask client that is open, and not asynchronous.")
         return

@@ -1,0 +1,192 @@
+"""Cross-validation: refit without each fold in turn, and score the rows that were left out."""
+
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.display import html_card, number, text_table
+from claimzoo.errors import DataError, require_whole
+from claimzoo.evaluation import batches, verdicts
+from claimzoo.evaluation.fold_targets import actual_values, units_of
+from claimzoo.numerics.arrays import Array
+from claimzoo.tables import columns
+
+if TYPE_CHECKING:
+    from claimzoo.plotting import Picture
+
+
+class CrossValidation:
+    """Held-out predictions beside what happened. Made by `cross_validate`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row per model, the best first. ``holdout_score`` is the sum of the log scores, and
+        ``holdout_diff`` its gap to the best sound model's, with a standard error. Then come
+        ``rmse``, ``mae``, ``bias`` (prediction less actual), and whether every fit was ``ok``.
+        It covers the folds that every model completed.
+    predictions : DataFrame
+        A row per model and held-out row, on the table's own index.
+    verdict : str
+        The conclusion, in plain words.
+    best : str or None
+        The leading model of those whose fits all passed their diagnostics.
+    failures : dict
+        By model and fold, why a fit could not be made.
+    seed : int
+    """
+
+    def __init__(
+        self, predictions: pd.DataFrame, failures: dict[tuple[str, int], str], seed: int
+    ) -> None:
+        self.predictions, self.failures, self.seed = (
+            predictions.drop(columns="unit"),
+            failures,
+            seed,
+        )
+        rows = batches.on_equal_terms(predictions.reset_index(drop=True), "fold")
+        table = _scores(rows, ["model"])
+        # The rows of one unit are not independent, so the standard error is that of units.
+        scores = rows.groupby(["unit", "model"])["log_score"].sum().unstack()[table.index]
+        self._criterion = verdicts.Criterion.from_pointwise("holdout", scores, table["ok"])
+        gaps = self._criterion.gaps
+        table.insert(1, "holdout_diff", gaps["gap"])
+        table.insert(2, "holdout_diff_se", gaps["se"])
+        self.table = table.loc[gaps.index]
+        self.best = next(iter(self._criterion.contenders), None)
+        self.verdict = self._verdict(rows["fold"].nunique())
+
+    def by_fold(self) -> pd.DataFrame:
+        """Return the score and errors of each model in each fold that it completed."""
+        return _scores(self.predictions.reset_index(drop=True), ["model", "fold"])
+
+    def plot(self) -> "Picture":
+        """Draw each model's gap to the best one."""
+        from claimzoo.evaluation.plots import gaps
+
+        ranking: Any = SimpleNamespace(criteria=[self._criterion])
+        return gaps(ranking)
+
+    def sections(self) -> dict[str, list[Any]]:
+        """Return the cross-validation as ``sections=`` for `Comparison.to_html`."""
+        failures = batches.failure_table(self.failures, "fold")
+        picture = [self.plot()] if len(self.table) > 1 else []
+        return {"Cross-validation": [self.verdict, self.table, *picture, *failures]}
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\n{text_table(self.table)}"
+
+    def _repr_html_(self) -> str:
+        return html_card("Cross-validation", self.table, (self.verdict,))
+
+    def _verdict(self, folds: int) -> str:
+        first = self.table.loc[self.best or self.table.index[0]]
+        sentences = [
+            f"Over {first['rows']:,} rows in {folds} fold{'s' * (folds > 1)}, “{first.name}” has a "
+            f"log score of {first['holdout_score']:,.1f} and an RMSE of {number(first['rmse'])}."
+        ]
+        if len(self.table) > 1 or self.best is None:
+            sentences += verdicts.paragraphs([self._criterion], self.table)
+        sentences += batches.failure_sentences(self.failures, self.table.index, "fold")
+        return " ".join(sentences)
+
+
+def cross_validate(
+    models: Any,
+    data: pd.DataFrame,
+    *,
+    folds: int = 5,
+    by: str | None = None,
+    seed: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> CrossValidation:
+    """Refit models without each of several random folds, and score the rows of that fold.
+
+    Parameters
+    ----------
+    models : Credibility, PurePremium, Mixture, HMM of a panel, or dict
+        By name: a model, or a pair of a model and its own options for `fit`. They must explain
+        the same values. For a `Trend` or a single series, use `backtest`.
+    data : DataFrame
+    folds : int, default 5
+    by : str, optional
+        A column whose rows stay in one fold, such as the policy. With an HMM it is the HMM's
+        policy unless stated; otherwise rows are dealt one by one.
+    seed : int, optional
+        That of the folds, and of every fit.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the fits run; by default here, in turn. It does not change the result.
+    progress : bool, default True
+        Whether to count the fits as they finish.
+    **options
+        For `fit`, for each model that is not paired with its own.
+
+    Returns
+    -------
+    CrossValidation
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, if any fit fails its diagnostics.
+    RuntimeWarning
+        Once, if some fits cannot be made. If none can, the first error is raised.
+
+    Notes
+    -----
+    The errors are those of `predict`. Of a count with an amount that is the total cost, and a
+    claim without an amount counts at the average claim. An HMM predicts a held-out policy as a
+    new one, and its log score takes each period given that policy's earlier ones.
+    """
+    require_whole("folds", folds, least=2)
+    plans, seed = batches.plans_of(models, options, "cross_validate"), batches.settled_seed(seed)
+    frame, named = columns.as_frame(data), {name: plan.model for name, plan in plans.items()}
+    units = units_of(named, frame, by)
+    actual = actual_values(named, frame)
+    fold = _deal(units, ~np.isnan(actual), folds, seed)
+    tasks = {(name, k): (plan, k, seed) for name, plan in plans.items() for k in range(folds)}
+    shared = batches.narrowed(frame, plans.values()), fold, ~np.isnan(actual)
+    results, failures = batches.run_fits(
+        _score_fold, tasks, shared, executor, progress, lambda key: f"{key[0]!r} in fold {key[1]}"
+    )
+    tables = []
+    for (name, k), (held, figures) in results.items():
+        labels = {"model": name, "fold": k, "unit": units[held], "actual": actual[held]}
+        tables.append(pd.DataFrame(labels | figures, index=frame.index[held]))
+    return CrossValidation(pd.concat(tables), failures, seed)
+
+
+def _deal(units: Array, is_scored: Array, folds: int, seed: int) -> Array:
+    """Return each row's fold. Every fold gets its share of the units that have a value."""
+    has_value = np.bincount(units, is_scored) > 0
+    if has_value.sum() < folds:
+        raise DataError(
+            f"folds={folds} needs as many rows, policies or levels of by= with a value to score, "
+            f"and the table has {has_value.sum()}."
+        )
+    order = np.random.default_rng(seed).permutation(len(has_value))
+    order = order[np.argsort(~has_value[order], kind="stable")]
+    return (np.argsort(order) % folds)[units]
+
+
+def _score_fold(
+    frame: pd.DataFrame, fold: Array, is_scored: Array, plan: batches.Plan, k: int, seed: int
+) -> batches.Done:
+    fit, held = plan.fit(frame[fold != k], seed), np.flatnonzero((fold == k) & is_scored)
+    figures = {
+        "mean": fit.predict(frame.iloc[held])["mean"].to_numpy(),
+        # Rows without a value stay in, because a history may count its periods by its rows.
+        "log_score": fit.log_score(frame[fold == k]).to_numpy()[is_scored[fold == k]],
+        "ok": fit.diagnostics.ok,
+    }
+    return batches.Done((held, figures), fit.diagnostics.problems)
+
+
+def _scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    groups, table = batches.errors_by(rows, by)
+    table.insert(0, "holdout_score", groups["log_score"].sum())
+    return table
