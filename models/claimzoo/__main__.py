@@ -1,6 +1,6 @@
 """Run the command line as ``python -m claimzoo``."""
 
-from claimzoo.cli import app
+from claimzoo.cli import run
 
 if __name__ == "__main__":
-    app(prog_name="claimzoo")
+    run()

@@ -1,13 +1,15 @@
 """The command line. It imports the numerical stack only inside a command."""
 
+import gc
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from claimzoo import __version__
 from claimzoo.cli.console import reporting_mistakes
+from claimzoo.cli.file_options import reads_files
 
 app = typer.Typer(
     add_completion=False,
@@ -35,12 +37,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Out = Annotated[Path | None, typer.Option(help="Write to this .csv or .xlsx file.")]
 Of = Annotated[str | None, typer.Option(help="The quantity, such as count or total.")]
 Interval = Annotated[float, typer.Option(help="The probability between lower and upper.")]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark, if the file leaves doubt.")]
-DayFirst = Annotated[
-    bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2007.")
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Fit on the Dask cluster at this address.")
 ]
-Sheet = Annotated[str | None, typer.Option(help="The sheet, if a workbook has several.")]
-Encoding = Annotated[str | None, typer.Option(help="The code page, such as cp1250.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -59,58 +58,56 @@ def main(
 
 
 @app.command()
+@reads_files
 def check(
     data: Data,
     json: Json = False,
-    decimal: Decimal = None,
-    dayfirst: DayFirst = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Show how a file is read, and what looks wrong in it."""
     with reporting_mistakes(json):
         from claimzoo.cli.inspection import check_file
 
-        check_file(data, json, _reading(decimal, dayfirst, sheet, encoding))
+        check_file(data, json, reading)
 
 
 @app.command()
+@reads_files
 def init(
     kind: Annotated[Kind, typer.Argument(case_sensitive=False)],
     data: Data,
-    decimal: Decimal = None,
-    dayfirst: DayFirst = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Print a commented starting spec, guessed from a file's columns."""
     with reporting_mistakes(False):
         from claimzoo.cli.starter import starting_spec
 
-        typer.echo(starting_spec(kind, data, _reading(decimal, dayfirst, sheet, encoding)))
+        typer.echo(starting_spec(kind, data, reading))
 
 
 @app.command()
+@reads_files
 def fit(
     spec: Annotated[Path, typer.Argument(help="A TOML file that describes the models.")],
     data: Data,
     out: Annotated[Path, typer.Option(help="The folder for the fits and report.html.")],
     holdout: Holdout = None,
+    scheduler: Scheduler = None,
     json: Json = False,
-    decimal: Decimal = None,
-    dayfirst: DayFirst = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Fit a spec's models, save them, and write the report. A rerun keeps finished fits."""
     with reporting_mistakes(json):
         from claimzoo.cli.fitting import fit_spec
 
-        reading = _reading(decimal, dayfirst, sheet, encoding)
-        raise typer.Exit(fit_spec(spec, data, out, holdout, json, reading))
+        raise typer.Exit(fit_spec(spec, data, out, holdout, json, reading, scheduler))
 
 
 @app.command()
+@reads_files
 def predict(
     fit: SavedFit,
     data: Data,
@@ -118,16 +115,13 @@ def predict(
     interval: Interval = 0.9,
     out: Out = None,
     json: Json = False,
-    decimal: Decimal = None,
-    dayfirst: DayFirst = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Add each row's expected value, with bounds on it."""
     with reporting_mistakes(json):
         from claimzoo.cli.results import predict_rows
 
-        reading = _reading(decimal, dayfirst, sheet, encoding)
         raise typer.Exit(predict_rows(fit, data, of, interval, out, json, reading))
 
 
@@ -148,39 +142,35 @@ def forecast(
 
 
 @app.command()
+@reads_files
 def compare(
     fits: SavedFits,
     holdout: Holdout = None,
     json: Json = False,
-    decimal: Decimal = None,
-    dayfirst: DayFirst = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Compare saved fits of the same rows."""
     with reporting_mistakes(json):
         from claimzoo.cli.results import compare_files
 
-        reading = _reading(decimal, dayfirst, sheet, encoding)
         raise typer.Exit(compare_files(fits, holdout, None, json, reading))
 
 
 @app.command()
+@reads_files
 def report(
     fits: SavedFits,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
     holdout: Holdout = None,
     json: Json = False,
-    decimal: Decimal = None,
-    dayfirst: DayFirst = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Write the report of saved fits."""
     with reporting_mistakes(json):
         from claimzoo.cli.results import compare_files
 
-        reading = _reading(decimal, dayfirst, sheet, encoding)
         raise typer.Exit(compare_files(fits, holdout, out, json, reading))
 
 
@@ -200,8 +190,8 @@ def demo(
         typer.echo(write_demo(kind, out, seed))
 
 
-def _reading(
-    decimal: str | None, dayfirst: bool | None, sheet: str | None, encoding: str | None
-) -> dict[str, object]:
-    stated = {"decimal": decimal, "dayfirst": dayfirst, "sheet": sheet, "encoding": encoding}
-    return {name: value for name, value in stated.items() if value is not None}
+def run() -> None:
+    """Run the command line as a process of its own."""
+    # Importing and compiling make millions of lasting objects, which each collection would scan.
+    gc.set_threshold(100_000)
+    app(prog_name="claimzoo")

@@ -14,12 +14,14 @@ from claimzoo import __version__
 from claimzoo.catalogue import load
 from claimzoo.cli.console import BAD_INPUT, MISTAKES, say
 from claimzoo.cli.results import read_rows, show_comparison
-from claimzoo.cli.spec import Candidate, read_spec
-from claimzoo.errors import FitFileError
+from claimzoo.cli.scheduler import connected
+from claimzoo.cli.spec import Candidate, Spec, read_spec
+from claimzoo.errors import DataError, DataWarning, FitFileError, warn
 from claimzoo.evaluation.comparison import compare
 from claimzoo.files import write_atomically
 from claimzoo.inference.fit import Fit
 from claimzoo.numerics.jit import announce_compiling
+from claimzoo.parallel import Outcome, run_tasks
 from claimzoo.tables import columns
 
 
@@ -30,22 +32,18 @@ def fit_spec(
     holdout: Path | None,
     as_json: bool,
     reading: dict[str, Any],
+    scheduler: str | None,
 ) -> int:
     """Fit, save and report, and return the exit code."""
     spec = read_spec(spec_path)
     reading, paths = spec.reading | reading, _fit_paths(list(spec.candidates), out)
     needed = [name for each in spec.candidates.values() for name in each.model.columns]
-    table = read_rows(data, needed, reading)
-    held_out = None if holdout is None else read_rows(holdout, needed, reading, like=table)
-    out.mkdir(parents=True, exist_ok=True)
-    fits, errors = dict[str, Fit](), dict[str, str]()
     with announce_compiling():
-        for name, candidate in spec.candidates.items():
-            try:
-                fits[name] = _fit_or_reuse(name, candidate, table, spec.seed, paths[name])
-            except (*MISTAKES, ArithmeticError, RuntimeError) as error:
-                errors[name] = str(error) or type(error).__name__
-                say(f"{name}: not fitted. {errors[name]}")
+        with connected(scheduler) as client:
+            table = read_rows(data, needed, reading)
+            held_out = None if holdout is None else read_rows(holdout, needed, reading, like=table)
+            out.mkdir(parents=True, exist_ok=True)
+            fits, errors = _fit_all(spec, table, paths, client)
         if not fits:
             raise ValueError("No model could be fitted.")
         comparison = compare(fits, held_out)
@@ -66,32 +64,84 @@ def _fit_paths(names: list[str], out: Path) -> dict[str, Path]:
     return {name: out / f"{stem}.nc" for name, stem in stems.items()}
 
 
-def _fit_or_reuse(
-    name: str, candidate: Candidate, table: pd.DataFrame, seed: int, path: Path
-) -> Fit:
-    used = columns.select(table, candidate.model.columns)
-    inputs = json.dumps([candidate.stated, seed, __version__], sort_keys=True, default=str).encode()
-    inputs += pd.util.hash_pandas_object(used).to_numpy().tobytes()
+def _fit_all(
+    spec: Spec, table: pd.DataFrame, paths: dict[str, Path], client: Any
+) -> tuple[dict[str, Fit], dict[str, str]]:
+    """Return the fits, kept or new, and why the other models have none, in the spec's order."""
+    fits, errors, files = dict[str, Fit](), dict[str, str](), dict[str, _SealedFile]()
 
-    # The seal covers the fit's own bytes, so a kill between the two writes cannot mislead.
-    def seal() -> bytes:
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256")
-        digest.update(inputs)
-        return digest.hexdigest().encode()
+    def fail(name: str, error: BaseException) -> None:
+        errors[name] = str(error) or type(error).__name__
+        say(f"{name}: not fitted. {errors[name]}")
 
-    seal_path = path.with_name(f".{path.stem}.seal")
-    with contextlib.suppress(OSError, FitFileError):
-        if seal_path.read_bytes() == seal():
-            fit = load(path)
+    def keep(name: str, outcome: Outcome) -> None:
+        for each in outcome.warnings:
+            if issubclass(each.category, DataWarning):
+                warn(each.message, each.category)
+        if outcome.error is not None:
+            return fail(name, outcome.error)
+        try:
+            files[name].write(outcome.value)
+        except MISTAKES as error:
+            return fail(name, error)
+        fits[name] = outcome.value
+        say(f"{name}: {outcome.value.diagnostics}")
+
+    tasks, is_here = {}, client is None
+    for name, candidate in spec.candidates.items():
+        try:
+            files[name] = _SealedFile(paths[name], candidate, table, spec.seed)
+        except DataError as error:
+            fail(name, error)
+            continue
+        if (fit := files[name].read()) is not None:
+            fits[name] = fit
             say(f"{name}: kept from an earlier run. {fit.diagnostics}")
-            return fit
-    say(f"{name}: fitting {candidate.model.title} by {candidate.method}.")
-    progress = sys.stderr.isatty()
-    fit = candidate.model.fit(
-        used, candidate.method, seed=seed, progress=progress, **candidate.options
+        else:
+            tasks[name] = name, candidate, spec.seed, is_here
+    if tasks and not is_here:
+        say(f"Fitting on the cluster: {', '.join(tasks)}.")
+    run_tasks(
+        _fit, tasks, shared=(table,), executor=client, on_finish=keep, withhold=(DataWarning,)
     )
-    fit.save(path)
-    write_atomically(seal_path, seal())
-    say(f"{name}: {fit.diagnostics}")
-    return fit
+    return (
+        {name: fits[name] for name in paths if name in fits},
+        {name: errors[name] for name in paths if name in errors},
+    )
+
+
+def _fit(table: pd.DataFrame, name: str, candidate: Candidate, seed: int, is_here: bool) -> Fit:
+    if is_here:
+        say(f"{name}: fitting {candidate.model.title} by {candidate.method}.")
+    progress = is_here and sys.stderr.isatty()
+    return candidate.model.fit(
+        table, candidate.method, seed=seed, progress=progress, **candidate.options
+    )
+
+
+class _SealedFile:
+    """A saved fit, and beside it a digest of all that it was made from."""
+
+    def __init__(self, path: Path, candidate: Candidate, table: pd.DataFrame, seed: int) -> None:
+        self._path, self._seal_path = path, path.with_name(f".{path.stem}.seal")
+        settings = json.dumps([candidate.stated, seed, __version__], sort_keys=True, default=str)
+        rows = pd.util.hash_pandas_object(columns.select(table, candidate.model.columns))
+        self._inputs = hashlib.sha256(settings.encode() + rows.to_numpy().tobytes()).digest()
+
+    def read(self) -> Fit | None:
+        """Return the fit of an earlier run, if nothing has changed since."""
+        with contextlib.suppress(OSError, FitFileError):
+            if self._seal_path.read_bytes() == self._seal():
+                return load(self._path)
+        return None
+
+    def write(self, fit: Fit) -> None:
+        fit.save(self._path)
+        write_atomically(self._seal_path, self._seal())
+
+    def _seal(self) -> bytes:
+        # The seal covers the fit's own bytes, so a kill between the two writes cannot mislead.
+        with self._path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256")
+        digest.update(self._inputs)
+        return digest.hexdigest().encode()

@@ -86,7 +86,8 @@ def compare_files(
     held_out = None
     if holdout is not None:
         tables = pd.concat([fit._problem.table.head(1) for fit in fits.values()])
-        held_out = read_rows(holdout, list(tables), reading, like=tables)
+        needed = [name for fit in fits.values() for name in fit.model.columns]
+        held_out = read_rows(holdout, list(dict.fromkeys(needed)), reading, like=tables)
     comparison = compare(fits, held_out)
     return show_comparison(comparison, out and comparison.to_html(out), as_json, {})
 
