@@ -19,6 +19,7 @@ from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter, Prior
+from claimzoo.priors.slopes import LINEAR_REACH, slope_deviations
 from claimzoo.responses.m_step import solve_balanced
 
 if TYPE_CHECKING:
@@ -78,11 +79,8 @@ class CredibilityProblem(Problem):
     @cached_property
     def reach(self) -> Array:
         """The default prior deviation of each fixed coefficient."""
-        varies = ~self.design.is_dummy & (self.design.deviation > 0)
-        slopes = np.where(varies, 1 / np.where(varies, self.design.deviation, 1), 1.5)
-        return (
-            np.r_[[2.0] * self.design.intercept, slopes] * self.scale * (1 + 1.5 * self.is_linear)
-        )
+        on_log_scale = np.r_[[2.0] * self.design.intercept, slope_deviations(self.design)]
+        return on_log_scale * self.scale * (LINEAR_REACH if self.is_linear else 1.0)
 
     @cached_property
     def pooled(self) -> tuple[Array, float]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter, Prior
+from claimzoo.priors.slopes import LINEAR_REACH, slope_deviations
 from claimzoo.responses import Response
 from claimzoo.responses.base import Observations
 from claimzoo.responses.m_step import Regression, fit_one_state
@@ -17,8 +18,6 @@ from claimzoo.tables.formulas import Design
 
 # Prior deviations on the log scale; docs/hmm.md gives the reasons.
 _WIDEST_LEVEL = 2.0
-_SLOPE = 1.0
-_DUMMY = 1.5
 _LOG_VARIANCE = 1.0
 
 
@@ -109,9 +108,8 @@ class Emission:
             prior = Prior(family, {"mu": centre, "sigma": self.level_deviation})
             found.append(Parameter(self.level, response.level_meaning, each_state, prior))
         if design.slopes:
-            varies = ~design.is_dummy & (design.deviation > 0)
-            reach = np.where(varies, _SLOPE / np.where(varies, design.deviation, 1), _DUMMY)
-            reach *= 2.5 * (self.seen.value.std() or 1.0) if is_linear else 1.0
+            reach = slope_deviations(design)
+            reach *= LINEAR_REACH * (self.seen.value.std() or 1.0) if is_linear else 1.0
             # Without an intercept the slopes carry the level, so zero is no natural centre.
             centre = 0.0 if design.intercept else self.pooled.coef[0]
             coords = ({} if self.shared_slopes else each_state) | {
