@@ -15,6 +15,7 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 _APART_RHAT = 1.1
 _SETTLED_RHAT = 1.05
+_APART = "The chains settled in different modes"
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,13 +53,7 @@ class Diagnostics:
     def headline(self) -> str:
         """The verdict and its figures in one line."""
         verdict = "Diagnostics passed" if self.ok else "DIAGNOSTICS FAILED"
-        if self.max_rhat is None:
-            return f"{verdict}."
-        return (
-            f"{verdict}: largest R-hat {self.max_rhat:.3f}, smallest bulk ESS "
-            f"{self.min_ess_bulk:,.0f} and tail ESS {self.min_ess_tail:,.0f}, "
-            f"{self.divergences} divergence{'s' * (self.divergences != 1)}."
-        )
+        return f"{verdict}." if self.max_rhat is None else f"{verdict}: {worst_figures(self)}."
 
     def adding(self, problems: list[str], notes: list[str]) -> Self:
         """Return the verdict with further messages."""
@@ -83,6 +78,20 @@ class Diagnostics:
             f'<div style="border-left:4px solid {colour};padding:0.2em 0.8em;margin:0.5em 0">'
             f"{escape(self.headline)}{f'<ul>{items}</ul>' if items else ''}</div>"
         )
+
+
+def worst_figures(verdict: Diagnostics) -> str:
+    """Return a posterior's figures as a phrase."""
+    return (
+        f"largest R-hat {verdict.max_rhat:.3f}, smallest bulk ESS "
+        f"{verdict.min_ess_bulk:,.0f} and tail ESS {verdict.min_ess_tail:,.0f}, "
+        f"{verdict.divergences} divergence{'s' * (verdict.divergences != 1)}"
+    )
+
+
+def found_rival_modes(verdict: Diagnostics) -> bool:
+    """Return whether the chains settled in different places."""
+    return any(problem.startswith(_APART) for problem in verdict.problems)
 
 
 def elements(posterior: xr.Dataset) -> tuple[list[str], Array]:
@@ -122,7 +131,7 @@ def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
         if table["r_hat"].max() > _APART_RHAT and _settled_apart(draws):
             means = ", ".join(f"{mean:.4g}" for mean in draws.mean(axis=1))
             problems.append(
-                f"The chains settled in different modes: {worst} averages {means} in them "
+                f"{_APART}: {worst} averages {means} in them "
                 f"(R-hat {table['r_hat'].max():.2f}). More draws will not help. Use a simpler "
                 "model, or priors that say which explanation you believe."
             )
@@ -141,7 +150,7 @@ def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
     if divergences := int(statistics["diverging"].sum()):
         problems.append(
             f"{divergences:,} of {statistics['diverging'].size:,} draws diverged, so part of the "
-            "posterior may be missed. Raise target_accept to 0.99, or tighten the priors."
+            "posterior may be missed. Raise target_accept toward 1, or tighten the priors."
         )
     if "reached_max_treedepth" in statistics and statistics["reached_max_treedepth"].mean() > 0.05:
         notes.append(

@@ -22,7 +22,6 @@ from claimzoo.errors import (
 )
 from claimzoo.inference import nuts
 from claimzoo.inference.checks import PredictiveCheck, affordable_draws
-from claimzoo.inference.diagnostics import diagnose_chains
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
 from claimzoo.numerics.jit import announce_compiling
@@ -173,12 +172,18 @@ class Model[F: "Fit"](ABC):
 
         Other Parameters
         ----------------
-        draws, tune, chains : int, default 1000, 1000 and 4
-            NUTS: kept and warm-up draws per chain, and the number of chains.
+        draws, tune : int, optional
+            NUTS: kept and warm-up draws per chain. By default 1000 and 1000, or 2000 and 400 where
+            over 1,000 quantities must pass the diagnostics. If `draws` is not given and R-hat or
+            ESS fails, the chains run again with more, up to 9000. There are at most three runs:
+            ``fit.record.options`` holds the last, and ``fit.diagnostics.notes`` the reasons.
+        chains : int, default 4
+            NUTS: the number of chains.
         sampler : {"nutpie", "pymc", "numpyro", "blackjax"}, default "nutpie"
             NUTS: whose implementation to use.
-        target_accept : float, default 0.9
-            NUTS: raise it toward 1 for smaller steps and fewer divergences.
+        target_accept : float, optional
+            NUTS: the nearer to 1, the smaller the steps. By default 0.9, and after a divergence
+            the chains run again with 0.99, then 0.999.
         restarts : int, optional
             EM: the number of starts. The default falls as the table grows.
         max_iterations : int, default 2000
@@ -294,8 +299,5 @@ def _sample(
 ) -> tuple[xr.DataTree, Record]:
     described = prior_table(problem.parameters)
     priors = described.astype(object).where(described.notna(), None).to_dict("index")
-    tree = nuts.sample(problem, options, seed, cores, progress)
-    diagnostics = diagnose_chains(
-        problem.judged(tree["posterior"].to_dataset()), tree["sample_stats"]
-    )
-    return tree, Record("nuts", seed, asdict(options), diagnostics, diagnostics.ok, priors)
+    tree, diagnostics, used = nuts.sample(problem, options, seed, cores, progress)
+    return tree, Record("nuts", seed, asdict(used), diagnostics, diagnostics.ok, priors)

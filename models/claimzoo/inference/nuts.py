@@ -1,14 +1,27 @@
-"""The NUTS driver."""
+"""The NUTS driver.
 
+Most posteriors need only a short run of long steps, and a few need much more. So a run that fails
+its diagnostics is repeated with shorter steps or more draws, where the user has left those open.
+"""
+
+import copy
 import sys
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from claimzoo.errors import require_choice, require_probability, require_whole
 from claimzoo.inference.compiled import CompiledPosterior
+from claimzoo.inference.diagnostics import (
+    MAX_RHAT,
+    MIN_ESS,
+    Diagnostics,
+    diagnose_chains,
+    found_rival_modes,
+    worst_figures,
+)
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array, floats
 from claimzoo.numerics.threads import available_cores
@@ -16,6 +29,14 @@ from claimzoo.priors import Parameter
 from claimzoo.priors.parameters import flatten, split
 
 _JITTER = 0.02
+_RUNS = 3
+_TUNE, _DRAWS, _MOST_DRAWS = 1000, 1000, 9000
+# Among this many quantities, chance alone takes some R-hat over its limit in a short run.
+_MANY_QUANTITIES = 1000
+_TUNE_FOR_MANY, _DRAWS_FOR_MANY = 400, 2000
+_TARGET_ACCEPT = (0.9, 0.99, 0.999)
+# Draws are not added unasked beyond this many numbers, which fill 400 MB.
+_MOST_NUMBERS = 50_000_000
 _ARVIZ_NAMES = {
     "logp": "lp",
     "depth": "tree_depth",
@@ -29,29 +50,99 @@ _STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_ARVIZ_NAMES.valu
 class NutsOptions:
     """The options of ``fit(method="nuts")``, as `Model.fit` documents them."""
 
-    draws: int = 1000
-    tune: int = 1000
+    draws: int | None = None
+    tune: int | None = None
     chains: int = 4
     sampler: str = "nutpie"
-    target_accept: float = 0.9
+    target_accept: float | None = None
 
     def __post_init__(self) -> None:
-        require_whole("draws", self.draws, least=8)
-        require_whole("tune", self.tune)
+        if self.draws is not None:
+            require_whole("draws", self.draws, least=8)
+        if self.tune is not None:
+            require_whole("tune", self.tune)
         require_whole("chains", self.chains)
         require_choice("sampler", self.sampler, ("nutpie", "pymc", "numpyro", "blackjax"))
-        require_probability("target_accept", self.target_accept)
+        if self.target_accept is not None:
+            require_probability("target_accept", self.target_accept)
+
+
+class Sampled(NamedTuple):
+    """The last run. Its `options`, with the same seed, give its draws in a single run."""
+
+    tree: xr.DataTree  # with the groups "posterior" and "sample_stats"
+    diagnostics: Diagnostics
+    options: NutsOptions
 
 
 def sample(
     problem: Problem, options: NutsOptions, seed: int, cores: int | None, progress: bool
-) -> xr.DataTree:
-    """Return a tree with the groups "posterior" and "sample_stats"."""
+) -> Sampled:
+    """Run the chains until they pass their diagnostics, or nothing is left to try."""
     rng = np.random.default_rng(seed)
     starts = [_inside_priors(problem.parameters, start) for start in problem.starts(rng, cores)]
     cores = min(options.chains, cores or available_cores())
     is_compilable = all(each.prior.is_compiled for each in problem.parameters)
     compiled = problem.compile() if options.sampler == "nutpie" and is_compilable else None
+    used = _first_run(problem, options, starts[0])
+    notes: list[str] = []
+    while True:
+        tree = _run(problem, compiled, starts, used, copy.deepcopy(rng), cores, progress)
+        judged = problem.judged(tree["posterior"].to_dataset())
+        verdict = diagnose_chains(judged, tree["sample_stats"])
+        changes = _remedies(problem, options, used, verdict)
+        if not changes or len(notes) + 1 == _RUNS:
+            return Sampled(tree, verdict.adding([], notes), used)
+        stated = " and ".join(f"{name}={value}" for name, value in changes.items())
+        notes.append(f"Sampled again with {stated}, after a run with {worst_figures(verdict)}.")
+        if progress:
+            print(notes[-1].replace("Sampled", "Sampling"), file=sys.stderr)
+        used = replace(used, **changes)
+        del tree, judged  # so that two runs are never in memory at once
+
+
+def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOptions:
+    """Fill in the options that the user has left open."""
+    tune, draws = _TUNE, _DRAWS
+    if sum(each.size for each in problem.parameters) > _MANY_QUANTITIES:
+        one_draw = {name: np.asarray(value)[None, None] for name, value in start.items()}
+        judged = problem.judged(problem.posterior(one_draw))
+        if sum(each.size for each in judged.values()) > _MANY_QUANTITIES:
+            tune, draws = _TUNE_FOR_MANY, _DRAWS_FOR_MANY
+    return replace(
+        stated,
+        draws=stated.draws or draws,
+        tune=stated.tune or tune,
+        target_accept=stated.target_accept or _TARGET_ACCEPT[0],
+    )
+
+
+def _remedies(problem: Problem, stated: NutsOptions, used: Any, verdict: Any) -> dict[str, Any]:
+    """Return the options to change for another run; none if the user set them, or none helps."""
+    # A second run might stay in one of the modes, and so hide the other.
+    if verdict.ok or found_rival_modes(verdict):
+        return {}
+    changes: dict[str, Any] = {}
+    if verdict.divergences and stated.target_accept is None:
+        higher = [each for each in _TARGET_ACCEPT if each > used.target_accept]
+        changes |= {"target_accept": higher[0]} if higher else {}
+    ess = min(verdict.min_ess_bulk, verdict.min_ess_tail)
+    if (verdict.max_rhat > MAX_RHAT or ess < MIN_ESS) and stated.draws is None:
+        most = _MOST_NUMBERS / (used.chains * sum(each.size for each in problem.parameters))
+        enough = [used.draws * times for times in (3, 9) if ess * times >= MIN_ESS]
+        changes |= {"draws": enough[0]} if enough and enough[0] <= min(most, _MOST_DRAWS) else {}
+    return changes
+
+
+def _run(
+    problem: Problem,
+    compiled: CompiledPosterior | None,
+    starts: list[Values],
+    options: NutsOptions,
+    rng: np.random.Generator,
+    cores: int,
+    progress: bool,
+) -> xr.DataTree:
     if compiled is None:
         values, tree = _sample_through_pymc(problem, starts, options, rng, cores, progress)
     else:
@@ -83,11 +174,19 @@ def _sample_compiled(
     import nutpie
 
     points = [compiled.to_free(flatten(problem.parameters, each)) for each in starts]
+    seed, turns = int(rng.integers(2**31)), dict[int, int]()
 
-    def start(chain_seed: Any) -> Array:
+    def start(chain_seed: int) -> Array:
         chain_rng = np.random.default_rng(chain_seed)
-        point = points[chain_rng.integers(len(points))]
-        return point + chain_rng.uniform(-_JITTER, _JITTER, compiled.size)
+        turn = turns.setdefault(chain_seed, int(chain_rng.integers(len(points))))
+        return points[turn % len(points)] + chain_rng.uniform(-_JITTER, _JITTER, compiled.size)
+
+    if len(points) > 1:
+        # Chains take the starts in turn, so that no rival mode is left out by chance. nutpie
+        # tells a chain only its seed, and a run of one draw reveals those.
+        brief = {"draws": 1, "tune": 1, "progress_bar": False, "return_raw_trace": True}
+        nutpie.sample(compiled.for_nutpie(start), chains=options.chains, seed=seed, **brief)
+        turns = {chain_seed: turn for turn, chain_seed in enumerate(sorted(turns))}
 
     # In the foreground nutpie swallows Ctrl-C and returns a part of the chains as if whole.
     running = nutpie.sample(
@@ -96,7 +195,7 @@ def _sample_compiled(
         tune=options.tune,
         chains=options.chains,
         cores=cores,
-        seed=int(rng.integers(2**31)),
+        seed=seed,
         target_accept=options.target_accept,
         adaptation=problem.adaptation,
         progress_bar=progress,
@@ -109,7 +208,7 @@ def _sample_compiled(
         running.cancel()
         raise
     free = floats(tree["posterior"]["free"].to_numpy().reshape(-1, compiled.size))
-    flat = compiled.to_values(free).reshape(options.chains, options.draws, -1)
+    flat = compiled.to_values(free).reshape(*tree["posterior"]["free"].shape[:2], -1)
     return split(problem.parameters, flat), tree
 
 

@@ -23,14 +23,6 @@ from claimzoo.responses import Amount, Gamma, LogNormal, Normal
 MAX_COMPONENTS = 100
 
 
-@dataclass(frozen=True)
-class MixtureNutsOptions(NutsOptions):
-    """Overlapping components make a curved posterior, which needs more and shorter steps."""
-
-    draws: int = 2000
-    target_accept: float = 0.98
-
-
 @dataclass(frozen=True, repr=False)
 class Mixture(Model[MixtureFit]):
     """The size of a single claim, as a weighted sum of simple distributions.
@@ -60,9 +52,8 @@ class Mixture(Model[MixtureFit]):
 
     Notes
     -----
-    Three defaults differ from those that `fit` lists. NUTS has ``draws=2000`` and
-    ``target_accept=0.98``. EM has ``variance_floor=1e-4`` of the claims' variance, measured so
-    that outliers do not sway it, or 0.01 if many claims are tied.
+    One default differs from those that `fit` lists. EM has ``variance_floor=1e-4`` of the claims'
+    variance, measured so that outliers do not sway it, or 0.01 if many claims are tied.
 
     Examples
     --------
@@ -81,7 +72,7 @@ class Mixture(Model[MixtureFit]):
     tail_above: float | None = None
     priors: Mapping[str, Any] = field(default_factory=dict)
 
-    methods: ClassVar = {"nuts": MixtureNutsOptions, "em": MixtureEMOptions}
+    methods: ClassVar = {"nuts": NutsOptions, "em": MixtureEMOptions}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -78,8 +78,6 @@ class Trend(Model[TrendFit]):
 
     Notes
     -----
-    NUTS takes ``tune=400`` and ``draws=2000`` by default.
-
     ``method="elastic_net"`` is the paper's penalised regression, and ``method="factor"`` the same
     with the period as a factor in place of the walks. Both take:
 
@@ -225,16 +223,6 @@ class Trend(Model[TrendFit]):
         if method in ("elastic_net", "factor"):
             return fit_elastic_net(problem, method, options, seed)
         return fit_baseline(problem, method, options, seed)
-
-    @override
-    def _options(self, method: str, options: Mapping[str, Any]) -> Any:
-        if method == "nuts":
-            # There is little to adapt, and thousands of steps must each pass the diagnostics.
-            options = {"tune": 400, "draws": 2000, **options}
-            if self.preset == "korn":
-                # Flat priors let either scale vanish, which leaves a sharp corner between the two.
-                options = {"target_accept": 0.99, **options}
-        return super()._options(method, options)
 
     def _freeze_names(self) -> None:
         """Check the arguments that name columns, and hold them as tuples."""
