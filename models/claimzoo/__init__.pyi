@@ -8,6 +8,7 @@ from .errors import ConvergenceWarning, DataError, DataWarning, FitFileError
 from .evaluation.aggregation import AggregateLoss, aggregate
 from .evaluation.backtesting import Backtest, backtest
 from .evaluation.blend import credibility_blend
+from .evaluation.calibration import Calibration, calibrate
 from .evaluation.candidates import Candidates, fit_candidates, grid
 from .evaluation.comparison import Comparison, compare
 from .evaluation.cross_validation import CrossValidation, cross_validate
@@ -47,6 +48,7 @@ __all__ = [
     "HMM",
     "AggregateLoss",
     "Backtest",
+    "Calibration",
     "Candidates",
     "Comparison",
     "ConvergenceWarning",
@@ -75,6 +77,7 @@ __all__ = [
     "Tweedie",
     "aggregate",
     "backtest",
+    "calibrate",
     "cape_cod_weights",
     "compare",
     "credibility_blend",

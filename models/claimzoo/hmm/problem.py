@@ -186,6 +186,12 @@ class HMMProblem(Problem):
         return {response.column: np.nan_to_num(drawn[role]) for role, response in responses.items()}
 
     @override
+    def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:
+        draws, steps = self.draws(posterior), em.BaumWelch(self, em.BaumWelchOptions())
+        by_history = [steps.history_logliks(draws[at]) for at in range(len(draws))]
+        return np.array(by_history) @ steps.panel.repeats
+
+    @override
     def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         return [], review.state_notes(self, self.draws(posterior)) + review.tie_notes(self)
 

@@ -98,6 +98,14 @@ class Problem(ABC):
     def replicate(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
         """Return a new table's worth of each `observed` column per draw: ``(draws, rows)``."""
 
+    def draw_from_likelihood(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+        """Like `replicate`, from the declared parameters, and with no cap on wild outcomes."""
+        return self.replicate(self.posterior(values), rng)
+
+    def joint_log_likelihood(self, posterior: xr.Dataset) -> Array | None:
+        """Return log p(table | draw) for each draw, or None if it is the sum over the rows."""
+        return None
+
     def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         """Return problems and notes about a fit that only this model can see."""
         return [], []

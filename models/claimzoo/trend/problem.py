@@ -21,6 +21,7 @@ from claimzoo.trend import review
 from claimzoo.trend.components import Component, components_of, segment_axis
 from claimzoo.trend.defaults import declare_effects, declare_scales
 from claimzoo.trend.kernel import Target
+from claimzoo.trend.noise import Noise
 from claimzoo.trend.paths import Paths
 from claimzoo.trend.reader import Reader, Rows
 from claimzoo.trend.scales import Scales
@@ -173,6 +174,19 @@ class TrendProblem(Problem):
     def replicate(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
         drawn = Paths(self, posterior).simulate(self.reader.rows, rng)
         return {self.model.response.column: drawn}
+
+    @override
+    def draw_from_likelihood(self, values: Values, rng: np.random.Generator) -> dict[str, Array]:
+        # `replicate` caps a lognormal's outliers, so that its forecasts have a mean.
+        paths, rows = Paths(self, self.posterior(values)), self.reader.rows
+        drawn, noise = (
+            np.empty((len(rows.value), paths.draws)),
+            Noise(self.noise.given_factor, None),
+        )
+        factor = values.get("row_factor", np.ones(drawn.T.shape)).reshape(drawn.T.shape).T
+        for at, predictor, spread, weight in paths.pieces(rows):
+            drawn[at] = noise.draw(predictor, spread, weight * factor[at], rng)
+        return {self.model.response.column: drawn.T}
 
     @override
     def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:

@@ -1,0 +1,89 @@
+"""Models and tables for simulation-based calibration.
+
+No prior is stated, so each model is tested under its defaults, as its table scales them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import claimzoo as cz
+
+
+class Design(NamedTuple):
+    """The arguments of one call to `calibrate`. With a simulator, it ought to fail."""
+
+    model: object
+    table: pd.DataFrame
+    simulator: object = None
+
+
+def book(units, periods, claims):
+    """Return a row per unit and period, with about this many claims and their cost."""
+    rng = np.random.default_rng(0)
+    unit, period = np.indices((units, periods)).reshape(2, -1)
+    exposure = rng.uniform(0.5, 1.5, len(unit))
+    count = rng.poisson(claims * exposure * rng.lognormal(0, 0.3, len(unit)))
+    return pd.DataFrame(
+        {
+            "unit": unit,
+            "period": period,
+            "brand": period % 3,
+            "age": rng.normal(45, 12, len(unit)),
+            "exposure": exposure,
+            "claims": count,
+            "cost": rng.gamma(2 * count, 900),
+        }
+    )
+
+
+def designs():
+    """Return the designs by name."""
+    frequency = cz.Poisson("claims ~ age", exposure="exposure")
+    severity = cz.Gamma("cost ~ age", claims="claims")
+    overdispersed = cz.NegativeBinomial("claims ~ age", exposure="exposure")
+    regions, lines = book(6, 6, 8), book(2, 6, 40)
+    losses = pd.DataFrame({"claim": np.random.default_rng(0).lognormal(8, 1.2, 120)}).clip(500, 4e4)
+    return {
+        "HMM series": Design(
+            cz.HMM(cz.NegativeBinomial("claims"), cz.Gamma("cost", claims="claims"), time="period"),
+            book(1, 36, 20),
+        ),
+        "HMM panel": Design(
+            cz.HMM(frequency, severity, time="period", policy="unit", shared_slopes=True),
+            book(15, 4, 2),
+        ),
+        "Credibility counts": Design(cz.Credibility(overdispersed, ["unit", "brand"]), regions),
+        "Credibility amounts": Design(cz.Credibility(severity, ["unit"]), regions),
+        "PurePremium": Design(
+            cz.PurePremium(
+                cz.Credibility(frequency, ["unit"]),
+                cz.Credibility(cz.LogNormal("cost", claims="claims"), ["unit"]),
+            ),
+            regions,
+        ),
+        "Trend amounts": Design(
+            cz.Trend(cz.LogNormal("cost", weights="exposure"), time="period", segments=["unit"]),
+            lines,
+        ),
+        "Trend counts": Design(
+            cz.Trend(frequency, time="period", drift=True, momentum="auto"), book(1, 10, 40)
+        ),
+        "Mixture": Design(
+            cz.Mixture(cz.LogNormal("claim"), 2, truncated_below=500, censored_above=4e4),
+            losses[losses["claim"] > 500],
+        ),
+        "Wrong likelihood": Design(
+            cz.Credibility(cz.Poisson("claims", exposure="exposure"), ["unit"]),
+            book(30, 2, 20),
+            claims_in_clusters,
+        ),
+    }
+
+
+def claims_in_clusters(truth, table, rng, excess=0.15):
+    """Simulate counts with the model's mean, and a variance above the Poisson's by this share."""
+    effect = truth["unit_effect"].sel(unit=table["unit"].to_numpy()).to_numpy()
+    mean = truth["rate"].item() * np.exp(effect) * table["exposure"]
+    return table.assign(claims=rng.poisson(rng.gamma(mean / excess, excess)))

@@ -1,0 +1,160 @@
+"""Run the replications."""
+
+import secrets
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, require_whole
+from claimzoo.evaluation.calibration.ranking import ranks
+from claimzoo.evaluation.calibration.result import Calibration
+from claimzoo.evaluation.calibration.simulation import (
+    Simulator,
+    simulate,
+    with_a_claim_in_every_row,
+    with_fixed_priors,
+)
+from claimzoo.inference.model import Model
+from claimzoo.parallel import Outcome, require_executor, run_tasks
+from claimzoo.priors.parameters import element_labels
+from claimzoo.tables import columns
+
+_LEAST_REPLICATIONS = 10
+
+
+def calibrate(
+    model: Model[Any],
+    data: pd.DataFrame,
+    *,
+    replications: int = 200,
+    simulator: Model[Any] | Simulator | None = None,
+    seed: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> Calibration:
+    """Test whether a model's posteriors are right, by simulation-based calibration.
+
+    Each replication draws a truth from the priors, simulates a table from it, fits that table,
+    and ranks the truth among the posterior's draws. If the posteriors are right, the ranks are
+    uniform (Talts and others, 2018). This tests the computation, and not whether the model suits
+    the real claims.
+
+    Parameters
+    ----------
+    model : Model
+    data : DataFrame
+        The design: covariates, exposure, periods and groups. Its claims serve only to scale any
+        default priors, once, as `Model.describe` prints them.
+    replications : int, default 200
+    simulator : Model or function, optional
+        Simulate otherwise than `model` assumes, to see what that does to its intervals. For the
+        parameters that both have, another model takes `model`'s priors unless it states its own,
+        and only those are ranked. A function is called as ``simulator(truth, data, rng)``, with
+        the true parameters as an xarray Dataset, and returns the table to fit.
+    seed : int, optional
+        The same seed gives the same ranks, on any executor.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where the replications run. By default, here, one after another.
+    progress : bool, default True
+    **options
+        Those of `Model.fit` for NUTS, such as ``draws=`` or ``chains=``.
+
+    Returns
+    -------
+    Calibration
+
+    Raises
+    ------
+    DataError
+        If `data` cannot be used as it is.
+    Exception
+        The first replication's own, if none of them could be fitted.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"calibrate takes a model such as Trend(...), not a {type(model).__name__}. "
+            "A fit has its own as fit.model."
+        )
+    if not (simulator is None or isinstance(simulator, Model) or callable(simulator)):
+        raise TypeError("simulator= takes a model, or a function of (truth, data, rng).")
+    if options.pop("method", "nuts") != "nuts":
+        raise ValueError("Only a posterior can be calibrated, so the method is always 'nuts'.")
+    model._options("nuts", {name: value for name, value in options.items() if name != "cores"})
+    require_whole("replications", replications, least=_LEAST_REPLICATIONS)
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    require_whole("seed", seed, least=0)
+    require_executor(executor)
+
+    table = columns.as_frame(data).reset_index(drop=True)
+    problem = model._read(table)
+    fitted = source = with_fixed_priors(problem)
+    if isinstance(simulator, Model):
+        parameters = {each.name: each for each in problem.parameters}
+        problem = simulator._read(table)
+        _require_shared(parameters, problem.parameters)
+        source, simulator = with_fixed_priors(problem, parameters), None
+    design = with_a_claim_in_every_row(problem, table)
+    source._bind(design)
+    finished = []
+
+    def report(number: int, outcome: Outcome) -> None:
+        finished.append(number)
+        if progress:
+            end = "\n" * (len(finished) == replications)
+            print(f"\rReplication {len(finished)} of {replications}", end=end, file=sys.stderr)
+
+    outcomes = run_tasks(
+        _replicate,
+        {number: ([int(seed), number],) for number in range(replications)},
+        shared=(fitted, source, design, simulator, options),
+        executor=executor,
+        on_finish=report,
+        withhold=(ConvergenceWarning, DataWarning),
+    )
+    if all(each.error is not None for each in outcomes.values()):
+        first: Any = outcomes[0].error
+        first.add_note(f"None of the {replications} simulated tables could be fitted.")
+        raise first
+    ranked = {number: each.value[0] for number, each in outcomes.items() if each.error is None}
+    statuses = pd.DataFrame(map(_status, outcomes.values()), columns=["status", "message"])
+    statuses = statuses.rename_axis("replication")
+    found = pd.concat(ranked, axis=1, sort=False).T.reindex(statuses.index)
+    return Calibration(model.title, found.rename_axis(columns="quantity"), statuses, int(seed))
+
+
+def _replicate(
+    fitted: Model[Any],
+    source: Model[Any],
+    design: pd.DataFrame,
+    simulator: Simulator | None,
+    options: dict[str, Any],
+    seed: list[int],
+) -> tuple[pd.Series, tuple[str, ...]]:
+    rng = np.random.default_rng(seed)
+    truth, table = simulate(source, design, simulator, rng)
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(f"The simulator must return a DataFrame, not a {type(table).__name__}.")
+    fit = fitted.fit(table, seed=int(rng.integers(2**31)), progress=False, **options)
+    return ranks(fit, truth, rng), fit.diagnostics.problems
+
+
+def _status(outcome: Outcome) -> tuple[str, str]:
+    if outcome.error is not None:
+        return "refused" if isinstance(outcome.error, DataError) else "failed", str(outcome.failure)
+    problems = outcome.value[1]
+    return "unconverged" if problems else "converged", " ".join(problems)
+
+
+def _require_shared(fitted: dict[str, Any], simulated: list[Any]) -> None:
+    own, others = (
+        {label for each in parameters for label in element_labels(each.name, each.coords)}
+        for parameters in (fitted.values(), simulated)
+    )
+    if not own & others:
+        raise ValueError(
+            f"The simulator has none of the model's parameters ({', '.join(fitted)}), so there is "
+            "no truth to rank. Use a function that simulates from them."
+        )
