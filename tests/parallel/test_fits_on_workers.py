@@ -3,6 +3,8 @@ import os
 import socket
 from pathlib import Path
 
+import dask
+import dask.dataframe as dd
 import pandas as pd
 import pytest
 import xarray as xr
@@ -107,3 +109,11 @@ def test_a_worker_killed_mid_run_loses_nothing(cluster, tmp_path):
     assert_same_fits(fits, cz.fit_candidates({"fatal": MODEL, **models}, table, **options))
     cluster.wait_for_workers(2)
     assert len(before - set(cluster.run(os.getpid).values())) == 1
+
+
+def test_partitions_are_collapsed_and_predicted_on_the_cluster(cluster):
+    table = portfolio(3)
+    lazy, expected = dd.from_pandas(table, npartitions=6), PREMIUM.fit(table, "backfit")
+    with dask.config.set(scheduler=cluster.get):
+        predicted = PREMIUM.fit(lazy, "backfit").predict(lazy).compute()
+    pd.testing.assert_frame_equal(predicted, expected.predict(table), rtol=1e-7)

@@ -101,3 +101,27 @@ def test_cells_are_the_distinct_rows(seed):
     codes = cell_codes(rows.T, 50)
     assert len(first_rows(codes)) == len(np.unique(rows, axis=0))
     assert (rows[first_rows(codes)][codes] == rows).all()
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "center(x) + scale(I(x**2), ddof=0)",
+        "scale(x, center=False) + I(center(x) ** 2)",
+        "scale(poly(x, 2, raw=True))",
+        "poly(x, 3)",
+        "bs(x, 6)",
+        "bs(x, df=4, degree=1, lower_bound=2, upper_bound=9, extrapolation='clip')",
+        "bs(x, knots=[4], degree=2)",
+        "cr(x, df=4, constraints='center')",
+        "cc(x, df=3, constraints='center', upper_bound=9, extrapolation='clip')",
+    ],
+)
+def test_a_row_that_counts_several_times_teaches_as_its_copies_would(terms):
+    rng = np.random.default_rng(1)
+    distinct, repeats = pd.DataFrame({"x": rng.uniform(0, 12, 25)}), rng.integers(1, 4, 25) ** 2
+    copies = distinct.loc[distinct.index.repeat(repeats)]
+    design, matrix = Design.learn(terms, distinct, repeats)
+    expected = Design.learn(terms, copies)[0].matrix(distinct)
+    assert_allclose(matrix, expected, atol=1e-12)
+    assert_allclose(design.matrix(distinct[:3]), expected[:3], atol=1e-12)

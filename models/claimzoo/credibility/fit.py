@@ -1,9 +1,9 @@
 """A fitted credibility model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, override
+from typing import override
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,16 @@ import xarray as xr
 
 from claimzoo.credibility import rating, tariff
 from claimzoo.credibility.problem import LEVELS_LISTED, CredibilityProblem
+from claimzoo.credibility.rated_fit import RatedFit
 from claimzoo.credibility.rows import Rows
 from claimzoo.errors import DataError, DataWarning, require_choice, warn
-from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount
 from claimzoo.tables import columns
-
-if TYPE_CHECKING:
-    from claimzoo.plotting import Picture
+from claimzoo.tables.partitions import is_partitioned
 
 
-class CredibilityFit(Fit):
+class CredibilityFit(RatedFit):
     """A credibility model fitted by NUTS, backfitting or Monte Carlo EM.
 
     A new level of a group gets the population's distribution. An unknown level of a fixed
@@ -47,7 +45,8 @@ class CredibilityFit(Fit):
 
         Parameters
         ----------
-        new : DataFrame
+        new : DataFrame, Dask frame, or path of a Parquet data set
+            The last two give a lazy Dask frame, which is worked out partition by partition.
         of : {"count", "amount", "severity"}, optional
         interval : float, default 0.9
         seed : int, optional
@@ -58,6 +57,9 @@ class CredibilityFit(Fit):
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
+        if is_partitioned(new):
+            self._require_quantity(of)
+            return self._predict_by_partition(new, self._parts, interval, of=of, seed=seed)
         new = columns.as_frame(new)
         parts = [(self._rater, self._read(new, of)[0])]
         return rating.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
@@ -101,6 +103,7 @@ class CredibilityFit(Fit):
         scores = rating.log_score([self._scored_part(new)], self._rng(None))
         return pd.Series(scores, index=new.index, name="log_score")
 
+    @override
     def relativities(self, interval: float = 0.9) -> pd.DataFrame:
         """Return the tariff; `claimzoo.write_table` exports it.
 
@@ -150,14 +153,22 @@ class CredibilityFit(Fit):
         factors = [f"{group.name}_credibility" for group in groups]
         return posterior.drop_dims(long).drop_vars(factors, errors="ignore")
 
+    @property
+    @override
+    def _parts(self) -> list[CredibilityProblem]:
+        return [self._problem]
+
+    def _require_quantity(self, of: str | None) -> None:
+        response, valid = self._problem.response, ["count"]
+        if isinstance(response, Amount):
+            valid = ["amount", "severity"] if response.is_per_claim else ["amount"]
+        require_choice("of", of or valid[0], valid)
+
     def _read(self, new: pd.DataFrame, of: str | None) -> tuple[Rows, Array]:
         """Return new rows for a quantity, and which of them have no claim to cost."""
         reader, response = self._problem.reader, self._problem.response
         rows, none = reader.read_for_prediction(new), np.zeros(len(new), dtype=bool)
-        valid = ["count"]
-        if isinstance(response, Amount):
-            valid = ["amount", "severity"] if response.is_per_claim else ["amount"]
-        require_choice("of", of or valid[0], valid)
+        self._require_quantity(of)
         if not isinstance(response, Amount) or response.claims_column is None or of == "severity":
             return rows, none
         if response.claims_column not in (*new.columns, *new.index.names):
@@ -190,10 +201,6 @@ class CredibilityFit(Fit):
             yield some, self._row_log_likelihoods(some)
 
     @override
-    def _fitted_rows(self, new: pd.DataFrame) -> Array:
-        return columns.repeats_rows_of(self._problem.table, new)
-
-    @override
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
         seen, rows, _ = self._problem.reader.read_for_scoring(new)
         response = self._problem.response
@@ -209,19 +216,3 @@ class CredibilityFit(Fit):
             "exposure": exposure,
         }
         return pd.DataFrame(figures)
-
-    @override
-    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
-        from claimzoo.credibility import plots
-
-        pictures: dict[str, Callable[..., Picture]] = {"relativities": plots.relativities}
-        return pictures | ({"credibility": plots.credibility} if self._problem.groups else {})
-
-    @override
-    def _report_tables(self) -> dict[str, pd.DataFrame]:
-        return {"Tariff": listed(self.relativities())}
-
-
-def listed(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a tariff for a page, without the groups that have too many levels to read."""
-    return table[table.groupby(level=0)["base"].transform("size") <= LEVELS_LISTED]

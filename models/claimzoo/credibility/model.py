@@ -10,6 +10,7 @@ import xarray as xr
 
 from claimzoo.credibility import point_fit
 from claimzoo.credibility.backfitting import BackfitOptions
+from claimzoo.credibility.collapsing import collapse
 from claimzoo.credibility.fit import CredibilityFit
 from claimzoo.credibility.mcem import MCEMOptions
 from claimzoo.credibility.problem import CredibilityProblem
@@ -18,6 +19,7 @@ from claimzoo.inference.model import Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
 from claimzoo.responses import Amount, Count
+from claimzoo.tables.partitions import is_partitioned
 
 _GROUP_PIECE = re.compile(r"`([^`]*)`|([/:])|([^`/:]+)")
 
@@ -41,6 +43,9 @@ class Credibility(Model[CredibilityFit]):
 
     Notes
     -----
+    `fit` also takes a Dask frame, or the path of a Parquet data set, which may be larger than
+    memory. It is collapsed to cells, so the fit has no LOO or predictive check.
+
     ``method="backfit"`` alternates a GLM with Bühlmann-Straub credibility. It takes
     ``max_iterations=500``, and ``tolerance=1e-10`` on the change in the coefficients.
 
@@ -106,7 +111,10 @@ class Credibility(Model[CredibilityFit]):
 
     @override
     def _bind(self, data: pd.DataFrame) -> CredibilityProblem:
-        return CredibilityProblem(self, data)
+        table, messages = collapse(data, [self]) if is_partitioned(data) else (data, [])
+        problem = CredibilityProblem(self, table)
+        problem.messages[:0] = messages
+        return problem
 
     @override
     def _make_fit(

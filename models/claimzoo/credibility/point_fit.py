@@ -75,7 +75,8 @@ def _claim_free_notes(problem: CredibilityProblem) -> list[str]:
     if not problem.response.is_discrete:
         return []
     patterns, notes = problem.reader.patterns.reset_index(drop=True), []
-    claims = np.bincount(problem.rows.pattern, problem.rows.value, len(patterns))
+    cells = problem.portfolio
+    claims = np.bincount(cells.pattern, cells.weight * cells.ratio, len(patterns))
     for term, factors, _ in problem.design.term_columns:
         if factors:
             totals = (

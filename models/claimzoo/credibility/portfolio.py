@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, sparse
 
 from claimzoo.credibility import kernel
 from claimzoo.credibility.rows import Rows
+from claimzoo.credibility.tally import is_multiplicative
 from claimzoo.numerics.arrays import Array, floats, integers, positions
 from claimzoo.responses import Gamma, NegativeBinomial, Response
+from claimzoo.responses.base import Observations
 from claimzoo.tables.cells import cell_codes, first_rows
 
 
@@ -23,46 +26,40 @@ class Portfolio:
     rows, weight, ratio, scatter : ndarray
         Each cell's number of rows, their exposure or weight, their weighted mean ratio (of
         logarithms, for a lognormal), and their weighted squares around it.
+    whole : Tally
+        All the rows as one set.
     blocks : list of slice
         Each group's place in the vector of coefficients, after the fixed ones.
     """
 
     def __init__(self, response: Response, rows: Rows, sizes: Sequence[int]) -> None:
         self.response, self.design = response, rows.design
-        self.is_multiplicative = response.is_discrete or isinstance(response, Gamma)
+        self.is_multiplicative = is_multiplicative(response)
         # The power of the spread to which every cell's variance is proportional, if there is one.
         self.spread_power = 0.0 if response.is_discrete else response.spread_power
         self.terms, self.sizes = rows.design.shape[1], np.array(sizes, dtype=np.int64)
         ends = self.terms + np.cumsum([0, *sizes])
         self.blocks, self.size = list(map(slice, ends[:-1], ends[1:])), int(ends[-1])
 
-        cases = response.cases(rows.observations)
-        if self.is_multiplicative:
-            ratio = rows.value * np.exp(-rows.offset)
-            weight = np.exp(rows.offset) if response.is_discrete else rows.weight
-        else:
-            ratio, weight = cases.value - rows.offset, rows.weight
-        combination = cell_codes(rows.levels, len(rows))
-        # A negative binomial's rows can be summed only where their exposure is the same.
-        keys = [rows.pattern, combination, *[rows.offset] * isinstance(response, NegativeBinomial)]
-        cell = cell_codes(keys, len(rows))
+        tally, combination = rows.tally(response), cell_codes(rows.levels, len(rows))
+        cell = cell_codes([rows.pattern, combination, tally.offset], len(rows))
         first = first_rows(cell)
         order = np.lexsort((combination[first], rows.pattern[first]))
         cell, first = np.argsort(order)[cell], first[order]
         self.pattern, self.levels = rows.pattern[first], rows.levels[:, first]
-        self.rows, self.weight = floats(np.bincount(cell)), np.bincount(cell, weight)
-        self.ratio = np.bincount(cell, weight * ratio) / self.weight
-        self.scatter = np.bincount(cell, weight * (ratio - self.ratio[cell]) ** 2)
+        by_cell = tally.merged(cell, len(first))
+        self.rows, self.weight, self.ratio, self.scatter = by_cell[:4]
+        self.whole = by_cell.whole()
 
-        constants = [cases.constant.sum(), self.scatter.sum()]
-        if response.is_discrete:
-            constants[0] += rows.value @ rows.offset
-        elif self.is_multiplicative:
-            constants[1] = weight @ (np.log(ratio) + 1)
+        second = self.whole.logs if isinstance(response, Gamma) else self.scatter.sum()
+        key, keys = pd.factorize(tally.key)
+        if not isinstance(response, Gamma | NegativeBinomial):
+            key, keys = key[:0], keys[:0]
+        nothing = Observations(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(0))
         combinations = first_rows(combination)
         self.cells = kernel.Cells(
-            response.cases(rows.observations.take(slice(0)))._replace(keys=cases.keys),
-            floats(np.bincount(cases.key)),
+            response.cases(nothing)._replace(keys=floats(keys)),
+            floats(np.bincount(key, tally.rows[: len(key)])),
             floats(rows.design.T),
             integers(np.searchsorted(self.pattern, np.arange(len(rows.design) + 1))),
             positions(combination[first]),
@@ -71,7 +68,7 @@ class Portfolio:
             self.rows,
             floats(self.weight),
             floats(self.weight * self.ratio),
-            floats(constants),
+            floats(np.r_[self.whole.constant, second]),
         )
         effects = (self.levels + ends[:-1, None] - self.terms).ravel()
         cells = np.tile(np.arange(len(first)), len(sizes))

@@ -1,6 +1,6 @@
 """A fitted pure premium."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, override
 
@@ -9,20 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.credibility import rating, tariff
-from claimzoo.credibility.fit import CredibilityFit, listed
+from claimzoo.credibility.fit import CredibilityFit
+from claimzoo.credibility.problem import CredibilityProblem
+from claimzoo.credibility.rated_fit import RatedFit
 from claimzoo.errors import require_choice
-from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
+from claimzoo.tables.partitions import is_partitioned
 
 if TYPE_CHECKING:
     from claimzoo.credibility.pure_premium import PremiumProblem
-    from claimzoo.plotting import Picture
 
 _QUANTITIES = ("total", "count", "severity")
 
 
-class PurePremiumFit(Fit):
+class PurePremiumFit(RatedFit):
     """A frequency fit and a severity fit, whose draws are paired.
 
     ``of=`` names a quantity: "total", the policy's cost and the default; "count"; or "severity",
@@ -54,12 +55,13 @@ class PurePremiumFit(Fit):
 
         The arguments and the result are as in `CredibilityFit.predict`.
         """
+        both = {"total": (self.frequency, self.severity), "count": (self.frequency,)}
+        fits = both.get(_quantity(of), (self.severity,))
+        if is_partitioned(new):
+            problems = [fit._problem for fit in fits]
+            return self._predict_by_partition(new, problems, interval, of=of, seed=seed)
         new = columns.as_frame(new)
-        fits = {"total": (self.frequency, self.severity), "count": (self.frequency,)}
-        parts = [
-            (fit._rater, fit._problem.reader.read_for_prediction(new))
-            for fit in fits.get(_quantity(of), (self.severity,))
-        ]
+        parts = [(fit._rater, fit._problem.reader.read_for_prediction(new)) for fit in fits]
         return rating.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
 
     @override
@@ -88,6 +90,7 @@ class PurePremiumFit(Fit):
         parts = [fit._scored_part(new) for fit in (self.frequency, self.severity)]
         return pd.Series(rating.log_score(parts, self._rng(None)), new.index, name="log_score")
 
+    @override
     def relativities(self, interval: float = 0.9) -> pd.DataFrame:
         """Return the pure premium's tariff, laid out as in `CredibilityFit.relativities`.
 
@@ -111,6 +114,11 @@ class PurePremiumFit(Fit):
         return pd.concat(
             {k: fit.credibility(interval) for k, fit in grouped.items()}, names=["part"]
         )
+
+    @property
+    @override
+    def _parts(self) -> list[CredibilityProblem]:
+        return list(self._problem.parts.values())
 
     def _unseen(self, factor: str) -> Array | float:
         """Return the severity effect of a level that has had no claim."""
@@ -140,10 +148,6 @@ class PurePremiumFit(Fit):
             yield some, counts
 
     @override
-    def _fitted_rows(self, new: pd.DataFrame) -> Array:
-        return columns.repeats_rows_of(self._problem.table, new)
-
-    @override
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
         counted, counts, _ = self._problem.frequency.reader.read_for_scoring(new)
         paid, amounts, _ = self._problem.severity.reader.read_for_scoring(new[counted])
@@ -155,18 +159,6 @@ class PurePremiumFit(Fit):
         expected = self.predict(new[counted])["mean"].to_numpy()
         figures = {"actual": actual, "expected": expected, "exposure": np.exp(counts.offset)}
         return pd.DataFrame(figures)
-
-    @override
-    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
-        from claimzoo.credibility import plots
-
-        pictures: dict[str, Callable[..., Picture]] = {"relativities": plots.relativities}
-        has_groups = any(part.groups for part in self._problem.parts.values())
-        return pictures | ({"credibility": plots.credibility} if has_groups else {})
-
-    @override
-    def _report_tables(self) -> dict[str, pd.DataFrame]:
-        return {"Tariff": listed(self.relativities())}
 
 
 def part_of(dataset: xr.Dataset, prefix: str) -> xr.Dataset:

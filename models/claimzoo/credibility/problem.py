@@ -10,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.credibility.approximation import Sketch, sketch
+from claimzoo.credibility.cell_reader import CellReader
+from claimzoo.credibility.collapsing import is_cells
 from claimzoo.credibility.newton import climb
 from claimzoo.credibility.portfolio import Portfolio
 from claimzoo.credibility.rating import Rater
@@ -36,7 +38,8 @@ class CredibilityProblem(Problem):
     model: "Credibility"
 
     def __init__(self, model: "Credibility", data: pd.DataFrame) -> None:
-        self.model, self.reader, self.response = model, Reader(model, data), model.response
+        self.model, self.response = model, model.response
+        self.reader = (CellReader if is_cells(data) else Reader)(model, data)
         self.table, self.messages = self.reader.table, self.reader.messages
         self.rows, self.groups, self.design = (
             self.reader.rows,
@@ -72,9 +75,8 @@ class CredibilityProblem(Problem):
     @cached_property
     def scale(self) -> float:
         """A large effect: 1 on the log scale, or the deviation of the observed values."""
-        return (
-            float(self.rows.value.std() or abs(self.rows.value[0]) or 1) if self.is_linear else 1.0
-        )
+        whole = self.portfolio.whole
+        return np.sqrt(whole.value_scatter / whole.rows).item() if self.is_linear else 1.0
 
     @cached_property
     def reach(self) -> Array:
@@ -94,7 +96,9 @@ class CredibilityProblem(Problem):
         precision = np.r_[self.reach**-2.0, np.zeros(portfolio.size - terms)]
         centre, spread = (
             coef,
-            self.scale * np.sqrt(self.rows.weight.mean()) if self.is_linear else 1.0,
+            self.scale * np.sqrt(portfolio.weight.sum() / portfolio.rows.sum())
+            if self.is_linear
+            else 1.0,
         )
         for _ in range(2):
             spread = portfolio.best_spread(coef, spread, 0)
@@ -131,7 +135,7 @@ class CredibilityProblem(Problem):
                 found.append(Parameter("coef_variance", "variance of the slopes", {}, variance))
         if response.spread_name is not None:
             if response.is_discrete:
-                spread = max(spread, 0.2 / max(self.rows.value.mean(), 1.0))
+                spread = max(spread, 0.2 / max(self.portfolio.whole.value.item(), 1.0))
             width = 2 / abs(response.spread_power)
             prior = Prior("LogNormal", {"mu": np.log(spread), "sigma": width})
             meaning = f"{response.title} {response.spread_name} of {column}"
@@ -182,10 +186,11 @@ class CredibilityProblem(Problem):
     @override
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:
         sampled = {}
-        for group, levels in zip(self.groups, self.rows.levels, strict=True):
+        for group, levels in zip(self.groups, self.portfolio.levels, strict=True):
             if len(group) > LEVELS_LISTED:
                 ranks = np.linspace(0, len(group) - 1, LEVELS_LISTED).astype(int)
-                sampled[self.dim(group.name)] = np.argsort(np.bincount(levels))[ranks]
+                rows = np.bincount(levels, self.portfolio.rows)
+                sampled[self.dim(group.name)] = np.argsort(rows)[ranks]
         return posterior.isel(sampled)
 
     @override

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from claimzoo.credibility.collapsing import collapse, is_cells
 from claimzoo.credibility.model import Credibility
 from claimzoo.credibility.premium_fit import PurePremiumFit, part_of
 from claimzoo.credibility.problem import CredibilityProblem
@@ -22,6 +23,7 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter
 from claimzoo.responses import Amount, Count
 from claimzoo.tables import columns
+from claimzoo.tables.partitions import is_partitioned
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +31,8 @@ class PurePremium(Model[PurePremiumFit]):
     """The expected cost of a policy: a frequency model times a severity model.
 
     Both are fitted by the same method. Their parameters take the prefixes "count_" and
-    "amount_"; priors are given to each part under its own names.
+    "amount_"; priors are given to each part under its own names. Like `Credibility`, it can be
+    fitted to a Dask frame or a Parquet data set.
 
     Parameters
     ----------
@@ -84,7 +87,11 @@ class PurePremium(Model[PurePremiumFit]):
 
     @override
     def _bind(self, data: pd.DataFrame) -> "PremiumProblem":
-        return PremiumProblem(self, data)
+        parts = list(self.parts.values())
+        table, messages = collapse(data, parts) if is_partitioned(data) else (data, [])
+        problem = PremiumProblem(self, table)
+        problem.messages[:0] = messages
+        return problem
 
     @override
     def _make_fit(self, problem: Any, tree: xr.DataTree, record: Record) -> PurePremiumFit:
@@ -119,7 +126,10 @@ class PremiumProblem(Problem):
     model: PurePremium
 
     def __init__(self, model: PurePremium, data: pd.DataFrame) -> None:
-        self.model, self.table = model, columns.select(columns.as_frame(data), model.columns)
+        self.model = model
+        self.table = (
+            data if is_cells(data) else columns.select(columns.as_frame(data), model.columns)
+        )
         self.parts = {
             key: CredibilityProblem(part, self.table) for key, part in model.parts.items()
         }

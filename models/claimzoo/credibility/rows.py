@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
+from claimzoo.credibility.outcomes import blank_message, read_outcomes
+from claimzoo.credibility.tally import Tally
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Amount, Count
+from claimzoo.responses import Amount, Response
 from claimzoo.responses.base import Observations
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
-from claimzoo.tables.formulas import Design, covariates_of, learns_from_every_row
+from claimzoo.tables.formulas import Design, covariates_of
 from claimzoo.tables.levels import learn_levels, level_codes
 
 if TYPE_CHECKING:
@@ -47,6 +49,10 @@ class Rows:
     def observations(self) -> Observations:
         """The rows without their design, for a density that is given the predictor."""
         return Observations(np.empty((len(self), 0)), self.value, self.offset, self.weight)
+
+    def tally(self, response: Response) -> Tally:
+        """Return the sufficient statistics of each row."""
+        return Tally.of(response, self.observations)
 
     def take(self, chosen: Array | slice) -> Self:
         """Return some of the rows."""
@@ -110,43 +116,24 @@ class Reader:
     def __init__(self, model: "Credibility", data: pd.DataFrame) -> None:
         self.response = response = model.response
         self.table = table = columns.select(columns.as_frame(data), model.columns)
-        value, offset, weight, self.messages = self._outcomes(table)
-        self.is_observed = seen = ~np.isnan(value)
-        if not seen.any():
-            raise DataError(f"Column {response.column!r} has no value to fit.")
-        per_claim = (value * np.exp(-offset))[seen] if isinstance(response, Amount) else None
-        if per_claim is not None and np.allclose(per_claim, per_claim[0], rtol=1e-12, atol=0):
-            raise DataError(
-                f"Every amount in {response.column!r} is {per_claim[0]:,g}, so there is no "
-                "variance to fit. For a fixed benefit, multiply a frequency model by it."
-            )
-        if blank := int((table[response.column].isna() & ~self._claims_known(table)).sum()):
-            self.messages.append(
-                f"Column {response.column!r} is blank in {blank:,} rows, left out."
-            )
-        self.groups = [Group(names, table[seen]) for names in model.group_columns]
-
-        # Claim-free rows teach a severity model its factors' levels, so that it can price them.
-        covariates = table[list(covariates_of(response.terms))]
-        teaching = seen | (self._claims_known(table) & covariates.notna().all(axis=1).to_numpy())
-        pattern, first = self._patterns(table[teaching])
-        self.patterns = covariates[teaching].iloc[first]
-        if learns_from_every_row(response.terms):
-            self.design, matrix = Design.learn(response.terms, table[teaching])
-            matrix = matrix[first]
-        else:
-            self.design, matrix = Design.learn(response.terms, self.patterns, np.bincount(pattern))
-        pattern = pattern[seen[teaching]]
-        self.messages += self.design.unidentified(matrix[np.unique(pattern)], response.column)
-        levels = self._levels(table[seen])
-        self.rows = Rows(matrix, pattern, levels, value[seen], offset[seen], weight[seen])
+        found = read_outcomes(response, table)
+        self.is_observed = seen = found.is_observed
+        self.messages = found.messages
+        value, offset, weight = found.value[seen], found.offset[seen], found.weight[seen]
+        self._require_variation(value * np.exp(-offset))
+        if found.blanks:
+            self.messages.append(blank_message(response.column, found.blanks))
+        self.rows = Rows(
+            *self._learn(model, found.teaching(response, table)), value, offset, weight
+        )
 
     def read_for_scoring(self, data: pd.DataFrame) -> tuple[Array, Rows, list[str]]:
         """Return which new rows are observed, those rows, and messages about them."""
         frame = columns.as_frame(data)
-        value, offset, weight, messages = self._outcomes(frame)
-        seen = ~np.isnan(value)
-        return seen, self._encode(frame[seen], value[seen], offset[seen], weight[seen]), messages
+        found = read_outcomes(self.response, frame)
+        seen = found.is_observed
+        rows = self._encode(frame[seen], found.value[seen], found.offset[seen], found.weight[seen])
+        return seen, rows, found.messages
 
     def read_for_prediction(self, data: pd.DataFrame) -> Rows:
         """Return new rows, with an amount's offset and weight those of one claim."""
@@ -154,14 +141,34 @@ class Reader:
         volumes = self.response.read_volumes(frame, np.ones(len(frame), dtype=bool))
         return self._encode(frame, np.full(len(frame), np.nan), *volumes)
 
-    def claims(self, frame: pd.DataFrame) -> Array | None:
-        """Return the claim counts that an amount depends on, if it does."""
-        name = self.response.claims_column if isinstance(self.response, Amount) else None
-        return None if name is None else columns.counts(columns.column(frame, name))
+    def _require_variation(self, per_claim: Array) -> None:
+        column = self.response.column
+        if not len(per_claim):
+            raise DataError(f"Column {column!r} has no value to fit.")
+        if isinstance(self.response, Amount) and np.allclose(per_claim, per_claim[0], 1e-12, 0):
+            raise DataError(
+                f"Every amount in {column!r} is {per_claim[0]:,g}, so there is no "
+                "variance to fit. For a fixed benefit, multiply a frequency model by it."
+            )
 
-    def _claims_known(self, frame: pd.DataFrame) -> Array:
-        claims = self.claims(frame)
-        return np.zeros(len(frame), dtype=bool) if claims is None else ~np.isnan(claims)
+    def _learn(self, model: "Credibility", teaching: Array) -> tuple[Array, Array, Array]:
+        """Learn the groups and the formula, and return the first three fields of `rows`.
+
+        `teaching` is how often each row of the table counts toward the formula.
+        """
+        seen, teaches = self.is_observed, teaching > 0
+        observed = self.table[seen]
+        self.groups = [Group(names, observed) for names in model.group_columns]
+        covariates = self.table.loc[teaches, list(covariates_of(self.response.terms))]
+        pattern, first = self._patterns(covariates)
+        self.patterns = covariates.iloc[first]
+        self.design, matrix = self._learn_design(np.bincount(pattern, teaching[teaches]))
+        pattern = pattern[seen[teaches]]
+        self.messages += self.design.unidentified(matrix[np.unique(pattern)], self.response.column)
+        return matrix, pattern, self._levels(observed)
+
+    def _learn_design(self, repeats: Array) -> tuple[Design, Array]:
+        return Design.learn(self.response.terms, self.patterns, repeats)
 
     def _encode(self, frame: pd.DataFrame, value: Array, offset: Array, weight: Array) -> Rows:
         pattern, first = self._patterns(frame)
@@ -176,15 +183,3 @@ class Reader:
     def _levels(self, frame: pd.DataFrame) -> Array:
         codes = [group.codes(frame) for group in self.groups]
         return np.array(codes, dtype=np.int64).reshape(len(codes), len(frame))
-
-    def _outcomes(self, frame: pd.DataFrame) -> tuple[Array, Array, Array, list[str]]:
-        response, claims, messages = self.response, self.claims(frame), list[str]()
-        if isinstance(response, Count):
-            value = response.read(frame)
-        else:
-            value, messages = response.read(frame, claims)
-        offset, weight = response.read_volumes(frame, ~np.isnan(value))
-        if isinstance(response, Amount) and claims is not None:
-            offset, weight = response.given_claims(offset, weight, np.fmax(claims, 1))
-        value[np.isneginf(offset)] = np.nan
-        return value, offset, weight, messages

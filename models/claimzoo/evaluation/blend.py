@@ -74,7 +74,7 @@ def _weights(
     if half_rows is not None:
         if not half_rows >= 0:
             raise ValueError(f"half_credibility_rows cannot be {half_rows!r}; it counts rows.")
-        return {label: 1 / (1 + half_rows / len(fit.observed)) for label, fit in classes.items()}
+        return {label: 1 / (1 + half_rows / fit._size) for label, fit in classes.items()}
     stated: Any = credibility
     weights = dict(stated) if hasattr(stated, "keys") else dict.fromkeys(classes, stated)
     for label in classes:

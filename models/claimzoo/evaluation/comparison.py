@@ -44,19 +44,25 @@ class Comparison:
         table, self.criteria = _scores(fits, holdout)
         # A criterion decides nothing unless it has two sound fits to choose between.
         self.criteria.sort(key=lambda each: -min(len(each.contenders), 2))
-        deciding = self.criteria[0]
-        self.best = deciding.contenders[0] if deciding.contenders else None
+        self.best = next(iter(self.criteria[0].contenders), None) if self.criteria else None
         self.paragraphs = verdicts.paragraphs(self.criteria, table)
+        if collapsed := [f"“{name}”" for name, fit in fits.items() if fit._is_collapsed]:
+            self.paragraphs.append(
+                f"Fitted to cells, without the single rows: {', '.join(collapsed)}. Such a fit has "
+                "no LOO or predictive check, and cannot tell whether it has seen a held-out row."
+            )
         self.verdict = "\n".join(self.paragraphs)
         order = [name for each in self.criteria for name in each.contenders]
         order += [name for each in self.criteria for name in each.gaps.index]
-        self.table = table.loc[list(dict.fromkeys(order))]
+        self.table = table.loc[list(dict.fromkeys([*order, *fits]))]
         self.fits = {name: fits[name] for name in self.table.index}
 
     def plot(self) -> "Picture":
         """Draw each fit's gap to the best one, for every criterion."""
         from claimzoo.evaluation.plots import gaps
 
+        if not self.criteria:
+            raise ValueError("These fits have no scores to draw. Score them with holdout=.")
         return gaps(self)
 
     def to_html(
@@ -125,15 +131,16 @@ def compare(fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None) -> Com
 def _scores(
     fits: dict[str, Fit], holdout: pd.DataFrame | None
 ) -> tuple[pd.DataFrame, list[Criterion]]:
-    (first_name, first), *_ = fits.items()
-    orders = {name: _row_order(first_name, first, name, fit) for name, fit in fits.items()}
+    # LOO pairs the rows of fits, so the reference is one that has them, if any does.
+    reference = min(fits.items(), key=lambda named: named[1]._is_collapsed)
+    orders = {name: _row_order(*reference, name, fit) for name, fit in fits.items()}
     rows: dict[str, dict[str, Any]] = {}
     loo, held_out = {}, {}
     for name, fit in fits.items():
         rows[name] = {"model": fit.model.title, "method": fit.method, "ok": fit.diagnostics.ok}
         if holdout is not None:
             held_out[name] = _held_out_scores(name, fit, holdout)
-        if fit.is_bayesian:
+        if fit.is_bayesian and not fit._is_collapsed:
             pointwise = fit.loo()
             loo[name] = pointwise["elpd"].to_numpy()[orders[name]]
             draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
@@ -163,14 +170,14 @@ def _scores(
             table = pd.concat([table.iloc[:, :3], pd.DataFrame(added), table.iloc[:, 3:]], axis=1)
     if "bic" in table:
         criteria.append(Criterion.from_bic(table["bic"].dropna(), table["ok"]))
-    if not criteria:
+    if not criteria and not any(fit._is_collapsed for fit in fits.values()):
         raise ValueError("These fits have no likelihood to compare. Score them with holdout=.")
     return table.rename_axis("fit"), criteria
 
 
 def _row_order(first_name: str, first: Fit, name: str, fit: Fit) -> Any:
     """Return the order that matches a fit's rows with the first's, or refuse the pair."""
-    reference, observed = first.observed, fit.observed
+    reference, observed = first._totals, fit._totals
     refusal = f"{first_name!r} and {name!r} cannot be compared:"
     advice = "Likelihoods are comparable only for the same values, in the same units."
     if list(_kinds(reference).values()) != list(_kinds(observed).values()):
@@ -179,12 +186,15 @@ def _row_order(first_name: str, first: Fit, name: str, fit: Fit) -> Any:
             for each in (reference, observed)
         )
         raise DataError(f"{refusal} one explains {one}, the other {other}. {advice}")
-    if len(reference) != len(observed):
-        raise DataError(
-            f"{refusal} they observe {len(reference):,} and {len(observed):,} rows. {advice}"
-        )
+    if first._size != fit._size:
+        raise DataError(f"{refusal} they observe {first._size:,} and {fit._size:,} rows. {advice}")
     if (reason := first._incomparable_with(fit) or fit._incomparable_with(first)) is not None:
         raise DataError(f"{refusal} {reason}")
+    if fit._is_collapsed:
+        if not np.allclose(reference.to_numpy(float), observed.to_numpy(float), rtol=1e-9, atol=0):
+            raise DataError(f"{refusal} they were fitted to different values. {advice}")
+        return None
+    reference, observed = first.observed, fit.observed
     wanted, found = (each.to_numpy(float, na_value=np.nan) for each in (reference, observed))
     orders = [np.arange(len(found))]
     if observed.index.is_unique and reference.index.isin(observed.index).all():

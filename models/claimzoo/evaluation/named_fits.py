@@ -50,7 +50,7 @@ class NamedFits(Mapping[Any, Fit]):
 
     def _overview(self) -> pd.DataFrame:
         rows = [
-            (fit.model.title, fit.method, len(fit._problem.observed), fit.diagnostics.ok)
+            (fit.model.title, fit.method, fit._size, fit.diagnostics.ok)
             for fit in self._fits.values()
         ]
         return pd.DataFrame(rows, list(map(str, self._fits)), ["model", "method", "rows", "ok"])

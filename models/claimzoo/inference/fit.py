@@ -33,6 +33,9 @@ _POINT_FIT_SIMULATIONS = 1_000
 class Fit(ABC):
     """A fitted model. Made by `Model.fit` or `claimzoo.load`."""
 
+    # Whether it was fitted to cells, and never held the single rows.
+    _is_collapsed = False
+
     def __init__(self, problem: Problem, tree: xr.DataTree, record: Record) -> None:
         self._problem, self._tree, self._record = problem, tree, record
 
@@ -89,7 +92,7 @@ class Fit(ABC):
     @property
     def idata(self) -> xr.DataTree:
         """The fit as ArviZ takes it. For a large table, see `add_pointwise`."""
-        if self._draws * len(self._problem.observed) <= _SMALL:
+        if not self._is_collapsed and self._draws * self._size <= _SMALL:
             return self.add_pointwise()
         return self._tree
 
@@ -116,7 +119,7 @@ class Fit(ABC):
     @property
     def bic(self) -> float:
         """The Bayesian criterion of a point fit, counting observed rows; lower is better."""
-        return self.n_parameters * math.log(len(self._problem.observed)) - 2 * self.loglik
+        return self.n_parameters * math.log(self._size) - 2 * self.loglik
 
     @property
     def trace(self) -> Array:
@@ -309,7 +312,7 @@ class Fit(ABC):
         return html_card(self.model.title, self.summary(), (self._method_line(),), verdict)
 
     def _method_line(self) -> str:
-        rows = f"{len(self._problem.observed):,} rows"
+        rows = f"{self._size:,} rows"
         if self.is_bayesian:
             sizes = self.posterior.sizes
             chains = f"{sizes['chain']} chains of {sizes['draw']:,} draws"
@@ -330,6 +333,17 @@ class Fit(ABC):
     def _summarised(self) -> xr.Dataset:
         """The part of the posterior that `summary` lists."""
         return self.posterior
+
+    @property
+    def _size(self) -> int:
+        """The number of observed rows."""
+        return len(self._problem.observed)
+
+    @property
+    def _totals(self) -> pd.DataFrame:
+        """Each observed column's sum, and then its sum of squares. Counts keep a whole type."""
+        both = {name: [each.sum(), (each**2).sum()] for name, each in self.observed.items()}
+        return pd.DataFrame(both)
 
     @property
     def _draws(self) -> int:

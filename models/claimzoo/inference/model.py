@@ -220,7 +220,7 @@ class Model[F: "Fit"](ABC):
             tree, record = self._infer(problem, method, settings, int(seed), cores, progress)
             problems, notes = problem.review(tree["posterior"].to_dataset())
         if method != "nuts":
-            problems = [*problems, *_without_claims(problem.observed)]
+            problems = [*problems, *_without_claims(self._make_fit(problem, tree, record)._totals)]
         diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages])
         record = replace(record, diagnostics=diagnostics, seconds=time.perf_counter() - began)
         if not diagnostics.ok:

@@ -67,14 +67,14 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    observed = next(iter(comparison.fits.values())).observed
+    first = next(iter(comparison.fits.values()))
     page = environment.get_template("report.html").render(
         title=title,
         today=date.today().isoformat(),
         comparison=comparison,
-        rows=len(observed),
-        columns=list(observed.columns),
-        gaps=_picture(comparison.plot(), "Each fit's gap to the best"),
+        rows=first._size,
+        columns=list(first._totals.columns),
+        gaps=comparison.criteria and _picture(comparison.plot(), "Each fit's gap to the best"),
         scores=[(each.key, _scores(comparison, each)) for each in comparison.criteria],
         ranking=_ranking(comparison),
         sections={
@@ -111,7 +111,7 @@ def _ranking(comparison: "Comparison") -> list[Markup]:
     actual, exposure = tables[name]["actual"], tables[name]["exposure"]
     expected = {name: table["expected"] for name, table in tables.items()}
     curves = premiums.lorenz(actual, expected, exposure=exposure, seed=fit.seed)
-    is_count = fit.observed.shape[1] == 1 and fit.observed.dtypes.iloc[0].kind == "i"
+    is_count = [dtype.kind for dtype in fit._totals.dtypes] == ["i"]
     power = 1 if is_count else 2 if actual.all() else 1.5
     errors = premiums.prediction_errors(actual, expected, exposure=exposure, power=power)
     errors.columns = ["MSE", "MAE", f"deviance, power {power}", "actual over expected"]
@@ -125,17 +125,16 @@ def _ranking(comparison: "Comparison") -> list[Markup]:
 
 
 def _describe(name: str, fit: Fit) -> dict[str, Any]:
-    light = fit if len(fit.observed) <= _FEW_ROWS else fit.thin(_PICTURE_DRAWS)
+    light = fit if fit._size <= _FEW_ROWS else fit.thin(_PICTURE_DRAWS)
     summary = fit.summary()
     if fit.is_bayesian:
         summary["r_hat"] = summary["r_hat"].map("{:.3f}".format)
     labels = _SUMMARY_COLUMNS if fit.is_bayesian else {"mean": "estimate"}
     tables = {"Priors": fit.priors} if fit.is_bayesian else {}
-    tables |= {
-        "Estimates": summary.rename(columns=labels),
-        "Predictive check": fit.predictive_check().table,
-        **light._report_tables(),
-    }
+    tables["Estimates"] = summary.rename(columns=labels)
+    if not fit._is_collapsed:
+        tables["Predictive check"] = fit.predictive_check().table
+    tables |= light._report_tables()
     return {
         "name": name,
         "fit": fit,

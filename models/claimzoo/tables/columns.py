@@ -1,5 +1,6 @@
 """Read columns, and say exactly what is wrong with them."""
 
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,10 +15,20 @@ _ROWS_NAMED = 5
 _TOO_MANY_FOR_CHANCE = 5
 
 
+def is_dask_frame(table: Any) -> bool:
+    """Return whether this is a Dask frame, without importing Dask."""
+    return isinstance(table, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
 def as_frame(table: Any) -> pd.DataFrame:
     """Return a pandas or Polars frame with rows as a pandas frame, and raise otherwise."""
     if type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame":
         table = table.to_pandas()
+    if is_dask_frame(table):
+        raise TypeError(
+            "Only fit and predict of Credibility and PurePremium take a Dask frame. Pass rows that "
+            "are in memory, such as table.sample(frac=0.01).compute()."
+        )
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"Expected a pandas or Polars DataFrame, not {type(table).__name__}.")
     if len(table) == 0:

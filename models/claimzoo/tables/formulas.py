@@ -2,6 +2,7 @@
 
 import ast
 import re
+import threading
 import warnings
 from dataclasses import dataclass
 from functools import cache
@@ -27,6 +28,8 @@ _PLAIN_SYNTAX = (
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple, ast.keyword),
     *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
 )
+# Partitions are encoded on several threads, and warning filters belong to the whole process.
+_FILTERS = threading.Lock()
 _QUOTED_NAME = re.compile(r"`([^`]*)`")
 
 
@@ -51,9 +54,10 @@ def covariates_of(terms: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for factor in factors for name in _columns_in(factor)))
 
 
-def learns_from_every_row(terms: str) -> bool:
-    """Return whether the terms take a mean, scale or knots from the data."""
-    return re.search(r"\b(center|scale|poly|bs|cr|cc)\(", terms) is not None
+def refuse_blank_covariate(values: pd.Series) -> None:
+    """Raise if any row lacks the covariate."""
+    remedy = "Fill it in, or remove the row."
+    columns.refuse_rows(values, values.isna(), "is a covariate and is blank", remedy)
 
 
 def _columns_in(factor: Any) -> list[str]:
@@ -139,7 +143,7 @@ class Design:
             return cls(terms, (), True, nothing, nothing, nothing > 0), np.ones((len(frame), 1))
         covariates = _covariates(terms, frame)
         _refuse_identifiers(terms, covariates)
-        raw, spec = _materialise(_parse(terms), terms, covariates)
+        raw, spec = _materialise(_parse(terms), terms, covariates, repeats)
         intercept = any(str(term) == "1" for term in spec.formula)
         varying = raw[:, intercept:]
         mean = np.average(varying, axis=0, weights=repeats)
@@ -253,8 +257,7 @@ def _covariates(terms: str, frame: pd.DataFrame) -> pd.DataFrame:
     derived = (each for term in _parse(terms) for each in term.factors if not _is_column(each))
     computed_with = {name for factor in derived for name in _columns_in(factor)}
     for name, values in covariates.items():
-        remedy = "Fill it in, or remove the row."
-        columns.refuse_rows(values, values.isna(), "is a covariate and is blank", remedy)
+        refuse_blank_covariate(values)
         if pd.api.types.is_numeric_dtype(values):
             # Whole numbers would overflow in arithmetic, so only labels stay whole.
             is_label = values.dtype.kind in "iu" and name not in computed_with
@@ -270,15 +273,23 @@ def _covariates(terms: str, frame: pd.DataFrame) -> pd.DataFrame:
     return covariates
 
 
-def _materialise(source: Any, terms: str, covariates: pd.DataFrame) -> tuple[Array, Any]:
+def _materialise(
+    source: Any, terms: str, covariates: pd.DataFrame, repeats: Array | None = None
+) -> tuple[Array, Any]:
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
+    from claimzoo.tables.transforms import weighted_transforms
+
+    context = {} if repeats is None else weighted_transforms(repeats)
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             # Sparse, so that a vast interaction is refused before it fills memory.
             encoded = source.get_model_matrix(
-                covariates.reset_index(drop=True), context={}, na_action="ignore", output="sparse"
+                covariates.reset_index(drop=True),
+                context=context,
+                na_action="ignore",
+                output="sparse",
             )
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
         raise DataError(f"Cannot apply the formula {terms!r} to this table: {error}") from error

@@ -8,14 +8,14 @@ from claimzoo.tables import columns
 
 def learn_levels(values: pd.Series) -> pd.Index:
     """Return the distinct labels, sorted so that the order of the rows changes nothing."""
-    _refuse_blanks(values)
+    refuse_blank_labels(values)
     distinct = pd.factorize(_of_one_type(values), sort=True)[1]
     return pd.Index(distinct.to_numpy(), name=values.name)
 
 
 def level_codes(values: pd.Series, known: pd.Index) -> Array:
     """Return each label's position among the known ones. New labels are numbered after them."""
-    _refuse_blanks(values)
+    refuse_blank_labels(values)
     codes, distinct = pd.factorize(_of_one_type(values), sort=True)
     labels = pd.Index(distinct.to_numpy())
     places = known.get_indexer(labels)
@@ -45,5 +45,6 @@ def _spelt(labels: pd.Index) -> pd.Index:
     return labels.astype(str).str.removesuffix(".0")
 
 
-def _refuse_blanks(values: pd.Series) -> None:
+def refuse_blank_labels(values: pd.Series) -> None:
+    """Raise if any row has no label."""
     columns.refuse_rows(values, values.isna(), "is blank", "Give every row a label.")

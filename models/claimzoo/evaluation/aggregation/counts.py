@@ -34,7 +34,7 @@ def default_simulations(rows: int) -> int:
 
 def count_option(fit: Fit) -> dict[str, Any]:
     """Return what makes the fit simulate counts, or raise if it has none."""
-    if not any(dtype.kind == "i" for dtype in fit.observed.dtypes):
+    if not any(dtype.kind == "i" for dtype in fit._totals.dtypes):
         raise TypeError(
             f"frequency_fit must be a fit of claim counts, with a Poisson or NegativeBinomial "
             f"response; this {fit.model.title} has none."

@@ -1,0 +1,96 @@
+"""What the fits of credibility models and of pure premiums share."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, override
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.credibility.collapsing import is_cells
+from claimzoo.credibility.problem import LEVELS_LISTED, CredibilityProblem
+from claimzoo.errors import require_probability
+from claimzoo.inference.fit import Fit
+from claimzoo.inference.problem import Problem
+from claimzoo.inference.record import Record
+from claimzoo.numerics.arrays import Array
+from claimzoo.tables import columns, partitions
+
+if TYPE_CHECKING:
+    from claimzoo.plotting import Picture
+
+
+class RatedFit(Fit):
+    """A fit that has a tariff, made from single rows or from cells."""
+
+    def __init__(self, problem: Problem, tree: xr.DataTree, record: Record) -> None:
+        super().__init__(problem, tree, record)
+        self._is_collapsed = is_cells(problem.table)
+
+    @abstractmethod
+    def relativities(self, interval: float = 0.9) -> pd.DataFrame:
+        """Return the tariff."""
+
+    @property
+    @abstractmethod
+    def _parts(self) -> Sequence[CredibilityProblem]:
+        """The problem of each response. The first has every observed row."""
+
+    @property
+    @override
+    def _size(self) -> int:
+        return int(self._parts[0].portfolio.rows.sum())
+
+    @property
+    @override
+    def _totals(self) -> pd.DataFrame:
+        totals = {}
+        for part in self._parts:
+            whole = part.portfolio.whole
+            sums = np.r_[
+                whole.rows * whole.value, whole.rows * whole.value**2 + whole.value_scatter
+            ]
+            totals[part.response.column] = (
+                sums.round().astype(int) if part.response.is_discrete else sums
+            )
+        return pd.DataFrame(totals)
+
+    def _predict_by_partition(
+        self, new: Any, parts: Sequence[CredibilityProblem], interval: float, **options: Any
+    ) -> Any:
+        require_probability("interval", interval)
+        needed = [name for part in parts for name in part.response.inputs]
+        needed += [name for part in parts for group in part.groups for name in group.columns]
+        claims = [name for part in parts if (name := getattr(part.response, "claims", None))]
+        frame = partitions.open_partitions(new, needed, optional=claims)
+        return partitions.predict_partitions(self, frame, interval=interval, **options)
+
+    @override
+    def _fitted_rows(self, new: pd.DataFrame) -> Array:
+        if self._is_collapsed:  # It cannot tell, and a comparison's verdict says so.
+            return np.zeros(len(new), dtype=bool)
+        return columns.repeats_rows_of(self._problem.table, new)
+
+    @override
+    def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        from claimzoo.credibility import plots
+
+        pictures: dict[str, Callable[..., Picture]] = {"relativities": plots.relativities}
+        has_groups = any(part.groups for part in self._parts)
+        return pictures | ({"credibility": plots.credibility} if has_groups else {})
+
+    @override
+    def _pictures(self) -> dict[str, Callable[..., "Picture"]]:
+        pictures = super()._pictures()
+        if self._is_collapsed:
+            del pictures["check"]
+        return pictures
+
+    @override
+    def _report_tables(self) -> dict[str, pd.DataFrame]:
+        tariff = self.relativities()
+        # A group with too many levels to read is left off the page.
+        return {
+            "Tariff": tariff[tariff.groupby(level=0)["base"].transform("size") <= LEVELS_LISTED]
+        }
