@@ -75,6 +75,17 @@ def posterior(folder):
     return PREMIUM.fit(folder, seed=1, progress=False)
 
 
+def test_a_parquet_file_has_the_base_levels_that_pandas_reads(table, tmp_path):
+    zone = pd.Categorical(table["zone"], ["b", "c", "a"])
+    path = tmp_path / "book.parquet"
+    table.assign(zone=zone, brand=table["brand"].astype("category")).to_parquet(
+        path, row_group_size=200
+    )
+    model = cz.Credibility(cz.Poisson("n ~ zone + C(brand)"))
+    found, expected = (model.fit(each, "backfit") for each in (path, pd.read_parquet(path)))
+    assert_close(found.relativities(), expected.relativities())
+
+
 def test_a_parquet_fit_is_saved_without_its_rows(posterior, table, tmp_path):
     posterior.save(tmp_path / "fit.nc")
     loaded = cz.load(tmp_path / "fit.nc")

@@ -83,7 +83,9 @@ def _read_parquet(path: str) -> Any:
 
     try:
         # A whole file may not fit in memory, and a row group does.
-        frame = dd.read_parquet(path, split_row_groups=True)
+        # Dask would remake categories of numbers in their order of appearance, and so change a
+        # factor's base level. With none named, columns come as pandas reads them.
+        frame = dd.read_parquet(path, split_row_groups=True, categories=[])
         if len(frame.columns):
             return frame
         reason = "It has no files that end in .parquet."
