@@ -65,7 +65,7 @@ def peak_gigabytes(client):
 
 
 def show_recovery(fit, truth):
-    tariff = fit.relativities(0.99)
+    tariff = fit.relativities(interval=0.99)
     fixed = tariff.rename(index={"C(rating)": "rating"}, level=0).loc[FIXED].query("not base")
     true = np.exp([truth[factor][level] for factor, level in fixed.index])
     inside = ((fixed["lower"] <= true) & (true <= fixed["upper"])).sum()

@@ -97,14 +97,17 @@ class CredibilityFit(RatedFit):
         return self._by_row(drawn, new.index, self._problem.response.column)
 
     @override
-    def log_score(self, new: pd.DataFrame) -> pd.Series:
-        """Return the log predictive density of each held-out row; NaN if it observes nothing."""
+    def log_score(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.Series:
+        """Return the log predictive density of each held-out row; NaN if it observes nothing.
+
+        `seed` is used only to integrate over the effects of new levels.
+        """
         new = columns.as_frame(new)
-        scores = rating.log_score([self._scored_part(new)], self._rng(None))
+        scores = rating.log_score([self._scored_part(new)], self._rng(seed))
         return pd.Series(scores, index=new.index, name="log_score")
 
     @override
-    def relativities(self, interval: float = 0.9) -> pd.DataFrame:
+    def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return the tariff; `claimzoo.write_table` exports it.
 
         The first row is the expected value of a risk with every factor at its base level. Multiply
@@ -123,7 +126,7 @@ class CredibilityFit(RatedFit):
         effects = tariff.effects(self._problem, self._rater)
         return tariff.relativities(effects, self._problem.is_linear, interval)
 
-    def credibility(self, interval: float = 0.9) -> pd.DataFrame:
+    def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return each group level's weight, raw experience and shrunk estimate.
 
         Parameters

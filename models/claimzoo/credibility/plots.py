@@ -13,7 +13,7 @@ _LEVELS_DRAWN = 30
 @styled
 def relativities(fit: Any, interval: float = 0.9) -> Picture:
     """Draw each factor's relativities over its exposure; of a long group, the 30 largest levels."""
-    table = fit.relativities(interval)
+    table = fit.relativities(interval=interval)
     neutral = 0 if getattr(fit._problem, "is_linear", False) else 1
     factors = [name for name in table.index.unique("factor") if name != BASE[0]] or [BASE[0]]
     across = min(2, len(factors))

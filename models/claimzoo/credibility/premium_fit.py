@@ -84,14 +84,14 @@ class PurePremiumFit(RatedFit):
         return self._by_row(drawn, new.index, of)
 
     @override
-    def log_score(self, new: pd.DataFrame) -> pd.Series:
+    def log_score(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.Series:
         """Return the log predictive density of each held-out row's count and amount together."""
         new = columns.as_frame(new)
         parts = [fit._scored_part(new) for fit in (self.frequency, self.severity)]
-        return pd.Series(rating.log_score(parts, self._rng(None)), new.index, name="log_score")
+        return pd.Series(rating.log_score(parts, self._rng(seed)), new.index, name="log_score")
 
     @override
-    def relativities(self, interval: float = 0.9) -> pd.DataFrame:
+    def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return the pure premium's tariff, laid out as in `CredibilityFit.relativities`.
 
         A level that both parts have gets the product of its two relativities, draw by draw.
@@ -107,12 +107,12 @@ class PurePremiumFit(RatedFit):
                 joined[factor] = labels, draws
         return tariff.relativities(list(joined.values()), False, interval)
 
-    def credibility(self, interval: float = 0.9) -> pd.DataFrame:
+    def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return `CredibilityFit.credibility` of the parts that have groups, by ``part``."""
         parts = {"frequency": self.frequency, "severity": self.severity}
         grouped = {name: fit for name, fit in parts.items() if fit._problem.groups} or parts
         return pd.concat(
-            {k: fit.credibility(interval) for k, fit in grouped.items()}, names=["part"]
+            {k: fit.credibility(interval=interval) for k, fit in grouped.items()}, names=["part"]
         )
 
     @property

@@ -29,7 +29,7 @@ class RatedFit(Fit):
         self._is_collapsed = is_cells(problem.table)
 
     @abstractmethod
-    def relativities(self, interval: float = 0.9) -> pd.DataFrame:
+    def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return the tariff."""
 
     @property

@@ -36,9 +36,9 @@ class SegmentFits(NamedFits):
         super().__init__(fits, failures, seed)
         self.by = by
 
-    def summary(self, interval: float = 0.9) -> pd.DataFrame:
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return every fit's `summary`, by segment and parameter."""
-        tables = [fit.summary(interval) for fit in self.values()]
+        tables = [fit.summary(interval=interval) for fit in self.values()]
         return pd.concat(tables, keys=list(self), names=list(self.by))
 
     def predict(self, new: pd.DataFrame, **options: Any) -> pd.DataFrame:
