@@ -132,6 +132,15 @@ def test_models_are_compared_on_the_folds_that_all_completed(table):
     assert "Left out for fits that could not be made: 'bad'" in result.verdict
 
 
+def test_a_flaw_in_every_fold_is_warned_of_once(table):
+    gaps = table.assign(cost=table["cost"].mask(table["n"] == 3))
+    with pytest.warns(cz.DataWarning, match="no amount in rows.*such a message: 3") as caught:
+        rows = cz.cross_validate(PREMIUM, gaps, folds=3, **QUICK).predictions
+    assert len(caught) == 1
+    average = gaps["cost"].sum() / gaps["n"][gaps["n"] != 3].sum()
+    assert rows["actual"].sum() == pytest.approx(average * gaps["n"].sum())
+
+
 def test_a_pure_premium_is_judged_on_the_total_cost(table):
     result = cz.cross_validate(PREMIUM, table.reset_index(drop=True), folds=2, **QUICK)
     np.testing.assert_allclose(result.predictions["actual"].sort_index(), table["cost"])

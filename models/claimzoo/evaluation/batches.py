@@ -1,5 +1,6 @@
 """What grids, folds, segments and backtests share: many fits, of which some may fail."""
 
+import re
 import secrets
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from claimzoo.errors import ConvergenceWarning, DataError, require_whole, warn
+from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, require_whole, warn
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.model import Model
 from claimzoo.numerics.jit import announce_compiling
@@ -115,8 +116,9 @@ def run_fits[K](
             shared=shared,
             executor=executor,
             on_finish=count if progress else None,
-            withhold=(ConvergenceWarning,),
+            withhold=(ConvergenceWarning, DataWarning),
         )
+    _warn_of_data(outcomes, describe)
     done = {name: each.value for name, each in outcomes.items() if each.error is None}
     failures = {name: each.failure for name, each in outcomes.items() if each.failure}
     if failures:
@@ -136,6 +138,20 @@ def run_fits[K](
             ConvergenceWarning,
         )
     return {name: each.result for name, each in done.items()}, failures
+
+
+def _warn_of_data[K](outcomes: Mapping[K, Outcome], describe: Callable[[K], str]) -> None:
+    """Warn once of each kind of flaw, of which every fold or segment would name its own rows."""
+    kinds: dict[str, dict[K, str]] = {}
+    for name, outcome in outcomes.items():
+        for each in outcome.warnings:
+            if issubclass(each.category, DataWarning):
+                kind = re.split(r" in (?:[\d,]+ )?rows?\b", each.message)[0]
+                kinds.setdefault(kind, {}).setdefault(name, each.message)
+    for messages in kinds.values():
+        (first, message), *others = messages.items()
+        more = f" Fits with such a message: {len(messages):,}." * bool(others)
+        warn(f"{describe(first)}: {message}{more}", DataWarning)
 
 
 def on_equal_terms(rows: pd.DataFrame, split: str) -> pd.DataFrame:

@@ -63,7 +63,7 @@ class Comparison:
 
         if not self.criteria:
             raise ValueError("These fits have no scores to draw. Score them with holdout=.")
-        return gaps(self)
+        return gaps(self.criteria)
 
     def to_html(
         self,

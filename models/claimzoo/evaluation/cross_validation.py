@@ -1,6 +1,5 @@
 """Cross-validation: refit without each fold in turn, and score the rows that were left out."""
 
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,8 +65,7 @@ class CrossValidation:
         """Draw each model's gap to the best one."""
         from claimzoo.evaluation.plots import gaps
 
-        ranking: Any = SimpleNamespace(criteria=[self._criterion])
-        return gaps(ranking)
+        return gaps([self._criterion])
 
     def sections(self) -> dict[str, list[Any]]:
         """Return the cross-validation as ``sections=`` for `Comparison.to_html`."""

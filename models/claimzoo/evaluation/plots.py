@@ -1,13 +1,9 @@
 """The picture of a comparison."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from claimzoo.evaluation.verdicts import Criterion
 from claimzoo.plotting import Picture, colour, money_ticks, panels, styled
-
-if TYPE_CHECKING:
-    from claimzoo.evaluation.comparison import Comparison
 
 _TITLES = {
     "holdout": "Held-out log score behind the best, with two standard errors",
@@ -17,9 +13,9 @@ _TITLES = {
 
 
 @styled
-def gaps(comparison: "Comparison") -> Picture:
+def gaps(criteria: list[Criterion]) -> Picture:
     """Draw each fit's gap to the best one; a cross marks a fit that failed its diagnostics."""
-    criteria = [each for each in comparison.criteria if len(each.gaps) > 1] or comparison.criteria
+    criteria = [each for each in criteria if len(each.gaps) > 1] or criteria
     heights = [0.7 + 0.22 * len(each.gaps) for each in criteria]
     figure, grid = panels(len(heights), height=np.mean(heights), height_ratios=heights)
     for axes, criterion in zip(grid[:, 0], criteria, strict=True):
