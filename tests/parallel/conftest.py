@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def cluster():
     # A fatal task then costs two new workers, and not four.
     settings = {"distributed.scheduler.allowed-failures": 1}
@@ -25,13 +25,13 @@ def cluster():
         yield client
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         yield pool
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def threads():
     with ThreadPoolExecutor(2) as pool:
         yield pool

@@ -1,0 +1,1 @@
+"""A package, so that its cluster and pools close when its tests end."""
