@@ -11,8 +11,7 @@ from claimzoo.hmm import outcomes, paths
 from claimzoo.hmm.emission import Emission
 from claimzoo.hmm.operator import ForwardBackward
 from claimzoo.numerics.arrays import Array, floats, integers
-from claimzoo.priors import Parameter
-from claimzoo.priors.kernel import POSITIVE, REAL
+from claimzoo.priors.variables import add_variables, can_be_ordered
 from claimzoo.responses import Amount
 from claimzoo.tables.histories import Histories
 
@@ -47,8 +46,7 @@ def build(problem: "HMMProblem") -> Any:
     observed, states = problem.observed, problem.model.states
     coords = {**problem.coords, "row": observed.index.to_flat_index(), "response": observed.columns}
     with pm.Model(coords={dim: list(labels) for dim, labels in coords.items()}) as model:
-        ordered = _ordered_parameter(problem)
-        named = {each.name: _prior(each, each.name == ordered) for each in problem.parameters}
+        named = add_variables(problem.parameters, _ordered_parameter(problem))
         transition = named.get("transition", pt.ones((1, 1)))
         initial = named.get("initial")
         if initial is None:
@@ -133,16 +131,6 @@ def _regression(emission: Emission, named: dict[str, Any], problem: "HMMProblem"
     return [linear, named.get(emission.spread, 1.0) * pt.ones(states)]
 
 
-def _prior(parameter: Parameter, is_ordered: bool) -> Any:
-    options: dict[str, Any] = {"dims": parameter.dims or None}
-    if is_ordered:
-        ranks = (np.arange(parameter.size) + 1) / (parameter.size + 1)
-        is_positive = parameter.prior.support == POSITIVE
-        options["default_transform"] = pm.distributions.transforms.Ordered(positive=is_positive)
-        options["initval"] = np.array([parameter.quantile(rank)[0] for rank in ranks])
-    return parameter.prior.to_pymc(parameter.name, **options)
-
-
 def _ordered_parameter(problem: "HMMProblem") -> str | None:
     """Return the level to hold in rising order, where that leaves the posterior as it is.
 
@@ -152,15 +140,12 @@ def _ordered_parameter(problem: "HMMProblem") -> str | None:
     if problem.model.states == 1 or not leading.design.intercept:
         return None
     for parameter in problem.parameters:
-        prior = parameter.prior
-        if parameter.name == leading.level and not (
-            prior.is_compiled and prior.support in (REAL, POSITIVE)
-        ):
+        if parameter.name == leading.level and not can_be_ordered(parameter):
             return None
         axes = tuple(at for at, dim in enumerate(parameter.dims) if dim in ("state", "to"))
         # A swap and a rotation generate every permutation.
         swap = np.r_[1, 0, 2 : problem.model.states]
-        for argument in prior.arguments.values() if axes else ():
+        for argument in parameter.prior.arguments.values() if axes else ():
             swapped = full = np.broadcast_to(argument, parameter.shape)
             for axis in axes:
                 swapped = swapped.take(swap, axis)

@@ -7,8 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.priors import Parameter
-from claimzoo.priors.kernel import POSITIVE, REAL
+from claimzoo.priors.variables import add_variables, can_be_ordered
 
 if TYPE_CHECKING:
     from claimzoo.mixture.problem import MixtureProblem
@@ -18,8 +17,7 @@ def build(problem: "MixtureProblem") -> Any:
     """Return the PyMC model. Its observed variable has a log likelihood for each claim."""
     coords = {**problem.coords, "row": problem.observed.index.to_flat_index()}
     with pm.Model(coords={dim: list(labels) for dim, labels in coords.items()}) as model:
-        ordered = _ordered_parameter(problem)
-        named = [_prior(each, each.name == ordered) for each in problem.parameters]
+        named = add_variables(problem.parameters, _ordered_parameter(problem)).values()
         lone_weight = [pt.ones(1)] * (problem.layout.parts == 1)
         claims = _Claims(problem)
         pm.CustomDist(
@@ -111,23 +109,11 @@ def _pareto_hazard(excess: Any, values: Any) -> Any:
     return pt.log1p(values[-1] * excess / values[-2]) / values[-1]
 
 
-def _prior(parameter: Parameter, is_ordered: bool) -> Any:
-    options: dict[str, Any] = {"dims": parameter.dims or None}
-    if is_ordered:
-        rising = np.linspace(0.3, 0.7, parameter.size)
-        options["initval"] = parameter.prior.quantile(rising)
-        positive = parameter.prior.support == POSITIVE
-        options["default_transform"] = pm.distributions.transforms.Ordered(positive=positive)
-    return parameter.prior.to_pymc(parameter.name, **options)
-
-
 def _ordered_parameter(problem: "MixtureProblem") -> str | None:
     """Return the level, if holding it in rising order only removes mirror images."""
     size, name = problem.layout.components, problem.model.response.level_name
     for each in problem.parameters:
-        if each.name == name and not (
-            each.prior.is_compiled and each.prior.support in (REAL, POSITIVE)
-        ):
+        if each.name == name and not can_be_ordered(each):
             return None
         if any(np.ptp(np.ravel(argument)[:size]) for argument in each.prior.arguments.values()):
             return None

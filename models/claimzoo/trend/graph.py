@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from claimzoo.priors.variables import add_variables
 from claimzoo.trend.components import Component, segment_axis
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ def build(problem: "TrendProblem") -> Any:
     model, reader, rows = problem.model, problem.reader, problem.reader.rows
     coords = {**problem.coords, "row": problem.observed.index.to_flat_index()}
     with pm.Model(coords={dim: list(labels) for dim, labels in coords.items()}) as built:
-        named = {p.name: p.prior.to_pymc(p.name, dims=p.dims or None) for p in problem.parameters}
+        named = add_variables(problem.parameters)
         fixed = [
             pt.flatten(named[name]) for name in ("intercept", "coef", "drift") if name in named
         ]

@@ -1,0 +1,44 @@
+"""Parameters as PyMC variables, with states or components held in rising order."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Ordered
+
+from claimzoo.priors.kernel import POSITIVE, REAL
+from claimzoo.priors.parameters import Parameter
+
+
+class _Rising(Ordered):
+    """PyMC's ordering, which starts at spread quantiles when it is handed tied values.
+
+    The usual remedy, an ``initval``, would make ``pm.do`` and ``pm.observe`` refuse the model.
+    """
+
+    def __init__(self, parameter: Parameter) -> None:
+        super().__init__(positive=parameter.prior.support == POSITIVE)
+        ranks = np.arange(1, parameter.size + 1) / (parameter.size + 1)
+        self.start = np.array([parameter.quantile(rank)[0] for rank in ranks])
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        is_tied = pt.eq(value[..., 1:], value[..., :-1]).all(axis=-1, keepdims=True)
+        return super().forward(pt.where(is_tied, self.start, value), *inputs)
+
+
+def can_be_ordered(parameter: Parameter) -> bool:
+    """Return whether the parameter's prior has a support that the ordering fills."""
+    return parameter.prior.is_compiled and parameter.prior.support in (REAL, POSITIVE)
+
+
+def add_variables(parameters: Sequence[Parameter], ordered: str | None = None) -> dict[str, Any]:
+    """Add the priors to the current PyMC model, and return the variables by name."""
+    return {
+        each.name: each.prior.to_pymc(
+            each.name,
+            dims=each.dims or None,
+            **({"default_transform": _Rising(each)} if each.name == ordered else {}),
+        )
+        for each in parameters
+    }
