@@ -19,10 +19,17 @@ from .evaluation.premiums import (
     prediction_errors,
     risk_ratios,
 )
+from .evaluation.premiums.by_level import Chart
+from .evaluation.premiums.lorenz_curves import Lorenz
 from .evaluation.segment_fits import SegmentFits, fit_segments
+from .hmm.distributions import ClaimDistribution, StateMixture
 from .hmm.fit import HMMFit
 from .hmm.model import HMM
+from .inference.checks import PredictiveCheck
+from .inference.diagnostics import Diagnostics
 from .inference.fit import Fit
+from .inference.model import Model
+from .inference.record import Record
 from .mixture.fit import MixtureFit
 from .mixture.goodness import GoodnessOfFit
 from .mixture.model import Mixture
@@ -35,7 +42,7 @@ from .responses import (
     StudentT,
     Tweedie,
 )
-from .tables.joining import join_claims
+from .tables.joining import Joined, join_claims
 from .tables.reading import read_table
 from .tables.writing import write_table
 from .trend.development import cape_cod_weights
@@ -50,6 +57,8 @@ __all__ = [
     "Backtest",
     "Calibration",
     "Candidates",
+    "Chart",
+    "ClaimDistribution",
     "Comparison",
     "ConvergenceWarning",
     "Credibility",
@@ -57,20 +66,27 @@ __all__ = [
     "CrossValidation",
     "DataError",
     "DataWarning",
+    "Diagnostics",
     "Fit",
     "FitFileError",
     "Gamma",
     "GoodnessOfFit",
     "HMMFit",
+    "Joined",
     "LogNormal",
+    "Lorenz",
     "Mixture",
     "MixtureFit",
+    "Model",
     "NegativeBinomial",
     "Normal",
     "Poisson",
+    "PredictiveCheck",
     "PurePremium",
     "PurePremiumFit",
+    "Record",
     "SegmentFits",
+    "StateMixture",
     "StudentT",
     "Trend",
     "TrendFit",

@@ -126,7 +126,7 @@ def test_brute_force_agrees(terms, frequency, severity):
     )
     var = np.quantile(paid, 0.99)
     expected = [paid.mean(), paid.std(), var, var + np.maximum(paid - var, 0).mean() / 0.01]
-    found = [loss.mean(), loss.sd(), loss.var(0.99), loss.tvar(0.99)]
+    found = [loss.mean(), loss.sd(), loss.quantile(0.99), loss.tvar(0.99)]
     np.testing.assert_allclose(found, expected, rtol=0.025)
     assert loss.cdf(5000.5) == pytest.approx((paid <= 5000.5).mean(), abs=0.006)
 
@@ -154,7 +154,7 @@ def test_stop_loss_and_retention_add_up(severity):
 def test_a_layer_that_is_almost_never_hit(gamma):
     fit = poisson_fit(2)
     loss = cz.aggregate(fit, gamma, periods(1), deductible=9000, limit=1000, seed=1)
-    assert loss.var(0.995) == 0
+    assert loss.quantile(0.995) == 0
     assert loss.mean() == pytest.approx(2 * gamma.layer(9000, 1000).item(), rel=0.01)
     assert loss.tvar(0.995) == pytest.approx(loss.mean() / 0.005)
 
@@ -167,7 +167,7 @@ def test_an_infinite_mean_leaves_var_finite():
     assert np.isposinf(loss.table.loc["mean", "total"])
     assert not loss.table.isna().any(axis=None)
     # So heavy a tail is decided by the largest claim.
-    assert loss.var(0.995) == pytest.approx(heavy.quantile(1 - 0.005 / 3).item(), rel=0.03)
+    assert loss.quantile(0.995) == pytest.approx(heavy.quantile(1 - 0.005 / 3).item(), rel=0.03)
 
 
 def test_a_grid_that_cannot_be_fine_enough_says_so(gamma, monkeypatch):
@@ -184,7 +184,7 @@ def test_result_is_repeatable_and_can_be_shown(frequency, severity):
     pd.testing.assert_frame_equal(first.table, second.table)
     assert "VaR 99.5%" in repr(first)
     assert "<table" in first._repr_html_()
-    assert first.plot().axes[1].lines[-1].get_xdata()[0] == first.var(0.995)
+    assert first.plot().axes[1].lines[-1].get_xdata()[0] == first.quantile(0.995)
     with pytest.raises(ValueError, match="higher levels"):
         first.cdf(1e9)
 

@@ -33,18 +33,18 @@ def test_the_three_curves_answer_their_own_questions():
     table = book(0, 50_000)
     flat = table.years * table.loss.sum() / table.years.sum()
     both = {"flat": flat, "true": table.premium}
-    usual = cz.lorenz(table.loss, both, exposure=table.years, resamples=50, seed=1).gini
+    usual = cz.lorenz(table.loss, both, exposure=table.years, bootstrap=50, seed=1).gini
     assert usual.loc["flat", "gini"] == 0
     assert usual.loc["true", "difference_lower"] > 0.4
-    calibrated = cz.lorenz(table.loss, table.premium, against="premium", resamples=50, seed=1).gini
+    calibrated = cz.lorenz(table.loss, table.premium, against="premium", bootstrap=50, seed=1).gini
     assert abs(calibrated["gini"].item()) < 0.02
-    over_flat = cz.lorenz(table.loss, table.premium, against="base", base=flat, resamples=1).gini
+    over_flat = cz.lorenz(table.loss, table.premium, against="base", base=flat, bootstrap=1).gini
     assert over_flat["gini"].item() == pytest.approx(usual.loc["true", "gini"])
 
 
 def test_the_bootstrap_interval_has_the_width_of_the_sampling_error():
     results = [
-        cz.lorenz(t.loss, t.premium, exposure=t.years, resamples=100, seed=1).gini
+        cz.lorenz(t.loss, t.premium, exposure=t.years, bootstrap=100, seed=1).gini
         for t in map(book, range(80))
     ]
     ginis = pd.concat(results)

@@ -10,7 +10,9 @@ CLAIMS = pd.DataFrame({"id": [1, 1, 3, None], "year": 1, "paid": [10.0, 5, 7, 10
 
 
 def test_what_does_not_match_is_reported_and_kept():
-    with pytest.warns(cz.DataWarning, match=r"1 claims, worth 100.*2 policies.*1 have none"):
+    with pytest.warns(
+        cz.DataWarning, match=r"no policy: 1, worth 100.*amounts: 2, of which 1 without"
+    ):
         table, orphans, mismatched = cz.join_claims(
             POLICIES, CLAIMS, on=["id", "year"], amount="paid", count="n"
         )

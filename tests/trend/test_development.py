@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import claimzoo as cz
-from claimzoo.trend import cape_cod_weights
+from claimzoo import cape_cod_weights
 
 RATIO = cz.Tweedie("loss_ratio", weights="used_premium", power=1.9)
 

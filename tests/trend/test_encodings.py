@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from claimzoo.trend import drift_encoding, walk_encoding
+from claimzoo import drift_encoding, walk_encoding
 
 YEARS = [2013, 2014, 2015, 2016]
 

@@ -10,7 +10,8 @@ import pytest
 from scipy import interpolate
 
 import claimzoo as cz
-from claimzoo.trend import drift_encoding, elastic_net, kalman, solver, walk_encoding
+from claimzoo import drift_encoding, walk_encoding
+from claimzoo.trend import elastic_net, kalman, solver
 from trend.books import NESTED, RESPONSES, book
 
 SERIES = cz.Trend(cz.Normal("observed"), time="year")

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import claimzoo as cz
-from claimzoo.trend import kernel, walk_encoding
+from claimzoo import walk_encoding
+from claimzoo.trend import kernel
 from trend.books import NESTED, RESPONSES, book, quick
 
 EVERYTHING = {

@@ -223,6 +223,12 @@ class CredibilityProblem(Problem):
         rater = Rater(self, posterior)
         return {self.response.column: rater.simulate(self.rows, np.arange(rater.draws), rng)}
 
+    @override
+    def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:
+        rater = Rater(self, posterior)
+        draws = zip(np.hstack([rater.fixed, *rater.effects]), rater.spread[:, 0], strict=True)
+        return np.array([self.portfolio.log_likelihood(coef, spread)[0] for coef, spread in draws])
+
     def _parameter(self, name: str) -> Parameter:
         return next(each for each in self.parameters if each.name == name)
 

@@ -30,8 +30,8 @@ from claimzoo.tables.partitions import is_partitioned
 class PurePremium(Model[PurePremiumFit]):
     """The expected cost of a policy: a frequency model times a severity model.
 
-    Both are fitted by the same method. Their parameters take the prefixes "count_" and
-    "amount_"; priors are given to each part under its own names. Like `Credibility`, it can be
+    Both are fitted by the same method. Their parameters take the prefixes ``count_`` and
+    ``amount_``; priors are given to each part under its own names. Like `Credibility`, it can be
     fitted to a Dask frame or a Parquet data set.
 
     Parameters
@@ -196,6 +196,11 @@ class PremiumProblem(Problem):
         totals = severity.simulate_totals(risks, claims, draw_of, rng)
         recorded = totals / np.maximum(claims, 1) if getattr(amount, "average", False) else totals
         return {self.frequency.response.column: claims, amount.column: recorded}
+
+    @override
+    def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:
+        parts = [part.joint_log_likelihood(part_of(posterior, p)) for p, part in self.parts.items()]
+        return np.sum(parts, axis=0)
 
 
 def _prefixed(dataset: xr.Dataset, prefix: str) -> xr.Dataset:

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import special
 
 from claimzoo.credibility.rows import Rows
-from claimzoo.inference.fit import summarise
+from claimzoo.inference.intervals import summarise
 from claimzoo.numerics.arrays import Array, chunks, floats
 from claimzoo.responses import LogNormal
 from claimzoo.responses.kernel import log_densities_at

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.credibility.rating import Rater
-from claimzoo.inference.fit import summarise
+from claimzoo.inference.intervals import summarise
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.tables.cells import cell_codes, first_rows
 

@@ -12,6 +12,7 @@ from claimzoo.hmm import outcomes
 from claimzoo.hmm.decoding import Decoding
 from claimzoo.hmm.distributions import ClaimDistribution
 from claimzoo.hmm.pricing import Pricer
+from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 
@@ -92,7 +93,9 @@ class HMMFit(Decoding):
         return self._by_row(values, new.index, of)
 
     @override
-    def log_score(self, new: pd.DataFrame, *, update: bool = True) -> pd.Series:
+    def log_score(
+        self, new: pd.DataFrame, *, update: bool = True, seed: int | None = None
+    ) -> pd.Series:
         """Return the log predictive density of each held-out row's count and amount together.
 
         Parameters
@@ -101,6 +104,8 @@ class HMMFit(Decoding):
         update : bool, default True
             Score one step ahead: earlier rows of `new` inform the state, though never the
             parameters. If False, every row is forecast from the training rows alone.
+        seed : int, optional
+            Not needed: the scores are exact.
 
         Returns
         -------
@@ -153,13 +158,14 @@ class HMMFit(Decoding):
         """
         of, future = self._quantity(of), self.future_rows(horizon)
         table = self.predict(future, of=of, interval=interval)
-        tails = [0.5 - interval / 2, 0.5 + interval / 2]
         simulations = self._pricer.simulations(
             future, of, self._spread_draws(draws), self._rng(seed)
         )
         for piece, _, drawn in simulations:
             bounds, some = np.full((2, len(piece)), np.nan), ~np.isnan(drawn[of]).all(axis=0)
-            bounds[:, some] = np.nanquantile(drawn[of][:, some], tails, 0, method="inverted_cdf")
+            bounds[:, some] = np.nanquantile(
+                drawn[of][:, some], tails(interval), 0, method="inverted_cdf"
+            )
             table.iloc[piece, 1:] = bounds.T
         return table
 

@@ -12,7 +12,7 @@ from claimzoo.hmm import outcomes
 from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.rows import Rows
 from claimzoo.hmm.timeline import Timeline, by_policy
-from claimzoo.inference.fit import summarise
+from claimzoo.inference.intervals import summarise
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from claimzoo.display import html_card, text_table
 from claimzoo.numerics.arrays import Array
@@ -22,6 +23,14 @@ _STATISTICS: dict[str, Callable[[Array], Array]] = {
     "largest": lambda values: values.max(axis=-1),
     "share of zeros": lambda values: (values == 0).mean(axis=-1),
 }
+
+
+def pick_draws(posterior: xr.Dataset, positions: Array) -> xr.Dataset:
+    """Return some draws, counted chain after chain, as one chain."""
+    chain, draw = (
+        xr.DataArray(at, dims="draw") for at in divmod(positions, posterior.sizes["draw"])
+    )
+    return posterior.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw).expand_dims("chain")
 
 
 def affordable_draws(rows: int) -> int:

@@ -12,11 +12,13 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.display import html_card, text_table
-from claimzoo.errors import require_choice, require_probability, require_whole
-from claimzoo.inference import saving
-from claimzoo.inference.checks import PredictiveCheck, affordable_draws
-from claimzoo.inference.diagnostics import Diagnostics, convergence_table, elements
+from claimzoo.errors import require_choice, require_whole
+from claimzoo.inference import saving, sensitivity
+from claimzoo.inference.checks import PredictiveCheck, affordable_draws, pick_draws
+from claimzoo.inference.diagnostics import Diagnostics, convergence_table
+from claimzoo.inference.intervals import parameter_table
 from claimzoo.inference.loo import leave_one_out
+from claimzoo.inference.pointwise import arviz_groups, by_row
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
@@ -127,17 +129,29 @@ class Fit(ABC):
         return np.array(self._record.trace)
 
     @abstractmethod
-    def predict(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.DataFrame:
+    def predict(
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
         """Return the expected value of each row, with bounds on that expected value."""
 
     @abstractmethod
     def simulate(
-        self, new: pd.DataFrame, *, draws: int | None = None, seed: int | None = None
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
     ) -> xr.DataArray:
         """Return predictive draws over ``(chain, draw, row)``, with process noise."""
 
     @abstractmethod
-    def log_score(self, new: pd.DataFrame) -> pd.Series:
+    def log_score(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.Series:
         """Return the log predictive density of each held-out row."""
 
     @abstractmethod
@@ -168,7 +182,7 @@ class Fit(ABC):
         """Return why this fit's densities cannot be ranked against another's of the same rows."""
         return None
 
-    def summary(self, interval: float = 0.9) -> pd.DataFrame:
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return the parameters, in the user's own units and labels.
 
         Parameters
@@ -181,12 +195,9 @@ class Fit(ABC):
         DataFrame
             ``mean``; for a posterior also ``sd``, ``lower``, ``upper``, ``r_hat`` and the ESS.
         """
-        labels, draws = elements(self._summarised)
-        flat = draws.reshape(len(labels), -1).T
-        table = summarise(flat, pd.Index(labels, name="parameter"), interval)
+        table = parameter_table(self._summarised, interval)
         if not self.is_bayesian:
             return table[["mean"]]
-        table.insert(1, "sd", flat.std(axis=0, ddof=1))
         return table.assign(**{name: each.to_numpy() for name, each in self._convergence.items()})
 
     def log_likelihood(self) -> xr.DataArray:
@@ -211,6 +222,26 @@ class Fit(ABC):
             raise ValueError("LOO needs a posterior. For a point fit, use aic or bic.")
         return self._loo.copy()
 
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Return how far each estimate moves when the priors, or the data, count a little more.
+
+        This is ArviZ's power scaling, and needs no refit. A figure of 0.05 or more is sensitive.
+
+        Returns
+        -------
+        DataFrame
+            For each row of `summary`, the sensitivity to the ``prior`` and to the ``likelihood``,
+            and a ``reading``: "robust", "rests on the prior" or "prior and data both pull".
+        """
+        if not self.is_bayesian:
+            raise ValueError("A point fit has no priors. Fit by NUTS.")
+        listed = self._summarised
+        log_prior = sensitivity.top_level_log_prior(self._problem.parameters, listed)
+        loglik = self._problem.joint_log_likelihood(self.posterior)
+        if loglik is None:
+            loglik = np.sum([chunk.sum(axis=1) for _, chunk in self._pointwise()], axis=0)
+        return sensitivity.power_scaling(listed, log_prior, loglik.reshape(log_prior.shape))
+
     def add_pointwise(self) -> xr.DataTree:
         """Add the row-by-row groups that ``az.loo`` and ArviZ's predictive plots need.
 
@@ -224,18 +255,8 @@ class Fit(ABC):
         if "log_likelihood" not in self._tree:
             observed = self._problem.observed
             replicates = self._problem.replicate(self.posterior, self._rng(None))
-            seen, simulated = {}, {}
-            for name, column in observed.items():
-                values, key = column.to_numpy(float, na_value=np.nan), name.replace("/", "_")
-                drawn = np.where(np.isnan(values), np.nan, replicates[name])
-                if column.dtype.kind == "i" and not column.hasnans:
-                    values, drawn = values.astype(int), drawn.astype(int)
-                simulated[key] = self._by_row(drawn, observed.index, key)
-                seen[key] = xr.DataArray(values, {"row": simulated[key]["row"]})
-            joint = next(iter(seen)) if len(seen) == 1 else "observed"
-            self._tree["observed_data"] = xr.Dataset(seen)
-            self._tree["posterior_predictive"] = xr.Dataset(simulated)
-            self._tree["log_likelihood"] = self.log_likelihood().to_dataset(name=joint)
+            for name, group in arviz_groups(observed, replicates, self.log_likelihood()).items():
+                self._tree[name] = group
         return self._tree
 
     def predictive_check(
@@ -254,10 +275,7 @@ class Fit(ABC):
         PredictiveCheck
         """
         draws = affordable_draws(len(self._problem.table)) if draws is None else draws
-        chosen = xr.DataArray(self._spread_draws(draws), dims="draw")
-        per_chain = self.posterior.sizes["draw"]
-        bare = self.posterior.drop_vars(["chain", "draw"])
-        picked = bare.isel(chain=chosen // per_chain, draw=chosen % per_chain).expand_dims("chain")
+        picked = pick_draws(self.posterior, self._spread_draws(draws))
         replicates = self._problem.replicate(picked, self._rng(seed))
         source = "Posterior" if self.is_bayesian else "Fitted"
         return PredictiveCheck(source, self.observed, replicates)
@@ -314,8 +332,7 @@ class Fit(ABC):
     def _method_line(self) -> str:
         rows = f"{self._size:,} rows"
         if self.is_bayesian:
-            sizes = self.posterior.sizes
-            chains = f"{sizes['chain']} chains of {sizes['draw']:,} draws"
+            chains = "{chain} chains of {draw:,} draws".format_map(self.posterior.sizes)
             return f"NUTS on {rows}: {chains}, seed {self.seed}."
         if self._record.loglik is None:
             return f"Method {self.method!r} on {rows}, seed {self.seed}."
@@ -359,6 +376,12 @@ class Fit(ABC):
         judged = self._problem.judged(self.posterior)
         return leave_one_out(self._pointwise(), self._problem.observed.index, judged)
 
+    def _require_sole_quantity(self, of: str | None) -> None:
+        """Check ``of=`` for a fit with one response, which is a "count" or an "amount"."""
+        if of is not None:
+            is_count = self._problem.observed.dtypes.iloc[0].kind == "i"
+            require_choice("of", of, ["count" if is_count else "amount"])
+
     def _rng(self, seed: int | None) -> np.random.Generator:
         return np.random.default_rng(self.seed if seed is None else seed)
 
@@ -374,16 +397,4 @@ class Fit(ABC):
 
     def _by_row(self, values: Array, index: pd.Index, name: str) -> xr.DataArray:
         """Label ``(draws, rows)`` values as ``(chain, draw, row)``."""
-        chains = self._tree["posterior"].sizes["chain"]
-        chains = chains if len(values) % chains == 0 else 1
-        by_chain = values.reshape(chains, -1, len(index))
-        coords = {"chain": range(chains), "draw": range(by_chain.shape[1])}
-        rows = index.to_flat_index().rename("row")
-        return xr.DataArray(by_chain, coords | {"row": rows}, ("chain", "draw", "row"), name)
-
-
-def summarise(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
-    """Return the mean and central interval of each column of ``(draws, rows)``."""
-    require_probability("interval", interval)
-    lower, upper = np.quantile(draws, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
-    return pd.DataFrame({"mean": draws.mean(axis=0), "lower": lower, "upper": upper}, index=index)
+        return by_row(values, self._tree["posterior"].sizes["chain"], index, name)

@@ -10,7 +10,8 @@ from scipy import special
 
 from claimzoo.errors import DataWarning, require_choice, require_probability, require_whole, warn
 from claimzoo.inference.checks import affordable_draws
-from claimzoo.inference.fit import Fit, summarise
+from claimzoo.inference.fit import Fit
+from claimzoo.inference.intervals import summarise
 from claimzoo.mixture import goodness
 from claimzoo.mixture.claims import Claims, read_claims, read_terms, show
 from claimzoo.mixture.figures import Figures
@@ -138,7 +139,12 @@ class MixtureFit(Figures):
 
     @override
     def predict(
-        self, new: pd.DataFrame, *, interval: float = 0.9, seed: int | None = None
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        seed: int | None = None,
     ) -> pd.DataFrame:
         """Return each row's expected amount, given that it is reported and capped at its limit.
 
@@ -146,6 +152,7 @@ class MixtureFit(Figures):
         ----------
         new : DataFrame
             It needs only the columns that ``truncated_below`` and ``censored_above`` name.
+        of : {"amount"}, optional
         interval : float, default 0.9
         seed : int, optional
             Not needed: the expected values are exact.
@@ -155,6 +162,7 @@ class MixtureFit(Figures):
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
+        self._require_sole_quantity(of)
         new = columns.as_frame(new)
         require_probability("interval", interval)
         terms = self._terms(new)
@@ -170,13 +178,19 @@ class MixtureFit(Figures):
 
     @override
     def simulate(
-        self, new: pd.DataFrame, *, draws: int | None = None, seed: int | None = None
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
     ) -> xr.DataArray:
         """Return draws of each row's amount, as `predict` describes it.
 
         Parameters
         ----------
         new : DataFrame
+        of : {"amount"}, optional
         draws : int, optional
             By default one per posterior draw, or 1,000 for a point fit.
         seed : int, optional
@@ -186,6 +200,7 @@ class MixtureFit(Figures):
         DataArray
             Over ``(chain, draw, row)``.
         """
+        self._require_sole_quantity(of)
         new = columns.as_frame(new)
         terms, draw_of, rng = self._terms(new), self._simulation_draws(draws), self._rng(seed)
         amounts = np.empty((len(draw_of), len(new)))
@@ -194,12 +209,14 @@ class MixtureFit(Figures):
         return self._by_row(amounts, new.index, self._problem.model.response.column)
 
     @override
-    def log_score(self, new: pd.DataFrame) -> pd.Series:
+    def log_score(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.Series:
         """Return each claim's log predictive density; at a limit or point mass, log probability.
 
         Parameters
         ----------
         new : DataFrame
+        seed : int, optional
+            Not needed: the scores are exact.
 
         Returns
         -------

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # Pictures look the same with a few hundred draws, and a large table's take far less time.
 _PICTURE_DRAWS = 400
 _FEW_ROWS = 500
+_MOST_SENSITIVE = 12
 _SCORE_COLUMNS = {
     "holdout": {
         "holdout_score": "log score",
@@ -113,6 +114,7 @@ def _ranking(comparison: "Comparison") -> list[Markup]:
     curves = premiums.lorenz(actual, expected, exposure=exposure, seed=fit.seed)
     is_count = [dtype.kind for dtype in fit._totals.dtypes] == ["i"]
     power = 1 if is_count else 2 if actual.all() else 1.5
+    actual = actual.rename("claims" if is_count else "cost")
     errors = premiums.prediction_errors(actual, expected, exposure=exposure, power=power)
     errors.columns = ["MSE", "MAE", f"deviance, power {power}", "actual over expected"]
     gini = curves.gini.set_axis(_GINI_COLUMNS[: curves.gini.shape[1]], axis=1)
@@ -134,6 +136,8 @@ def _describe(name: str, fit: Fit) -> dict[str, Any]:
     tables["Estimates"] = summary.rename(columns=labels)
     if not fit._is_collapsed:
         tables["Predictive check"] = fit.predictive_check().table
+    if fit.is_bayesian:
+        tables["Prior sensitivity"] = fit.prior_sensitivity().nlargest(_MOST_SENSITIVE, "prior")
     tables |= light._report_tables()
     return {
         "name": name,

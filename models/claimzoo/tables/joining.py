@@ -87,13 +87,13 @@ def join_claims(
     findings = []
     if (row < 0).any():
         findings.append(
-            f"{(row < 0).sum():,} claims, worth {np.nansum(amounts[row < 0]):,.0f}, belong to no "
-            "policy; see .orphans."
+            f"Claims that belong to no policy: {(row < 0).sum():,}, worth "
+            f"{np.nansum(amounts[row < 0]):,.0f}; see .orphans."
         )
     if differs.any():
         findings.append(
-            f"{differs.sum():,} policies have a {count!r} that is not their number of amounts "
-            f"({(recorded[differs] == 0).sum():,} have none), so their total is blank; see "
+            f"Policies whose {count!r} is not their number of amounts: {differs.sum():,}, of which "
+            f"{(recorded[differs] == 0).sum():,} without any. Their total is blank; see "
             ".mismatched."
         )
     if findings:

@@ -10,7 +10,8 @@ import xarray as xr
 from scipy import special
 
 from claimzoo.errors import DataWarning, require_probability, require_whole, warn
-from claimzoo.inference.fit import Fit, summarise
+from claimzoo.inference.fit import Fit
+from claimzoo.inference.intervals import summarise, tails
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import LogNormal, Tweedie
 from claimzoo.tables import columns
@@ -32,24 +33,13 @@ class TrendFit(Fit):
     _problem: TrendProblem
 
     @override
-    def summary(self, interval: float = 0.9) -> pd.DataFrame:
-        """Return the level, coefficients and scales. `smoothed` and `changes` hold the paths.
-
-        Parameters
-        ----------
-        interval : float, default 0.9
-            The probability between ``lower`` and ``upper``.
-
-        Returns
-        -------
-        DataFrame
-            ``mean``; for a posterior also ``sd``, ``lower``, ``upper``, ``r_hat`` and the ESS.
-        """
-        return Fit.summary(self._headline, interval)
-
-    @override
     def predict(
-        self, new: pd.DataFrame, *, interval: float = 0.9, seed: int | None = None
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        seed: int | None = None,
     ) -> pd.DataFrame:
         """Return each row's expected value, in a fitted or later period, for any segment.
 
@@ -57,6 +47,8 @@ class TrendFit(Fit):
         ----------
         new : DataFrame
             Segments, period, covariates and exposure. Any response in it is ignored.
+        of : {"count", "amount"}, optional
+            Not needed: it can only be what the response is.
         interval : float, default 0.9
         seed : int, optional
             For the steps that are still to come.
@@ -66,6 +58,7 @@ class TrendFit(Fit):
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
+        self._require_sole_quantity(of)
         frame, paths = columns.as_frame(new), self._paths(seed)
         response = paths.model.response
         weights = getattr(response, "weights", None)
@@ -81,13 +74,20 @@ class TrendFit(Fit):
 
     @override
     def simulate(
-        self, new: pd.DataFrame, *, draws: int | None = None, seed: int | None = None
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
     ) -> xr.DataArray:
         """Return draws of what the rows will bring. Within a draw, all rows share their walks.
 
         Parameters
         ----------
         new : DataFrame
+        of : {"count", "amount"}, optional
+            Not needed: it can only be what the response is.
         draws : int, optional
             By default one per posterior draw, or 1,000 for a point fit.
         seed : int, optional
@@ -97,6 +97,7 @@ class TrendFit(Fit):
         DataArray
             Over ``(chain, draw, row)``, on the scale of the response's column.
         """
+        self._require_sole_quantity(of)
         new = columns.as_frame(new)
         paths = self._paths(seed, self._simulation_draws(draws))
         values = paths.simulate(paths.reader.read(new), self._rng(seed))
@@ -147,13 +148,21 @@ class TrendFit(Fit):
         return views.future_rows(self._problem.reader, horizon, in_force)
 
     def forecast(
-        self, horizon: int, *, interval: float = 0.9, draws: int = 4_000, seed: int | None = None
+        self,
+        horizon: int,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        draws: int = 4_000,
+        seed: int | None = None,
     ) -> pd.DataFrame:
         """Forecast the `future_rows`, with process noise in the bounds.
 
         Parameters
         ----------
         horizon : int
+        of : {"count", "amount"}, optional
+            Not needed: it can only be what the response is.
         interval : float, default 0.9
         draws : int, default 4000
             Simulations behind the bounds.
@@ -165,12 +174,13 @@ class TrendFit(Fit):
             ``mean``, ``lower`` and ``upper``, indexed by segments and period.
         """
         future = self.future_rows(horizon)
-        table = self.predict(future, interval=interval, seed=seed)
+        table = self.predict(future, of=of, interval=interval, seed=seed)
         paths, rng = self._paths(seed, self._spread_draws(draws)), self._rng(seed)
-        tails = [0.5 - interval / 2, 0.5 + interval / 2]
         for piece in paths.pieces(paths.reader.read(future)):
             drawn = paths.noise.draw(*piece[1:], rng)
-            table.iloc[piece.rows, 1:] = np.quantile(drawn, tails, 1, method="inverted_cdf").T
+            table.iloc[piece.rows, 1:] = np.quantile(
+                drawn, tails(interval), 1, method="inverted_cdf"
+            ).T
         return table
 
     def smoothed(
@@ -251,14 +261,12 @@ class TrendFit(Fit):
         return Paths(self._problem, self.posterior, self.seed if seed is None else seed, draw_of)
 
     @cached_property
-    def _headline(self) -> "TrendFit":
-        """The fit without its thousands of effects."""
+    @override
+    def _summarised(self) -> xr.Dataset:
+        """The level, coefficients and scales; `smoothed` and `changes` hold the effects."""
         effects = [each.name for each in self._paths(None).components if each.kind != "season"]
         left_out = [*effects, "volatility", "cross_validation"]
-        posterior = self.posterior.drop_vars(left_out, errors="ignore")
-        return TrendFit(
-            self._problem, xr.DataTree.from_dict({"posterior": posterior}), self._record
-        )
+        return self.posterior.drop_vars(left_out, errors="ignore")
 
     @override
     def _pointwise(self) -> Iterator[tuple[Array, Array]]:

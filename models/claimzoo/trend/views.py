@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from claimzoo.inference.fit import summarise
+from claimzoo.inference.intervals import summarise
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.trend.paths import Paths
 from claimzoo.trend.reader import Reader, Rows

@@ -26,7 +26,7 @@ def distribution(loss: "AggregateLoss") -> Picture:
     _bars(grid[0, 0], loss, first, last)
     _exceedance(grid[0, 1], loss, level)
     for axes, corner in zip(grid[0], ("upper right", "lower left"), strict=True):
-        var = loss.var(level)
+        var = loss.quantile(level)
         axes.axvline(
             var, ymax=0.8, color=colour(4), lw=1, label=f"VaR {100 * level:g}%: {number(var)}"
         )

@@ -79,7 +79,7 @@ class AggregateLoss:
         for level in self._levels:
             var = np.quantile(means, level, method="inverted_cdf")
             excess = np.maximum(means - var, 0).mean() if np.isfinite(var) else 0.0
-            total += [self.var(level), self.tvar(level)]
+            total += [self.quantile(level), self.tvar(level)]
             parameter += [var, var + excess / (1 - level)]
         figures = {"total": total, "process": process, "parameter": parameter}
         return pd.DataFrame(figures | {"lower": lower, "upper": upper}, by_draw.columns)
@@ -102,24 +102,24 @@ class AggregateLoss:
         """Return the standard deviation, from process and parameters together."""
         return float(np.sqrt(sum(self._variances)))
 
-    def var(self, level: float) -> float:
+    def quantile(self, p: float) -> float:
         """Return the value at risk: the total's quantile at a level such as 0.995."""
-        return self._tail(level)[0]
+        return self._tail(p)[0]
 
-    def tvar(self, level: float) -> float:
-        """Return the mean of the worst ``1 - level`` of outcomes."""
-        return self._tail(level)[1]
+    def tvar(self, p: float) -> float:
+        """Return the mean of the worst ``1 - p`` of outcomes."""
+        return self._tail(p)[1]
 
-    def cdf(self, amount: float) -> float:
+    def cdf(self, x: float) -> float:
         """Return the probability that the total is this amount or less."""
-        if np.isnan(amount):
-            raise ValueError("amount must be a number.")
-        if amount < 0 or amount >= self._terms.aggregate_limit:
-            return float(amount >= 0)
-        at = (amount + self._terms.aggregate_deductible) / self._solution.grid.step + 1e-9
+        if np.isnan(x):
+            raise ValueError("x must be a number.")
+        if x < 0 or x >= self._terms.aggregate_limit:
+            return float(x >= 0)
+        at = (x + self._terms.aggregate_deductible) / self._solution.grid.step + 1e-9
         if at >= self._solution.grid.points and self._solution.cdf[-1] < 1 - 1e-9:
             raise ValueError(
-                f"{number(amount)} lies beyond the computed range, where the probability has "
+                f"{number(x)} lies beyond the computed range, where the probability has "
                 f"reached {self._solution.cdf[-1]:.6f}. Call aggregate with higher levels=."
             )
         return float(self._solution.cdf[int(min(at, self._solution.grid.points - 1))])
@@ -173,7 +173,7 @@ class AggregateLoss:
         return float((self._compound.counts.var(axis=1) * claim**2).mean())
 
     def _tail(self, level: float) -> tuple[float, float]:
-        require_probability("level", level)
+        require_probability("p", level)
         solution, mean = self._solution, np.array([self.mean()])
         var, tvar = tail_figures(solution.cdf[None], solution.grid, self._terms, mean, [level])
         if np.isinf(var).any():

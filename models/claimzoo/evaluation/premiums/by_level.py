@@ -33,6 +33,7 @@ class Chart:
     table: pd.DataFrame
     _draw: str
     errors: pd.DataFrame | None = None
+    _unit: str = ""
 
     def plot(self) -> "Picture":
         """Draw the table."""
@@ -103,7 +104,7 @@ def lift(actual: Any, predicted: Any, *, exposure: Any = None, bands: int = 10) 
         )
         for name, each in premiums.items()
     }
-    return Chart("Lift", pd.concat(tables, names=["model"]), "lift")
+    return Chart("Lift", pd.concat(tables, names=["model"]), "lift", _unit=_unit(actual, exposure))
 
 
 def double_lift(actual: Any, predicted: Any, *, exposure: Any = None, bands: int = 10) -> Chart:
@@ -120,7 +121,14 @@ def double_lift(actual: Any, predicted: Any, *, exposure: Any = None, bands: int
     if len(premiums) != 2 or {"actual", "exposure"} & set(premiums):
         raise ValueError("double_lift takes a dict of two models, not named actual or exposure.")
     table = _banded(inputs.ranks(*premiums.values()), volume, {"actual": losses, **premiums}, bands)
-    return Chart("Double lift: bands of {} over {}".format(*premiums), table, "double_lift")
+    title = "Double lift: bands of {} over {}".format(*premiums)
+    return Chart(title, table, "double_lift", _unit=_unit(actual, exposure))
+
+
+def _unit(actual: Any, exposure: Any) -> str:
+    loss, volume = (getattr(each, "name", None) for each in (actual, exposure))
+    per = "row" if exposure is None else f"unit of {volume or 'exposure'}"
+    return f"{loss or 'loss'} per {per}"
 
 
 def _banded(rank: Array, volume: Array, totals: dict[str, Array], bands: int) -> pd.DataFrame:

@@ -53,7 +53,7 @@ def lorenz(
     exposure: Any = None,
     against: str = "exposure",
     base: Any = None,
-    resamples: int = 200,
+    bootstrap: int = 200,
     interval: float = 0.9,
     seed: int | None = None,
 ) -> Lorenz:
@@ -71,7 +71,7 @@ def lorenz(
         calibrated model lies on the diagonal. "base" orders by relativity to a `base` premium,
         and plots against its share; a positive Gini improves on it.
     base : array-like, optional
-    resamples : int, default 200
+    bootstrap : int, default 200
     interval : float, default 0.9
     seed : int, optional
 
@@ -80,7 +80,7 @@ def lorenz(
     Lorenz
     """
     require_choice("against", against, ("exposure", "premium", "base"))
-    require_whole("resamples", resamples)
+    require_whole("bootstrap", bootstrap)
     require_probability("interval", interval)
     if (base is None) == (against == "base"):
         raise ValueError("against='base' and base= go together.")
@@ -107,7 +107,7 @@ def lorenz(
     resampled = np.array(
         [
             ginis(np.bincount(rng.integers(size, size=size), minlength=size))
-            for _ in range(resamples)
+            for _ in range(bootstrap)
         ]
     )
     tails = [0.5 - interval / 2, 0.5 + interval / 2]

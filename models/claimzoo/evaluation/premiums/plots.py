@@ -71,7 +71,7 @@ def lift(chart: "Chart") -> Picture:
         money_ticks(axes.yaxis)
     for axes in grid.flat[len(models) :]:
         axes.set_axis_off()
-    grid[0, 0].set_ylabel("loss per unit of exposure")
+    grid[0, 0].set_ylabel(chart._unit)
     shared_legend(figure, grid[0, 0])
     return figure
 
@@ -85,7 +85,7 @@ def double_lift(chart: "Chart") -> Picture:
     for at, name in enumerate(chart.table.columns[2:]):
         axes.plot(chart.table[name], f"{_MARKERS[at + 1]}--", ms=4, color=colour(at), label=name)
     axes.set(title=chart.title, xticks=chart.table.index, xlabel="band")
-    axes.set_ylabel("loss per unit of exposure")
+    axes.set_ylabel(chart._unit)
     money_ticks(axes.yaxis)
     shared_legend(figure, axes)
     return figure

@@ -1,0 +1,31 @@
+"""Central intervals of draws."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from claimzoo.errors import require_probability
+from claimzoo.inference.diagnostics import elements
+from claimzoo.numerics.arrays import Array
+
+
+def tails(interval: float) -> list[float]:
+    """Return the probabilities at which a central interval begins and ends."""
+    require_probability("interval", interval)
+    return [0.5 - interval / 2, 0.5 + interval / 2]
+
+
+def summarise(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
+    """Return the mean and central interval of each column of ``(draws, rows)``."""
+    lower, upper = np.quantile(draws, tails(interval), axis=0)
+    return pd.DataFrame({"mean": draws.mean(axis=0), "lower": lower, "upper": upper}, index=index)
+
+
+def parameter_table(posterior: xr.Dataset, interval: float) -> pd.DataFrame:
+    """Return `summarise` of every element of a posterior, and its deviation if it has one."""
+    labels, draws = elements(posterior)
+    flat = draws.reshape(len(labels), -1).T
+    table = summarise(flat, pd.Index(labels, name="parameter"), interval)
+    if len(flat) > 1:
+        table.insert(1, "sd", flat.std(axis=0, ddof=1))
+    return table
