@@ -2,7 +2,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint wheel bench reports pins
+.PHONY: demo test lint wheel docs bench accuracy calibration reports pins
 .PRECIOUS: $(VENV)/.group-%
 
 demo: $(VENV)/.claimzoo
@@ -20,14 +20,26 @@ wheel: $(VENV)/.claimzoo
 	rm -rf dist
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 
+docs: $(VENV)/.group-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
+
+# Run every script, and fail at the end if any did.
+run_each = failed=0; for script in $(1); do $(BIN)/python benchmarks/$$script.py || failed=1; done; exit $$failed
+
 bench: $(VENV)/.group-studies
-	for script in benchmarks/*_speed.py benchmarks/hmm_scale.py benchmarks/trend_*.py; do $(BIN)/python $$script || exit; done
+	$(call run_each,hmm_speed credibility_speed trend_speed mixture_speed reading_speed waits sizes cluster)
+
+accuracy: $(VENV)/.group-studies
+	$(call run_each,trend_table1 trend_schedule_p mixture_accuracy)
+
+calibration: $(VENV)/.claimzoo
+	$(BIN)/python -m benchmarks.calibration --workers 2
 
 reports: $(VENV)/.group-studies
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python reports/execute.py
 
 # Record the versions in the environment, once the tests pass in it.
-pins: $(VENV)/.group-test $(VENV)/.group-lint $(VENV)/.group-studies
+pins: $(VENV)/.group-test $(VENV)/.group-lint $(VENV)/.group-docs $(VENV)/.group-studies
 	{ echo "# The versions that the tests last passed with. Written by 'make pins'."; \
 	  $(BIN)/python -m pip list --format freeze --exclude-editable --exclude pip; } > constraints.txt
 

@@ -1,14 +1,12 @@
 """Credibility against Bambi on freMTPL2: ``python benchmarks/credibility_speed.py [PART ...]``."""
 
 import json
-import sys
-import time
 
 import numpy as np
 import pandas as pd
 
 import claimzoo as cz
-from timing import best_seconds, duration, heading, in_new_process
+from timing import best_seconds, duration, heading, in_new_process, run_parts
 
 TERMS = "driver + car + bonus + Area + VehGas"
 GROUPS = ["Region", "VehBrand"]
@@ -96,28 +94,5 @@ def gradients():
     )
 
 
-def many_groups():
-    heading("30,000 groups over 180,000 rows")
-    for method in ("backfit", "mcem"):
-        _, megabytes, (seconds, verdict) = in_new_process(__file__, f"_many_by_{method}")
-        print(f"  {method}: {duration(seconds)}, {megabytes:,.0f} MB. {verdict}", flush=True)
-
-
-def _many(method):
-    rng = np.random.default_rng(1)
-    table = pd.DataFrame(
-        {"policy": np.arange(180_000) // 6, "zone": rng.choice(list("abcd"), 180_000)}
-    )
-    table["claims"] = rng.poisson(0.3 * np.exp(rng.normal(0, 0.6, 30_000))[table["policy"]])
-    began = time.perf_counter()
-    model = cz.Credibility(cz.Poisson("claims ~ zone"), ["policy"])
-    fit = model.fit(table, method, seed=1, progress=False)
-    print(json.dumps([time.perf_counter() - began, repr(fit.diagnostics)]))
-
-
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("sampling", "gradients", "many_groups"):
-        if part.startswith("_many_by_"):
-            _many(part.removeprefix("_many_by_"))
-        else:
-            globals()[part]()
+    run_parts(globals(), sampling, gradients)

@@ -1,8 +1,6 @@
 """The HMM against its peers, side by side: ``python benchmarks/hmm_speed.py [PART ...]``."""
 
 import logging
-import sys
-import tempfile
 import time
 
 import numpy as np
@@ -10,7 +8,7 @@ import pandas as pd
 
 import claimzoo as cz
 import hmm_peers
-from timing import best_seconds, duration, heading, in_new_process, show_ratio
+from timing import best_seconds, duration, heading, in_new_process, run_parts, show_ratio
 
 
 def scheme_one(**options):
@@ -116,15 +114,6 @@ def second_fit():
         print(f"  {what}: {seconds}, {len(recorder.buffer)} uses of the compiler or its cache")
 
 
-def demo():
-    heading("claimzoo demo")
-    with tempfile.TemporaryDirectory() as folder:
-        for caches in ("empty", "warm"):
-            arguments = "-m", "claimzoo", "demo", "--out", f"{folder}/demo.html"
-            seconds = in_new_process(*arguments, NUMBA_CACHE_DIR=folder)[0]
-            print(f"  caches {caches}: {duration(seconds)}", flush=True)
-
-
 def _istanbul_ours():
     assert istanbul_model().fit(cz.datasets.istanbul(), seed=1, progress=False).diagnostics.ok
 
@@ -136,5 +125,4 @@ def _istanbul_plain():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("gradients", "em", "first_posterior", "second_fit", "demo"):
-        globals()[part]()
+    run_parts(globals(), gradients, em, first_posterior, second_fit)

@@ -1,22 +1,14 @@
 """Mixtures against scikit-learn's EM and a plain pm.NormalMixture.
 
-python benchmarks/mixture_speed.py [em] [million] [nuts [components ...]]
+python benchmarks/mixture_speed.py [PART ...]
 """
-
-import sys
-import time
 
 import numpy as np
 import pandas as pd
 
 import claimzoo as cz
 from claimzoo.inference.diagnostics import convergence_table
-from timing import best_seconds, duration, heading, real_data, show_ratio
-
-
-def timed(work):
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+from timing import best_seconds, duration, heading, real_data, run_parts, show_ratio, timed
 
 
 def race(table, column, components, settings):
@@ -61,7 +53,7 @@ def nuts():
 
     heading("NUTS on AutoClaims")
     table = pd.read_csv(real_data("AutoClaims.csv"))
-    for components in map(int, [each for each in sys.argv if each.isdigit()] or (2, 3)):
+    for components in (2, 3):
         model = cz.Mixture(cz.LogNormal("PAID"), components)
         model.fit(table, seed=0, progress=False)  # so that imports are not timed
         fit, seconds = timed(lambda model=model: model.fit(table, seed=1, progress=False))
@@ -98,6 +90,4 @@ def nuts():
 
 
 if __name__ == "__main__":
-    for part in (em, million, nuts):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            part()
+    run_parts(globals(), em, million, nuts)

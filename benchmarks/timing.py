@@ -23,6 +23,17 @@ def best_seconds(*works, rounds=7):
     return [min(each) for each in zip(*seconds, strict=True)]
 
 
+def timed(work):
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
+
+
+def run_parts(functions, *usual):
+    """Call the script's functions that the command line names, or else the usual ones."""
+    for part in [functions[name] for name in sys.argv[1:]] or usual:
+        part()
+
+
 def in_new_process(script, *arguments, **environment):
     """Run a script, and return its wall seconds, peak megabytes, and last line read as JSON."""
     began = time.perf_counter()
@@ -53,14 +64,12 @@ def heading(title):
     print(f"\n{title} ({machine})", flush=True)
 
 
-def show_ratio(what, ours, theirs, target):
-    """Print two times, and whether ours is at least `target` times faster."""
-    verdict = "met" if theirs / ours >= target else "MISSED"
-    print(
-        f"  {what}: {duration(ours)} against {duration(theirs)}, "
-        f"{theirs / ours:.1f} times faster (target {target}: {verdict})",
-        flush=True,
-    )
+def show_ratio(what, ours, theirs, target=None):
+    """Print two times, their ratio, and whether that reaches any target."""
+    line = f"  {what}: {duration(ours)} against {duration(theirs)}, ratio {theirs / ours:.2f}"
+    if target is not None:
+        line += f" (target {target}: {'met' if theirs / ours >= target else 'MISSED'})"
+    print(line, flush=True)
 
 
 def duration(seconds):

@@ -20,7 +20,7 @@ from timing import heading
 
 WALK = cz.Trend(cz.LogNormal("observed"), time="year")
 PAPER = {"folds": 3, "repeats": 20}
-PAPERS_CHAINS = {"chains": 3, "tune": 500, "draws": 500}
+PAPERS_CHAINS = {"chains": 3, "tune": 500, "draws": 500, "target_accept": 0.99}
 # Each method's model, its options, and the paper's RMSE against the mean's in both scenarios.
 METHODS = {
     "mean": (cz.Trend(cz.Normal("observed"), time="year"), {"method": "mean"}, (0.0, 0.0)),
