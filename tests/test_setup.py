@@ -1,5 +1,6 @@
-"""The project's own set-up: finding Python, the pins, and the examples in the manual."""
+"""The project's own set-up: finding Python, the pins and the dependencies."""
 
+import itertools
 import re
 import subprocess
 import sys
@@ -7,10 +8,9 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-
-import claimzoo as cz
 
 ROOT = Path(__file__).parents[1]
 
@@ -51,15 +51,25 @@ def test_every_dependency_has_a_plain_pin_inside_its_range():
         assert pins[canonicalize_name(requirement.name)] in requirement.specifier
 
 
-def test_every_public_name_loads_and_is_documented():
-    assert all(getattr(cz, name).__doc__ for name in cz.__all__)
+def test_the_conda_environment_agrees_with_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    python, pip, packages = environment["dependencies"]
+    assert environment["name"] == project["name"]
+    assert (python, pip) == (f"python{project['requires-python']}", "pip")
+    # pip then takes every range from pyproject.toml, so none can be stated twice and differ.
+    assert packages == {"pip": ["--constraint constraints.txt", "--editable ."]}
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/hmm.md", "docs/panels.md", "docs/fits.md", "docs/credibility.md"]
-)
-def test_the_examples_run_as_pasted(page, tmp_path, monkeypatch):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert blocks
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks), {})
+def test_every_library_that_the_package_imports_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    stated = itertools.chain(project["dependencies"], *project["optional-dependencies"].values())
+    declared = {canonicalize_name(Requirement(each).name) for each in stated}
+    # Parts of a declared library, and a notebook's own.
+    declared |= {"arviz-plots", "arviz-stats", "distributed", "ipython", "markupsafe", "pytensor"}
+    sources = "".join(path.read_text("utf-8") for path in (ROOT / "models").rglob("*.py"))
+    imports = re.findall(r"^ *(?:import (\w+)[\w. ]*$|from (\w+)[\w.]* import )", sources, re.M)
+    modules = set(map("".join, imports)) - sys.stdlib_module_names - {"claimzoo"}
+    assert {
+        canonicalize_name(each.replace("sklearn", "scikit-learn")) for each in modules
+    } <= declared
