@@ -1,6 +1,5 @@
 """The commands that use saved fits."""
 
-import inspect
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -51,7 +50,7 @@ def predict_rows(
     if out is not None and out.resolve() == data.resolve():
         raise ValueError(f"--out would replace the data file {data}. Name another file.")
     rows = read_rows(data, fit.model.columns, reading, like=fit._problem.table)
-    predicted = _ask(fit, "predict", rows, of, interval)
+    predicted = fit.predict(rows, of=of, interval=interval)
     table = rows.join(predicted, rsuffix=" predicted")
     return _show_table(table, fit, out, as_json)
 
@@ -63,7 +62,7 @@ def forecast_periods(
     fit = load(path)
     if not hasattr(fit, "forecast"):
         raise ValueError(f"A {fit.model.title} has no periods to forecast. Use 'claimzoo predict'.")
-    return _show_table(_ask(fit, "forecast", horizon, of, interval), fit, out, as_json)
+    return _show_table(fit.forecast(horizon, of=of, interval=interval), fit, out, as_json)
 
 
 def compare_files(
@@ -109,13 +108,6 @@ def show_comparison(
 
 def _is_text(values: pd.Series) -> bool:
     return pd.api.types.infer_dtype(values) == "string"
-
-
-def _ask(fit: Fit, question: str, about: Any, of: str | None, interval: float) -> pd.DataFrame:
-    method = getattr(fit, question)
-    if of is not None and "of" not in inspect.signature(method).parameters:
-        raise ValueError(f"A {fit.model.title} predicts one quantity, so it takes no --of.")
-    return method(about, interval=interval, **({} if of is None else {"of": of}))
 
 
 def _show_table(table: pd.DataFrame, fit: Fit, out: Path | None, as_json: bool) -> int:
