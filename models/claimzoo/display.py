@@ -28,7 +28,8 @@ def html_table(table: pd.DataFrame, max_rows: int | None = None) -> str:
     """Return a table as HTML, with its labels escaped."""
     with pd.option_context("display.max_colwidth", None):
         shown = table.astype(object).map(number)
-        return shown.to_html(border=0, index_names=False, max_rows=max_rows)
+        # Up to two columns of labels explain themselves; more need their names.
+        return shown.to_html(border=0, index_names=table.index.nlevels > 2, max_rows=max_rows)
 
 
 def html_card(title: str, table: pd.DataFrame, lines: tuple[str, ...] = (), html: str = "") -> str:

@@ -99,3 +99,16 @@ def test_credibility_blend():
     np.testing.assert_allclose(stated["mean"], [5, 4])
     with pytest.raises(ValueError, match="from 0 to 1"):
         cz.credibility_blend(whole, classes, new, by="zone", credibility=1.5)
+
+
+def test_an_hmm_learns_from_held_out_periods_only_among_its_own_kind(istanbul):
+    past, held_out, amount = istanbul.head(26), istanbul.tail(10), cz.Gamma("claim_amount")
+    hmm = cz.HMM(amount=amount, time="month").fit(past, "em", seed=1)
+    trend = cz.Trend(amount, time="month").fit(past, "elastic_net", seed=1)
+    alone, mixed = (
+        cz.compare(fits, held_out).table.loc["hmm", "holdout_score"]
+        for fits in ({"hmm": hmm}, {"hmm": hmm, "trend": trend})
+    )
+    assert alone == pytest.approx(hmm.log_score(held_out).sum())
+    assert mixed == pytest.approx(hmm.log_score(held_out, update=False).sum())
+    assert abs(alone - mixed) > 1

@@ -13,6 +13,7 @@ from claimzoo.display import html_card, text_table
 from claimzoo.errors import DataError
 from claimzoo.evaluation import verdicts
 from claimzoo.evaluation.verdicts import Criterion
+from claimzoo.hmm.fit import HMMFit
 from claimzoo.inference.fit import Fit
 from claimzoo.tables import columns
 
@@ -37,11 +38,15 @@ class Comparison:
         Held-out scores, LOO and BIC, as far as they apply, the most telling first.
     holdout : DataFrame or None
         The held-out rows that were scored.
+    one_step_ahead : bool
+        Whether earlier held-out rows informed the later ones. They do only if every fit is an
+        HMM, so that none knows more than its rivals.
     """
 
     def __init__(self, fits: dict[str, Fit], holdout: pd.DataFrame | None) -> None:
         self.holdout = holdout
-        table, self.criteria = _scores(fits, holdout)
+        self.one_step_ahead = all(isinstance(fit, HMMFit) for fit in fits.values())
+        table, self.criteria = _scores(fits, holdout, self.one_step_ahead)
         # A criterion decides nothing unless it has two sound fits to choose between.
         self.criteria.sort(key=lambda each: -min(len(each.contenders), 2))
         self.best = next(iter(self.criteria[0].contenders), None) if self.criteria else None
@@ -106,7 +111,7 @@ def compare(fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None) -> Com
     fits : mapping of str to Fit
         They must have been fitted to the same observed values.
     holdout : DataFrame, optional
-        Rows that no fit has seen. Time series are scored one step ahead.
+        Rows that no fit has seen. If every fit is an HMM, they are scored one step ahead.
 
     Returns
     -------
@@ -129,7 +134,7 @@ def compare(fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None) -> Com
 
 
 def _scores(
-    fits: dict[str, Fit], holdout: pd.DataFrame | None
+    fits: dict[str, Fit], holdout: pd.DataFrame | None, update: bool
 ) -> tuple[pd.DataFrame, list[Criterion]]:
     # LOO pairs the rows of fits, so the reference is one that has them, if any does.
     reference = min(fits.items(), key=lambda named: named[1]._is_collapsed)
@@ -139,7 +144,7 @@ def _scores(
     for name, fit in fits.items():
         rows[name] = {"model": fit.model.title, "method": fit.method, "ok": fit.diagnostics.ok}
         if holdout is not None:
-            held_out[name] = _held_out_scores(name, fit, holdout)
+            held_out[name] = _held_out_scores(name, fit, holdout, update)
         if fit.is_bayesian and not fit._is_collapsed:
             pointwise = fit.loo()
             loo[name] = pointwise["elpd"].to_numpy()[orders[name]]
@@ -216,11 +221,12 @@ def _kinds(observed: pd.DataFrame) -> dict[str, str]:
     return {name: "a count" if dtype.kind == "i" else "an amount" for name, dtype in types}
 
 
-def _held_out_scores(name: str, fit: Fit, holdout: pd.DataFrame) -> Any:
+def _held_out_scores(name: str, fit: Fit, holdout: pd.DataFrame, update: bool) -> Any:
     if (seen := fit._fitted_rows(holdout)).any():
         rows = columns.name_rows(pd.Series(np.nan, index=holdout.index), seen)
         raise DataError(f"{name!r} was fitted to held-out {rows}. Fit it without them.")
-    scores = fit.log_score(holdout).to_numpy()
+    options: dict[str, Any] = {"update": update} if isinstance(fit, HMMFit) else {}
+    scores = fit.log_score(holdout, **options).to_numpy()
     if np.isnan(scores).all():
         raise DataError("The held-out rows have no observed values to score.")
     return scores

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from claimzoo.inference.checks import PredictiveCheck
 from claimzoo.inference.diagnostics import elements
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from claimzoo.inference.fit import Fit
 
 _TRACES_SHOWN = 6
+_FEW_COUNTS = 20
 
 
 @styled
@@ -26,6 +28,9 @@ def check(result: PredictiveCheck) -> Picture:
             unit = np.quantile(real[real > 0].tolist() or [1], 0.05)
             points = unit * np.expm1(np.linspace(0, np.log1p(ends.max() / unit), 300))
             axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(unit)))
+        elif ends.max() <= _FEW_COUNTS and (real % 1 == 0).all():
+            points = np.arange(np.floor(ends.min()), max(ends.max(), 2) + 2)
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         else:
             points = np.linspace(ends.min(), ends.max(), 300)
         shares = [np.searchsorted(np.sort(row), points, "right") for row in (real, *simulated)]

@@ -170,7 +170,8 @@ def _small_multiples(paths: Paths, series: Array) -> tuple[Picture, list[Any]]:
         axes.set_axis_off()
     tier = paths.reader.tiers[-1]
     for axes, one in zip(grid.flat, series, strict=False):
-        axes.set_title(tier.labels[one] if paths.model.segments else paths.model.title)
+        title = tier.labels[one] if paths.model.segments else paths.model.title
+        axes.set_title(f"{paths.model.segments[-1]} {title}" if title.isdigit() else title)
     return figure, list(grid.flat[: len(series)])
 
 
