@@ -47,7 +47,8 @@ def main(arguments=None):
         if asked.portfolios and models:
             outcomes = defaults.study(models, asked.portfolios, asked.seed, folder, pool)
             print(markdown(defaults.summary(outcomes)))
-            print(markdown(defaults.misses(outcomes)))
+            misses = defaults.misses(outcomes)
+            print(markdown(misses) if len(misses) else "No single parameter misses.")
 
 
 if __name__ == "__main__":

@@ -41,11 +41,10 @@ def rank_ecdfs(groups: Mapping[str, tuple["Calibration", list[str]]]) -> Picture
         )
         for label, verdict in table["verdict"][::-1].items():
             ranks = np.sort(calibration.ranks[label].dropna())
-            gap = np.arange(1, len(ranks) + 1) / len(ranks) - ranks
             is_uniform = verdict == "uniform"
             (legend["uniform" if is_uniform else "not uniform"],) = panel.plot(
-                np.r_[0, ranks, 1],
-                np.r_[0, gap, 0],
+                share,
+                np.searchsorted(ranks, share, side="right") / len(ranks) - share,
                 color=colour(0 if is_uniform else 4),
                 linewidth=0.7 if is_uniform else 1.4,
                 alpha=max(0.35, len(table) ** -0.3) if is_uniform else 1,

@@ -1,6 +1,5 @@
 """Run the replications."""
 
-import secrets
 import sys
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, require_whole
+from claimzoo.evaluation.batches import Plan, settled_seed
 from claimzoo.evaluation.calibration.ranking import ranks
 from claimzoo.evaluation.calibration.result import Calibration
 from claimzoo.evaluation.calibration.simulation import (
@@ -17,6 +17,7 @@ from claimzoo.evaluation.calibration.simulation import (
     with_fixed_priors,
 )
 from claimzoo.inference.model import Model
+from claimzoo.numerics.jit import announce_compiling
 from claimzoo.parallel import Outcome, require_executor, run_tasks
 from claimzoo.priors.parameters import element_labels
 from claimzoo.tables import columns
@@ -53,12 +54,13 @@ def calibrate(
         Simulate otherwise than `model` assumes, to see what that does to its intervals. For the
         parameters that both have, another model takes `model`'s priors unless it states its own,
         and only those are ranked. A function is called as ``simulator(truth, data, rng)``, with
-        the true parameters as an xarray Dataset, and returns the table to fit.
+        the true parameters as an xarray Dataset, and returns the table with every response drawn.
     seed : int, optional
         The same seed gives the same ranks, on any executor.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where the replications run. By default, here, one after another.
     progress : bool, default True
+        Whether to count the fits as they finish.
     **options
         Those of `Model.fit` for NUTS, such as ``draws=`` or ``chains=``.
 
@@ -82,38 +84,37 @@ def calibrate(
         raise TypeError("simulator= takes a model, or a function of (truth, data, rng).")
     if options.pop("method", "nuts") != "nuts":
         raise ValueError("Only a posterior can be calibrated, so the method is always 'nuts'.")
-    model._options("nuts", {name: value for name, value in options.items() if name != "cores"})
     require_whole("replications", replications, least=_LEAST_REPLICATIONS)
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    require_whole("seed", seed, least=0)
     require_executor(executor)
+    seed = settled_seed(seed)
 
     table = columns.as_frame(data).reset_index(drop=True)
     problem = model._read(table)
-    fitted = source = with_fixed_priors(problem)
+    source = with_fixed_priors(problem)
+    plan = Plan.checked(source, options)
     if isinstance(simulator, Model):
         parameters = {each.name: each for each in problem.parameters}
         problem = simulator._read(table)
         _require_shared(parameters, problem.parameters)
         source, simulator = with_fixed_priors(problem, parameters), None
     design = with_a_claim_in_every_row(problem, table)
-    source._bind(design)
+    source._bind(design)  # so that a design that cannot be read fails once, and now
     finished = []
 
     def report(number: int, outcome: Outcome) -> None:
         finished.append(number)
-        if progress:
-            end = "\n" * (len(finished) == replications)
-            print(f"\rReplication {len(finished)} of {replications}", end=end, file=sys.stderr)
+        end = "\n" if len(finished) == replications else "\r"
+        print(f"Finished {len(finished):,} of {replications:,} fits.", end=end, file=sys.stderr)
 
-    outcomes = run_tasks(
-        _replicate,
-        {number: ([int(seed), number],) for number in range(replications)},
-        shared=(fitted, source, design, simulator, options),
-        executor=executor,
-        on_finish=report,
-        withhold=(ConvergenceWarning, DataWarning),
-    )
+    with announce_compiling(progress):
+        outcomes = run_tasks(
+            _replicate,
+            {number: ([seed, number],) for number in range(replications)},
+            shared=(plan, source, design, simulator),
+            executor=executor,
+            on_finish=report if progress else None,
+            withhold=(ConvergenceWarning, DataWarning),
+        )
     if all(each.error is not None for each in outcomes.values()):
         first: Any = outcomes[0].error
         first.add_note(f"None of the {replications} simulated tables could be fitted.")
@@ -122,22 +123,21 @@ def calibrate(
     statuses = pd.DataFrame(map(_status, outcomes.values()), columns=["status", "message"])
     statuses = statuses.rename_axis("replication")
     found = pd.concat(ranked, axis=1, sort=False).T.reindex(statuses.index)
-    return Calibration(model.title, found.rename_axis(columns="quantity"), statuses, int(seed))
+    return Calibration(model.title, found.rename_axis(columns="quantity"), statuses, seed)
 
 
 def _replicate(
-    fitted: Model[Any],
+    plan: Plan,
     source: Model[Any],
     design: pd.DataFrame,
     simulator: Simulator | None,
-    options: dict[str, Any],
     seed: list[int],
 ) -> tuple[pd.Series, tuple[str, ...]]:
     rng = np.random.default_rng(seed)
     truth, table = simulate(source, design, simulator, rng)
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"The simulator must return a DataFrame, not a {type(table).__name__}.")
-    fit = fitted.fit(table, seed=int(rng.integers(2**31)), progress=False, **options)
+    fit = plan.fit(table, int(rng.integers(2**31)))
     return ranks(fit, truth, rng), fit.diagnostics.problems
 
 
