@@ -12,6 +12,7 @@ from scipy import signal, stats
 
 import claimzoo as cz
 from claimzoo.evaluation.calibration import ranking, simulation
+from claimzoo.inference.pointwise import whole_log_likelihood
 
 BRIEF = {"seed": 1, "progress": False, "chains": 1, "tune": 150, "draws": 200, "target_accept": 0.9}
 POLICIES = pd.DataFrame({"years": np.linspace(0.5, 2, 12), "claims": np.arange(12) % 5})
@@ -148,7 +149,7 @@ def test_a_trends_outliers_are_simulated_without_the_cap_on_forecasts():
 
 
 def test_an_hmms_log_likelihood_is_the_joint_one(istanbul_em):
-    assert ranking._log_likelihood(istanbul_em).item() == pytest.approx(istanbul_em.loglik)
+    assert whole_log_likelihood(istanbul_em).item() == pytest.approx(istanbul_em.loglik)
 
 
 def test_correlated_draws_are_thinned_until_the_ranks_are_uniform():

@@ -18,7 +18,7 @@ from claimzoo.inference.checks import PredictiveCheck, affordable_draws, pick_dr
 from claimzoo.inference.diagnostics import Diagnostics, convergence_table
 from claimzoo.inference.intervals import parameter_table
 from claimzoo.inference.loo import leave_one_out
-from claimzoo.inference.pointwise import arviz_groups, by_row
+from claimzoo.inference.pointwise import arviz_groups, by_row, whole_log_likelihood
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
@@ -237,10 +237,7 @@ class Fit(ABC):
             raise ValueError("A point fit has no priors. Fit by NUTS.")
         listed = self._summarised
         log_prior = sensitivity.top_level_log_prior(self._problem.parameters, listed)
-        loglik = self._problem.joint_log_likelihood(self.posterior)
-        if loglik is None:
-            loglik = np.sum([chunk.sum(axis=1) for _, chunk in self._pointwise()], axis=0)
-        return sensitivity.power_scaling(listed, log_prior, loglik.reshape(log_prior.shape))
+        return sensitivity.power_scaling(listed, log_prior, whole_log_likelihood(self))
 
     def add_pointwise(self) -> xr.DataTree:
         """Add the row-by-row groups that ``az.loo`` and ArviZ's predictive plots need.

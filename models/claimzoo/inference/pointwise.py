@@ -1,12 +1,24 @@
-"""Row-by-row values in the shape that ArviZ takes."""
+"""Row-by-row values in the shape that ArviZ takes, and their total."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from claimzoo.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from claimzoo.inference.fit import Fit
+
+
+def whole_log_likelihood(fit: "Fit") -> Array:
+    """Return log p(table | parameters) over ``(chain, draw)``."""
+    joint = fit._problem.joint_log_likelihood(fit.posterior)
+    if joint is None:
+        joint = np.sum([chunk.sum(axis=1) for _, chunk in fit._pointwise()], axis=0)
+    return joint.reshape(fit.posterior.sizes["chain"], -1)
 
 
 def by_row(values: Array, chains: int, index: pd.Index, name: str) -> xr.DataArray:

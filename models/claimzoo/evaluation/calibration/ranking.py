@@ -6,6 +6,7 @@ import xarray as xr
 
 from claimzoo.inference.diagnostics import elements
 from claimzoo.inference.fit import Fit
+from claimzoo.inference.pointwise import whole_log_likelihood
 from claimzoo.numerics.arrays import Array
 
 LOG_LIKELIHOOD = "log_likelihood"
@@ -23,22 +24,17 @@ def ranks(fit: Fit, truth: xr.Dataset, rng: np.random.Generator) -> pd.Series:
         # likelihood cannot (Modrák and others, 2023).
         own = truth[list(fit.posterior)].sel(fit.posterior.drop_vars(["chain", "draw"]).coords)
         tree = xr.DataTree.from_dict({"posterior": own})
-        true[LOG_LIKELIHOOD] = _log_likelihood(type(fit)(fit._problem, tree, fit.record)).item()
+        true[LOG_LIKELIHOOD] = whole_log_likelihood(
+            type(fit)(fit._problem, tree, fit.record)
+        ).item()
         labels.append(LOG_LIKELIHOOD)
-        draws = np.concatenate([draws, _log_likelihood(fit).reshape(1, *draws.shape[1:])])
+        draws = np.concatenate([draws, whole_log_likelihood(fit)[None]])
     found = {
         label: _rank(true[label], chains, rng)
         for label, chains in zip(labels, draws, strict=True)
         if label in true.index
     }
     return pd.Series(found, dtype=float)
-
-
-def _log_likelihood(fit: Fit) -> Array:
-    joint = fit._problem.joint_log_likelihood(fit.posterior)
-    if joint is not None:
-        return joint
-    return np.sum([rows.sum(axis=1) for _, rows in fit._pointwise()], axis=0)
 
 
 def _rank(truth: float, chains: Array, rng: np.random.Generator) -> float:
