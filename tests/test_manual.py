@@ -1,5 +1,6 @@
 """The manual and the notebooks: examples that run, links that lead somewhere, and clean outputs."""
 
+import doctest
 import json
 import re
 from pathlib import Path
@@ -22,6 +23,12 @@ def examples(page):
 def test_the_examples_run_as_pasted(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile(examples(page), page.name, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("name", [n for n in cz.__all__ if ">>>" in getattr(cz, n).__doc__])
+def test_the_examples_in_the_reference_give_what_they_show(name):
+    example = doctest.DocTestParser().get_doctest(getattr(cz, name).__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_every_link_to_a_file_leads_to_one():
