@@ -199,3 +199,43 @@ def test_faults_of_the_whole_table_are_explained(table, tmp_path, monkeypatch):
     weighted = cz.Credibility(cz.Gamma("x", weights="years"))
     refused(weighted, table.assign(x=fine, years=fine), "where the weight is equal")
     assert POISSON.fit(partitioned(table.assign(years=fine)), "backfit").converged
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(900),
+        pd.RangeIndex(5_000, 6_800, 2, name="policy"),
+        pd.Index([f"P{n}" for n in range(900, 0, -1)], name="policy"),
+    ],
+    ids=["plain", "named range", "labels"],
+)
+def test_premiums_from_a_path_join_back_to_their_policies(table, index, tmp_path):
+    rows, fit = table.set_axis(index), POISSON.fit(table, "backfit")
+    rows.to_parquet(tmp_path / "book.parquet", row_group_size=200)
+    found = rows.join(fit.predict(tmp_path / "book.parquet").compute())
+    assert_allclose(found["mean"], fit.predict(rows)["mean"])
+
+
+def test_every_file_of_a_folder_counts_and_rows_are_numbered_through_them(table, tmp_path):
+    for name, start in (("a.parquet", 0), ("b.PARQUET", 300), ("c.parquet.gzip", 600)):
+        table[start : start + 300].reset_index(drop=True).to_parquet(tmp_path / name)
+    (tmp_path / "_SUCCESS").touch()
+    found, expected = (POISSON.fit(each, "backfit") for each in (tmp_path, table))
+    assert_close(found.summary(), expected.summary())
+    assert_close(found.predict(tmp_path).compute(), expected.predict(table))
+    (tmp_path / "notes.txt").write_text("three years")
+    with pytest.raises(cz.DataError, match=r"notes\.txt"):
+        POISSON.fit(tmp_path, "backfit")
+
+
+def test_columns_in_folder_names_keep_their_types(table, tmp_path):
+    rng = np.random.default_rng(1)
+    rows = table.assign(
+        year=rng.integers(2019, 2022, len(table)), area=rng.choice(["01", "02", "1/0"], len(table))
+    )
+    rows.to_parquet(tmp_path, partition_cols=["year", "area"])
+    model = cz.Credibility(cz.Poisson("n ~ year"), ["area"])
+    found, expected = (model.fit(each, "backfit") for each in (tmp_path, rows))
+    assert_close(found.summary(), expected.summary())
+    assert_close(found.predict(rows), expected.predict(rows))

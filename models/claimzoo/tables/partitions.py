@@ -1,6 +1,5 @@
 """Work through a table that may be larger than memory, one Dask partition at a time."""
 
-import importlib.util
 import os
 import uuid
 from collections.abc import Callable, Sequence
@@ -9,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from claimzoo.errors import DataError
-from claimzoo.parallel.tasks import DASK_MISSING
 from claimzoo.tables import columns
+from claimzoo.tables.parquet_sets import open_parquet
 
 _MERGED_AT_ONCE = 4
 
@@ -23,7 +22,7 @@ def is_partitioned(data: Any) -> bool:
 def open_partitions(data: Any, needed: Sequence[str], optional: Sequence[str] = ()) -> Any:
     """Return a Dask frame of the columns that are needed, and any optional ones that it has."""
     if not columns.is_dask_frame(data):
-        data = _read_parquet(os.path.expanduser(data))
+        return open_parquet(os.path.expanduser(data), needed, optional)
     columns.select(data._meta, needed)
     return data[[name for name in data.columns if name in (*needed, *optional)]]
 
@@ -74,29 +73,6 @@ def concat(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
         return table
 
     return pd.concat(map(recoded, tables), ignore_index=True)
-
-
-def _read_parquet(path: str) -> Any:
-    if importlib.util.find_spec("dask") is None:
-        raise ImportError(f"A path is read as a Parquet data set, by Dask. {DASK_MISSING}")
-    import dask.dataframe as dd
-
-    try:
-        # A whole file may not fit in memory, and a row group does.
-        # Dask would remake categories of numbers in their order of appearance, and so change a
-        # factor's base level. With none named, columns come as pandas reads them.
-        frame = dd.read_parquet(path, split_row_groups=True, categories=[])
-        if len(frame.columns):
-            return frame
-        reason = "It has no files that end in .parquet."
-    except FileNotFoundError:
-        raise FileNotFoundError(f"There is no file or folder {path}.") from None
-    except ValueError as error:
-        reason = str(error)
-    raise DataError(
-        f"{path} is not a Parquet file or a folder of them. For CSV or Excel, pass "
-        f"claimzoo.read_table(path), or a Dask frame. {reason}"
-    )
 
 
 def _in_partition(work: Callable[..., Any], rows: pd.DataFrame, number: int, *more: Any) -> Any:
