@@ -122,7 +122,8 @@ def test_cross_validation_finds_the_true_group_and_feeds_the_report(table, tmp_p
 
 
 def test_models_are_compared_on_the_folds_that_all_completed(table):
-    rare = table.assign(zone=["rare", *table["zone"][1:]])
+    # Without its one row, the covariate is constant and cannot be fitted.
+    rare = table.assign(x=1.0 * (np.arange(len(table)) == table["n"].argmax()))
     models = {"zones": MODEL, "flat": replace(MODEL, response=cz.Poisson("n")), "bad": MISSPELT}
     with pytest.warns(RuntimeWarning, match="4 of 9 fits could not be made"):
         result = cz.cross_validate(models, rare, folds=3, **QUICK)
@@ -158,7 +159,7 @@ def test_a_panel_is_cut_between_policies():
     np.testing.assert_allclose(rows["log_score"][held], fit.log_score(panel[held]))
     np.testing.assert_allclose(rows["actual"], (panel["claims"] * panel["severity"]).fillna(0))
     with pytest.raises(cz.DataError, match=r"by='period' would split.*claimzoo.backtest"):
-        cz.cross_validate(model, panel, by="period")
+        cz.cross_validate(model, panel, folds_by="period")
 
 
 def test_mixtures_are_ranked_only_in_the_same_units():
@@ -180,4 +181,55 @@ def test_what_cannot_be_cross_validated_is_explained(table):
     with pytest.raises(cz.DataError, match="explain different values"):
         cz.cross_validate({"count": MODEL, "premium": PREMIUM}, table)
     with pytest.raises(cz.DataError, match=r"folds=5 needs as many.*has 3"):
-        cz.cross_validate(MODEL, table, by="zone")
+        cz.cross_validate(MODEL, table, folds_by="zone")
+
+
+def test_a_pairs_options_come_on_top_of_the_calls(table):
+    models = {"own seed": (MODEL, {"seed": 3}), "own method": (MODEL, {"method": "mcem"})}
+    fits = cz.fit_candidates(models, table, **QUICK, tolerance=1e-8)
+    assert (fits["own seed"].method, fits["own seed"].seed) == ("backfit", 3)
+    assert [fit.record.options["tolerance"] for fit in fits.values()] == [1e-8, 0.05]
+
+
+def test_a_comparison_names_the_candidate_that_could_not_be_fitted(table):
+    with pytest.warns(RuntimeWarning, match="could not be made"):
+        fits = cz.fit_candidates({"good": MODEL, "misspelt": MISSPELT}, table, **QUICK)
+    assert "Could not be fitted: “misspelt”" in cz.compare(fits).verdict
+
+
+def test_a_row_that_no_fit_can_price_costs_only_itself(table):
+    rows = table.reset_index(drop=True).astype({"zone": str})
+    rare = rows.index[rows["n"] > 0][0]
+    rows.loc[rare, "zone"] = "rare"
+    result = cz.cross_validate(
+        {"zones": MODEL, "flat": cz.Credibility(cz.Poisson("n"))}, rows, **QUICK
+    )
+    assert not result.failures
+    assert list(result.table["rows"]) == [len(rows) - 1] * 2
+    assert rare not in result.predictions.index
+    assert (
+        f"without their fold: 1. The first: Column 'zone' has a new level in row {rare}"
+        in result.verdict
+    )
+
+
+def test_an_hmm_beside_a_tariff_does_not_see_the_held_out_history():
+    panel = cz.datasets.berry(policies=60, periods=5, seed=1)
+    hmm = cz.HMM(cz.Poisson("claims"), time="period", policy="policy")
+    models = {"hmm": (hmm, {"method": "em"}), "flat": cz.Credibility(cz.Poisson("claims"))}
+    held = cz.cross_validate(models, panel, folds=2, **QUICK).predictions.query(
+        "model == 'hmm' and fold == 0"
+    )
+    fit = hmm.fit(panel.drop(held.index), "em", seed=1)
+    expected = fit.log_score(panel.loc[held.index], update=False)
+    np.testing.assert_allclose(held["log_score"], expected)
+
+
+def test_a_backtest_never_leads_with_a_model_that_failed_its_diagnostics(istanbul):
+    two, one = (cz.HMM(cz.NegativeBinomial("claim_count"), time="month", states=n) for n in (2, 1))
+    models = {"capped": (two, {"max_iterations": 3}), "steady": one}
+    with pytest.warns(cz.ConvergenceWarning):
+        result = cz.backtest(models, istanbul, method="em", seed=1, progress=False)
+    assert result.table["rmse"].idxmin() == "capped"
+    assert result.best == result.table.index[0] == "steady"
+    assert "'capped' failed their diagnostics, and are not ranked" in result.verdict

@@ -19,8 +19,6 @@ class Target:
 
     Attributes
     ----------
-    score_options : dict
-        What makes `log_score` use the training rows alone.
     blanked : str or None
         The response of a model whose lags read covariates from the held-out periods.
     """
@@ -28,7 +26,6 @@ class Target:
     period: Array
     labels: pd.Index
     actual: Array
-    score_options: dict[str, Any]
     blanked: str | None = None
 
     @classmethod
@@ -42,11 +39,11 @@ class Target:
         if isinstance(model, HMM):
             policy = columns.column(frame, model.policy) if model.policy else np.zeros(len(frame))
             period = Calendar.learn(time, pd.factorize(policy)[0]).ordinals(time)
-            return cls(period, read_times(time), claims_of(model, frame), {"update": False})
+            return cls(period, read_times(time), claims_of(model, frame))
         reader = model._bind(frame).reader
         period = reader.calendar.ordinals(time)
         blanked = model.response.column if model.lags else None
-        return cls(period, read_times(time), reader.values(frame)[0], {}, blanked)
+        return cls(period, read_times(time), reader.values(frame)[0], blanked)
 
     def matches(self, other: "Target") -> bool:
         """Return whether both forecast the same values of the same periods."""

@@ -9,6 +9,8 @@ from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import DataError, require_probability, require_whole
 from claimzoo.evaluation import batches
 from claimzoo.evaluation.backtest_targets import Target
+from claimzoo.evaluation.scoring import log_scores
+from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.tables import columns
 
@@ -24,9 +26,11 @@ class Backtest:
     Attributes
     ----------
     table : DataFrame
-        A row per model, the lowest ``rmse`` first, with ``mae``, ``bias`` (forecast less actual),
-        the intervals' ``coverage``, the mean ``log_score``, and whether every fit was ``ok``.
-        It covers the origins that every model completed.
+        A row per model, with ``rmse``, ``mae``, ``bias`` (forecast less actual), the intervals'
+        ``coverage``, the mean ``log_score``, and whether every fit was ``ok``. Sound models come
+        first, by ``rmse``. It covers the origins that every model completed.
+    best : str or None
+        The lowest ``rmse`` among the models whose fits all passed their diagnostics.
     forecasts : DataFrame
         A row per model, origin and held-out row, on the table's own index. ``origin`` is the
         last period that the fit saw.
@@ -44,7 +48,10 @@ class Backtest:
         self.forecasts, self.interval, self.seed = forecasts, interval, seed
         self.failures = failures
         self._compared = batches.on_equal_terms(forecasts.reset_index(drop=True), "origin")
-        self.table = _scores(self._compared, ["model"]).sort_values("rmse", kind="stable")
+        self.table = _scores(self._compared, ["model"]).sort_values(
+            ["ok", "rmse"], ascending=[False, True]
+        )
+        self.best = next(iter(self.table.index[self.table["ok"]]), None)
         self.verdict = self._verdict()
 
     def by_origin(self) -> pd.DataFrame:
@@ -75,13 +82,14 @@ class Backtest:
     def _verdict(self) -> str:
         rows = self._compared
         best, origins = self.table.iloc[0], rows["origin"].nunique()
-        lead = "has the lowest RMSE," if len(self.table) > 1 else "has an RMSE of"
+        is_contest = self.table["ok"].sum() > 1
+        lead = "has the lowest RMSE," if is_contest else "has an RMSE of"
         sentences = [
             f"Over {best['rows']:,} forecasts from {origins} origin{'s' * (origins > 1)}, "
             f"{best.name!r} {lead} {number(best['rmse'])}, and its {self.interval:.0%} intervals "
             f"cover {best['coverage']:.0%}."
         ]
-        if len(self.table) > 1 and best["rows"] > 1:
+        if is_contest and best["rows"] > 1:
             squares = (rows["mean"] - rows["actual"]).to_numpy() ** 2
             first, second = (squares[rows["model"] == n] for n in self.table.index[:2])
             gap = second - first
@@ -91,7 +99,9 @@ class Backtest:
                 "two standard errors, taking the rows as independent."
             )
         if failed := [repr(name) for name in self.table.index[~self.table["ok"]]]:
-            sentences.append(f"Fits of {', '.join(failed)} failed their diagnostics.")
+            sentences.append(
+                f"Fits of {', '.join(failed)} failed their diagnostics, and are not ranked."
+            )
         sentences += batches.failure_sentences(self.failures, self.table.index, "origin")
         return " ".join(sentences)
 
@@ -139,7 +149,7 @@ def backtest(
     progress : bool, default True
         Whether to count the fits as they finish.
     **options
-        For `fit`, for each model that is not paired with its own.
+        For `fit`. A model's own options come on top of these, or with another method replace them.
 
     Returns
     -------
@@ -215,12 +225,12 @@ def _forecasts(
 ) -> pd.DataFrame:
     ahead = target.period - cut
     held = np.flatnonzero((ahead > 0) & (ahead <= horizon) & ~np.isnan(target.actual))
-    new, tails = frame.iloc[held], [0.5 - interval / 2, 0.5 + interval / 2]
+    new = frame.iloc[held]
     bounds = np.empty((2, len(held)))
     for some in chunks(len(held), _SIMULATIONS, budget=20_000_000):
         drawn = fit.simulate(new.iloc[some], draws=_SIMULATIONS).to_numpy()
         bounds[:, some] = np.quantile(
-            drawn.reshape(_SIMULATIONS, -1), tails, 0, method="inverted_cdf"
+            drawn.reshape(_SIMULATIONS, -1), tails(interval), 0, method="inverted_cdf"
         )
     figures = {
         "period": target.labels[held],
@@ -229,6 +239,6 @@ def _forecasts(
         "mean": fit.predict(new)["mean"].to_numpy(),
         "lower": bounds[0],
         "upper": bounds[1],
-        "log_score": fit.log_score(new, **target.score_options).to_numpy(),
+        "log_score": log_scores(fit, new, update=False),
     }
     return pd.DataFrame(figures, index=new.index)

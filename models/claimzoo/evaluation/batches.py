@@ -52,7 +52,12 @@ def plans_of(models: Any, options: Mapping[str, Any], caller: str) -> dict[str, 
             raise TypeError(f"{name!r} must be a model, or a model and a dict of options for fit.")
         if str(name) in plans:
             raise ValueError(f"Two models are named {str(name)!r}.")
-        plans[str(name)] = Plan.checked(*pair)
+        model, own = pair
+        method = options.get("method", "nuts")
+        # One method's options mean nothing to another.
+        is_alike = own.get("method", method) == method
+        shared = {key: value for key, value in options.items() if is_alike or key == "cores"}
+        plans[str(name)] = Plan.checked(model, {**shared, **own})
     return plans
 
 

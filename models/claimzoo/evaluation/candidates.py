@@ -112,7 +112,7 @@ def fit_candidates(
     progress : bool, default True
         Whether to count the fits as they finish.
     **options
-        For `fit`, for each model that is not paired with its own.
+        For `fit`. A model's own options come on top of these, or with another method replace them.
 
     Returns
     -------

@@ -12,8 +12,8 @@ import pandas as pd
 from claimzoo.display import html_card, text_table
 from claimzoo.errors import DataError
 from claimzoo.evaluation import verdicts
+from claimzoo.evaluation.scoring import can_all_update, log_scores
 from claimzoo.evaluation.verdicts import Criterion
-from claimzoo.hmm.fit import HMMFit
 from claimzoo.inference.fit import Fit
 from claimzoo.tables import columns
 
@@ -34,8 +34,6 @@ class Comparison:
         The conclusion, in plain words.
     best : str or None
         The sound fit that leads on the most telling criterion.
-    criteria : list of Criterion
-        Held-out scores, LOO and BIC, as far as they apply, the most telling first.
     holdout : DataFrame or None
         The held-out rows that were scored.
     one_step_ahead : bool
@@ -43,9 +41,11 @@ class Comparison:
         HMM, so that none knows more than its rivals.
     """
 
-    def __init__(self, fits: dict[str, Fit], holdout: pd.DataFrame | None) -> None:
+    def __init__(
+        self, fits: dict[str, Fit], holdout: pd.DataFrame | None, unfitted: Sequence[str]
+    ) -> None:
         self.holdout = holdout
-        self.one_step_ahead = all(isinstance(fit, HMMFit) for fit in fits.values())
+        self.one_step_ahead = can_all_update(fit.model for fit in fits.values())
         table, self.criteria = _scores(fits, holdout, self.one_step_ahead)
         # A criterion decides nothing unless it has two sound fits to choose between.
         self.criteria.sort(key=lambda each: -min(len(each.contenders), 2))
@@ -56,6 +56,8 @@ class Comparison:
                 f"Fitted to cells, without the single rows: {', '.join(collapsed)}. Such a fit has "
                 "no LOO or predictive check, and cannot tell whether it has seen a held-out row."
             )
+        if unfitted:
+            self.paragraphs.append(f"Could not be fitted: {', '.join(f'“{n}”' for n in unfitted)}.")
         self.verdict = "\n".join(self.paragraphs)
         order = [name for each in self.criteria for name in each.contenders]
         order += [name for each in self.criteria for name in each.gaps.index]
@@ -130,7 +132,8 @@ def compare(fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None) -> Com
             raise TypeError(
                 f"{name!r} is a {type(fit).__name__}, not a fit. Call .fit(data) first."
             )
-    return Comparison(named, None if holdout is None else columns.as_frame(holdout).copy())
+    holdout = None if holdout is None else columns.as_frame(holdout).copy()
+    return Comparison(named, holdout, list(getattr(fits, "failures", ())))
 
 
 def _scores(
@@ -225,8 +228,7 @@ def _held_out_scores(name: str, fit: Fit, holdout: pd.DataFrame, update: bool) -
     if (seen := fit._fitted_rows(holdout)).any():
         rows = columns.name_rows(pd.Series(np.nan, index=holdout.index), seen)
         raise DataError(f"{name!r} was fitted to held-out {rows}. Fit it without them.")
-    options: dict[str, Any] = {"update": update} if isinstance(fit, HMMFit) else {}
-    scores = fit.log_score(holdout, **options).to_numpy()
+    scores = log_scores(fit, holdout, update)
     if np.isnan(scores).all():
         raise DataError("The held-out rows have no observed values to score.")
     return scores

@@ -9,11 +9,16 @@ from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import DataError, require_whole
 from claimzoo.evaluation import batches, verdicts
 from claimzoo.evaluation.fold_targets import actual_values, units_of
+from claimzoo.evaluation.scoring import can_all_update, log_scores
+from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
+
+# With more of a fold than this beyond a fit's reach, the rest would not stand for it.
+_MOST_REFUSED = 0.1
 
 
 class CrossValidation:
@@ -38,7 +43,11 @@ class CrossValidation:
     """
 
     def __init__(
-        self, predictions: pd.DataFrame, failures: dict[tuple[str, int], str], seed: int
+        self,
+        predictions: pd.DataFrame,
+        failures: dict[tuple[str, int], str],
+        seed: int,
+        refusals: list[str],
     ) -> None:
         self.predictions, self.failures, self.seed = (
             predictions.drop(columns="unit"),
@@ -56,6 +65,11 @@ class CrossValidation:
         self.table = table.loc[gaps.index]
         self.best = next(iter(self._criterion.contenders), None)
         self.verdict = self._verdict(rows["fold"].nunique())
+        if refusals:
+            self.verdict += (
+                f" Rows left out because a model could not predict them without their fold: "
+                f"{len(refusals):,}. The first: {refusals[0]}"
+            )
 
     def by_fold(self) -> pd.DataFrame:
         """Return the score and errors of each model in each fold that it completed."""
@@ -96,7 +110,7 @@ def cross_validate(
     data: pd.DataFrame,
     *,
     folds: int = 5,
-    by: str | None = None,
+    folds_by: str | None = None,
     seed: int | None = None,
     executor: Any = None,
     progress: bool = True,
@@ -111,7 +125,7 @@ def cross_validate(
         the same values. For a `Trend` or a single series, use `backtest`.
     data : DataFrame
     folds : int, default 5
-    by : str, optional
+    folds_by : str, optional
         A column whose rows stay in one fold, such as the policy. With an HMM it is the HMM's
         policy unless stated; otherwise rows are dealt one by one.
     seed : int, optional
@@ -121,7 +135,7 @@ def cross_validate(
     progress : bool, default True
         Whether to count the fits as they finish.
     **options
-        For `fit`, for each model that is not paired with its own.
+        For `fit`. A model's own options come on top of these, or with another method replace them.
 
     Returns
     -------
@@ -138,24 +152,32 @@ def cross_validate(
     -----
     The errors are those of `predict`. Of a count with an amount that is the total cost, and a
     claim without an amount counts at the average claim. An HMM predicts a held-out policy as a
-    new one, and its log score takes each period given that policy's earlier ones.
+    new one. If every model is an HMM, the log score takes each period given the earlier ones.
+
+    A row that some model cannot predict without its own fold, such as the only one of its level,
+    is left out for every model, and the verdict says so.
     """
     require_whole("folds", folds, least=2)
     plans, seed = batches.plans_of(models, options, "cross_validate"), batches.settled_seed(seed)
     frame, named = columns.as_frame(data), {name: plan.model for name, plan in plans.items()}
-    units = units_of(named, frame, by)
+    units = units_of(named, frame, folds_by)
     actual = actual_values(named, frame)
     fold = _deal(units, ~np.isnan(actual), folds, seed)
-    tasks = {(name, k): (plan, k, seed) for name, plan in plans.items() for k in range(folds)}
+    update = can_all_update(named.values())
+    tasks = {
+        (name, k): (plan, k, seed, update) for name, plan in plans.items() for k in range(folds)
+    }
     shared = batches.narrowed(frame, plans.values()), fold, ~np.isnan(actual)
     results, failures = batches.run_fits(
         _score_fold, tasks, shared, executor, progress, lambda key: f"{key[0]!r} in fold {key[1]}"
     )
-    tables = []
-    for (name, k), (held, figures) in results.items():
+    tables, refusals = [], {row: why for *_, own in results.values() for row, why in own.items()}
+    for (name, k), (held, figures, _) in results.items():
         labels = {"model": name, "fold": k, "unit": units[held], "actual": actual[held]}
-        tables.append(pd.DataFrame(labels | figures, index=frame.index[held]))
-    return CrossValidation(pd.concat(tables), failures, seed)
+        tables.append(
+            pd.DataFrame(labels | figures, index=frame.index[held])[~np.isin(held, list(refusals))]
+        )
+    return CrossValidation(pd.concat(tables), failures, seed, list(refusals.values()))
 
 
 def _deal(units: Array, is_scored: Array, folds: int, seed: int) -> Array:
@@ -163,8 +185,8 @@ def _deal(units: Array, is_scored: Array, folds: int, seed: int) -> Array:
     has_value = np.bincount(units, is_scored) > 0
     if has_value.sum() < folds:
         raise DataError(
-            f"folds={folds} needs as many rows, policies or levels of by= with a value to score, "
-            f"and the table has {has_value.sum()}."
+            f"folds={folds} needs as many rows, policies or levels of folds_by= with a value to "
+            f"score, and the table has {has_value.sum()}."
         )
     order = np.random.default_rng(seed).permutation(len(has_value))
     order = order[np.argsort(~has_value[order], kind="stable")]
@@ -172,16 +194,46 @@ def _deal(units: Array, is_scored: Array, folds: int, seed: int) -> Array:
 
 
 def _score_fold(
-    frame: pd.DataFrame, fold: Array, is_scored: Array, plan: batches.Plan, k: int, seed: int
+    frame: pd.DataFrame,
+    fold: Array,
+    is_scored: Array,
+    plan: batches.Plan,
+    k: int,
+    seed: int,
+    update: bool,
 ) -> batches.Done:
-    fit, held = plan.fit(frame[fold != k], seed), np.flatnonzero((fold == k) & is_scored)
+    fit, rows = plan.fit(frame[fold != k], seed), np.flatnonzero(fold == k)
+    held, refusals = rows[is_scored[rows]], dict[int, str]()
+    try:
+        mean = fit.predict(frame.iloc[held])["mean"]
+    except DataError:
+        refusals = _refusals(fit, frame, held, int(_MOST_REFUSED * len(held)))
+        if not refusals or len(refusals) > _MOST_REFUSED * len(held):
+            raise
+        rows, held = (np.setdiff1d(each, list(refusals)) for each in (rows, held))
+        mean = fit.predict(frame.iloc[held])["mean"]
     figures = {
-        "mean": fit.predict(frame.iloc[held])["mean"].to_numpy(),
+        "mean": mean.to_numpy(),
         # Rows without a value stay in, because a history may count its periods by its rows.
-        "log_score": fit.log_score(frame[fold == k]).to_numpy()[is_scored[fold == k]],
+        "log_score": log_scores(fit, frame.iloc[rows], update)[is_scored[rows]],
         "ok": fit.diagnostics.ok,
     }
-    return batches.Done((held, figures), fit.diagnostics.problems)
+    return batches.Done((held, figures, refusals), fit.diagnostics.problems)
+
+
+def _refusals(fit: Fit, frame: pd.DataFrame, rows: Array, enough: int) -> dict[int, str]:
+    """Find the rows that a fit cannot predict, by halving, and stop beyond `enough` of them."""
+    light, found, waiting = fit.thin(1), dict[int, str](), [rows]
+    while waiting and len(found) <= enough:
+        some = waiting.pop()
+        try:
+            light.predict(frame.iloc[some])
+        except DataError as error:
+            if len(some) == 1:
+                found[int(some[0])] = str(error)
+            else:
+                waiting += np.array_split(some, 2)[::-1]
+    return found
 
 
 def _scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:

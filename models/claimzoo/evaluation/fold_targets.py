@@ -23,7 +23,7 @@ from claimzoo.trend.model import Trend
 def units_of(models: Mapping[str, Model[Any]], frame: pd.DataFrame, by: str | None) -> Array:
     """Return each row's unit, which is held out whole: its `by`, its policy, or the row itself."""
     if not isinstance(by, str | None):
-        raise TypeError("by= takes the name of one column, such as 'policy'.")
+        raise TypeError("folds_by= takes the name of one column, such as 'policy'.")
     policies = []
     for name, model in models.items():
         if isinstance(model, Trend) or (isinstance(model, HMM) and model.policy is None):
@@ -44,7 +44,7 @@ def units_of(models: Mapping[str, Model[Any]], frame: pd.DataFrame, by: str | No
         columns.refuse_rows(
             own,
             spans.to_numpy() > 1,
-            f"has a history that by={by!r} would split",
+            f"has a history that folds_by={by!r} would split",
             "An HMM's folds hold whole policies. To hold out periods, use claimzoo.backtest.",
         )
     return units

@@ -37,7 +37,10 @@ class SegmentFits(NamedFits):
         self.by = by
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
-        """Return every fit's `summary`, by segment and parameter."""
+        """Return every fit's `summary`, by segment and parameter.
+
+        A segment that lacks a factor's first level measures the others against its own first.
+        """
         tables = [fit.summary(interval=interval) for fit in self.values()]
         return pd.concat(tables, keys=list(self), names=list(self.by))
 
