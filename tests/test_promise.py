@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import inspect
+import re
 import runpy
 from pathlib import Path
 
@@ -30,7 +31,11 @@ def members(kind):
     """Yield what a class offers, but for what `Model` and `Fit` list for it."""
     shared = next((base for base in (cz.Model, cz.Fit) if base in kind.__mro__[1:]), None)
     names = {name for base in kind.__mro__ if "claimzoo" in base.__module__ for name in vars(base)}
-    for name in sorted(names | set(getattr(kind, "__dataclass_fields__", ()))):
+    names |= set(getattr(kind, "__dataclass_fields__", ()))
+    documented = inspect.getdoc(kind).partition("Attributes\n----------\n")[2].split("\n\n")[0]
+    for line in re.findall(r"^(\w[\w, ]*?)(?: :.*)?$", documented, re.MULTILINE):
+        names |= set(line.split(", "))
+    for name in sorted(names):
         member = getattr(kind, name, None)
         if name[0] != "_" and name not in INTERNAL and member is not getattr(shared, name, kind):
             yield name, signature(member) if inspect.isfunction(member) else ""

@@ -242,7 +242,8 @@ def test_a_negative_variance_becomes_zero_with_a_message():
 
 def test_a_claim_free_level_is_named():
     table = portfolio(0).assign(n=lambda t: t.n.where(t.zone != "b", 0))
-    fit = cz.Credibility(RESPONSES["poisson"], ["brand"]).fit(table, "backfit")
+    with pytest.warns(cz.DataWarning, match="zone has no claims at b"):
+        fit = cz.Credibility(RESPONSES["poisson"], ["brand"]).fit(table, "backfit")
     assert "zone has no claims at b" in fit.diagnostics.messages[0]
 
 

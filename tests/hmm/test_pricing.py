@@ -166,3 +166,14 @@ def test_bad_new_rows_are_named():
         fit.predict(NEW.head(1).assign(policy=2, year=20077))
     with pytest.raises(cz.DataError, match="no column 'x'"):
         fit.predict(NEW.drop(columns="x"))
+
+
+def test_risk_adds_up_by_any_column_however_the_rows_are_cut():
+    model = panel_model(cz.Poisson("n"), states=1)
+    fit = model.fit(small_panel(0), "given", parameters={"count_rate": 2})
+    rows = pd.DataFrame({"policy": [f"q{n}" for n in range(300)], "year": 2012})
+    rows["zone"] = np.resize(["west", "east", "west"], 300)
+    figures = fit.risk(rows, by="zone", levels=0.9, draws=40_000, seed=1)
+    assert list(figures.index) == ["east", "west"]
+    assert_allclose(figures["mean"], [200, 400], rtol=0.002)
+    assert_allclose(figures["VaR 90%"], stats.poisson([200, 400]).ppf(0.9), atol=1)

@@ -100,7 +100,7 @@ def test_factors_and_credits_are_ratios_of_limited_means(paper_nuts):
     np.testing.assert_allclose(paper_nuts.increased_limit_factor(5e7, 1e7), high / low)
     np.testing.assert_allclose(paper_nuts.deductible_credit(1e7), low / paper_nuts.mean())
     base = paper_nuts.limited_mean(1e6)
-    credit = paper_nuts.deductible_credit(1e7, limit=5e7, above=1e6)
+    credit = paper_nuts.deductible_credit(1e7, cap=5e7, above=1e6)
     np.testing.assert_allclose(credit, (low - base) / (high - base))
 
 

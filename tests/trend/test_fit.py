@@ -196,13 +196,13 @@ def test_the_core_views_work(fit, table):
 
 def test_pictures_show_the_chosen_series(fit):
     assert fit.plots == ("trend", "changes", "check", "trace")
-    axes = [each for each in fit.plot(segments=["motor"], horizon=2).axes if each.axison]
+    axes = [each for each in fit.plot(only=["motor"], horizon=2).axes if each.axison]
     assert [each.get_title("left") for each in axes] == [f"motor / {n}" for n in range(3)]
     level = fit.smoothed(horizon=2)["mean"]["motor", 2]
     np.testing.assert_allclose(axes[2].lines[0].get_ydata(), level)
-    assert fit.plot(segments=("home", 1)).axes[0].get_ylim()[1] < 2
+    assert fit.plot(only=("home", 1)).axes[0].get_ylim()[1] < 2
     assert (
         fit.plot("changes").axes[0].get_yticklabels()[0].get_text()[:21] == "line motor, year 2005"
     )
     with pytest.raises(ValueError, match="no segment 'boat'"):
-        fit.plot(segments=["boat"])
+        fit.plot(only=["boat"])

@@ -78,7 +78,7 @@ def test_cross_validation_chooses_momentum_for_a_smooth_curve():
     table = pd.DataFrame({"year": years, "observed": np.sin(years / 5) + noise})
     fit = net(replace(SERIES, momentum="auto"), table, repeats=3)
     assert fit.posterior["momentum"].item() >= 0.5
-    best = fit.cross_validation().nsmallest(1, "deviance")
+    best = fit.penalty_scores().nsmallest(1, "deviance")
     assert best["momentum"].item() == fit.posterior["momentum"].item()
 
 

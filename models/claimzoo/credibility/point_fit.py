@@ -9,6 +9,7 @@ from claimzoo.credibility.backfitting import BackfitOptions, backfit
 from claimzoo.credibility.mcem import MCEMOptions, mcem
 from claimzoo.credibility.newton import laplace_loglik
 from claimzoo.credibility.problem import CredibilityProblem
+from claimzoo.errors import DataWarning, warn
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
@@ -89,4 +90,5 @@ def _claim_free_notes(problem: CredibilityProblem) -> list[str]:
                     f"{term} has no claims at {empty}, so its premium there is nearly zero. "
                     "Merge levels, make it a group, or use NUTS."
                 )
+                warn(notes[-1], DataWarning)
     return notes

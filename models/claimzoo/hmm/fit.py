@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.errors import require_choice
 from claimzoo.hmm import outcomes
 from claimzoo.hmm.decoding import Decoding
 from claimzoo.hmm.distributions import ClaimDistribution
@@ -175,7 +174,7 @@ class HMMFit(Decoding):
         *,
         of: str | None = None,
         levels: float | Sequence[float] = (0.95, 0.99, 0.995),
-        by: str = "portfolio",
+        by: str | None = None,
         draws: int = 20_000,
         seed: int | None = None,
     ) -> pd.DataFrame:
@@ -189,7 +188,8 @@ class HMMFit(Decoding):
             Severity is the summed total over the summed count, given at least one claim.
         levels : float or sequence of float, default (0.95, 0.99, 0.995)
             The VaR at a level is that quantile, so any quantile can be asked for.
-        by : {"portfolio", "policy"}, default "portfolio"
+        by : str, optional
+            A column of the rows, such as the policy, for each of whose labels to give the figures.
         draws : int, default 20000
         seed : int, optional
 
@@ -198,13 +198,12 @@ class HMMFit(Decoding):
         DataFrame
             ``mean``, ``sd``, and columns such as ``VaR 99.5%`` and ``TVaR 99.5%``.
         """
-        require_choice("by", by, ("portfolio", "policy"))
         of = self._quantity(of)
         if of == "amount":
             raise ValueError("risk adds up periods, so it takes of='total', 'count' or 'severity'.")
         rows, draw_of = self._rows_or_horizon(new, in_force=True), self._spread_draws(draws)
         wanted = np.atleast_1d(levels).tolist()
-        return self._pricer.risk(rows, of, wanted, by == "policy", draw_of, self._rng(seed))
+        return self._pricer.risk(rows, of, wanted, by, draw_of, self._rng(seed))
 
     def predict_states(self, new: pd.DataFrame | int) -> pd.DataFrame:
         """Return the probability of each state in coming periods.

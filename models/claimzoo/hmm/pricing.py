@@ -15,6 +15,7 @@ from claimzoo.hmm.timeline import Timeline, by_policy
 from claimzoo.inference.intervals import summarise
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
+from claimzoo.tables.levels import learn_levels, level_codes
 
 if TYPE_CHECKING:
     from claimzoo.hmm.problem import HMMProblem
@@ -111,23 +112,39 @@ class Pricer:
         new: pd.DataFrame,
         of: str,
         levels: Sequence[float],
-        per_policy: bool,
+        by: str | None,
         draw_of: Array,
         rng: np.random.Generator,
     ) -> pd.DataFrame:
-        """Return tail figures of the sum over the rows, for each policy or for them all."""
+        """Return tail figures of the sum over the rows, for each label of `by` or for them all."""
         for level in levels:
             require_probability("level", level)
         summed = ("total", "count") if of == "severity" else (of,)
-        whole, tables = dict.fromkeys(summed, np.zeros(1)), []
-        for piece, rows, drawn in self.simulations(new, of, draw_of, rng):
-            firsts = np.flatnonzero(np.diff(rows.policy, prepend=-1))
-            sums = {name: np.add.reduceat(drawn[name], firsts, axis=1) for name in summed}
-            whole = {name: whole[name] + sums[name].sum(axis=1, keepdims=True) for name in summed}
-            if per_policy and self.problem.model.policy is not None:
-                labels = columns.column(new, self.problem.model.policy).iloc[piece[firsts]]
-                tables.append(_tail_figures(sums, levels).set_axis(pd.Index(labels)))
-        return pd.concat(tables) if tables else _tail_figures(whole, levels).set_axis(["portfolio"])
+        labels, codes = pd.Index(["portfolio"]), np.zeros(len(new), dtype=np.int64)
+        if by is not None:
+            values = columns.column(new, by)
+            labels = learn_levels(values).rename(by)
+            codes = level_codes(values, labels)
+        # A label's sums are kept only until its last row has been simulated.
+        unseen, begun, tables = np.bincount(codes), codes[:0], []
+        sums = dict.fromkeys(summed, np.empty((len(draw_of), 0)))
+        for piece, _, drawn in self.simulations(new, of, draw_of, rng):
+            unseen -= np.bincount(codes[piece], minlength=len(unseen))
+            both = np.r_[begun, codes[piece]]
+            order = np.argsort(both, kind="stable")
+            begun, firsts = np.unique(both[order], return_index=True)
+            sums = {
+                name: np.add.reduceat(np.hstack([each, drawn[name]])[:, order], firsts, axis=1)
+                for name, each in sums.items()
+            }
+            is_whole = unseen[begun] == 0
+            finished = {name: each[:, is_whole] for name, each in sums.items()}
+            tables.append(_tail_figures(finished, levels).set_axis(begun[is_whole]))
+            begun, sums = (
+                begun[~is_whole],
+                {name: each[:, ~is_whole] for name, each in sums.items()},
+            )
+        return pd.concat(tables).sort_index().set_axis(labels)
 
     def _scores_without_updating(self, rows: Rows) -> Iterator[Array]:
         # Each row alone is a history of one period, which gives its densities by state.

@@ -153,14 +153,14 @@ class Figures(Fit):
         return self._figure("increased_limit_factor", "limit", limits, above, factor)
 
     def deductible_credit(
-        self, deductible: ArrayLike, *, limit: float = np.inf, above: float | None = None
+        self, deductible: ArrayLike, *, cap: float = np.inf, above: float | None = None
     ) -> xr.DataArray:
         """Return the share of the cost that a deductible removes: the loss elimination ratio.
 
         Parameters
         ----------
         deductible : float or sequence of float
-        limit : float, optional
+        cap : float, optional
             Losses are first capped at this ground-up amount.
         above : float, optional
             The base deductible. The credit is then a share of the cost in excess of it, which
@@ -172,12 +172,12 @@ class Figures(Fit):
             Over ``(chain, draw)``, and ``deductible`` for a sequence.
         """
         base = max(self._floor(above), 0.0)
-        if np.ndim(limit) or not _numbers("limit", limit) > base:
-            raise ValueError(f"limit must be one number above {base:g}, not {limit!r}.")
+        if np.ndim(cap) or not _numbers("cap", cap) > base:
+            raise ValueError(f"cap must be one number above {base:g}, not {cap!r}.")
 
         def credit(severity: Severity, deductible: Array, floor: float) -> Array:
-            removed = severity.layer(base, np.minimum(deductible, limit), floor)
-            return removed / severity.layer(base, limit, floor)
+            removed = severity.layer(base, np.minimum(deductible, cap), floor)
+            return removed / severity.layer(base, cap, floor)
 
         amounts = _numbers("deductible", deductible, least=base)
         return self._figure("deductible_credit", "deductible", amounts, above, credit)

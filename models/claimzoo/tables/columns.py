@@ -1,5 +1,6 @@
 """Read columns, and say exactly what is wrong with them."""
 
+import os
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -30,7 +31,10 @@ def as_frame(table: Any) -> pd.DataFrame:
             "are in memory, such as table.sample(frac=0.01).compute()."
         )
     if not isinstance(table, pd.DataFrame):
-        raise TypeError(f"Expected a pandas or Polars DataFrame, not {type(table).__name__}.")
+        kind = type(table).__name__
+        remedy = " Read the file with claimzoo.read_table." * isinstance(table, str | os.PathLike)
+        remedy += " Call .collect() first." * (kind == "LazyFrame")
+        raise TypeError(f"Expected a pandas or Polars DataFrame, not {kind}.{remedy}")
     if len(table) == 0:
         raise DataError("The table has no rows.")
     if len(table) > MAX_ROWS:

@@ -29,6 +29,10 @@ _PLAIN_SYNTAX = (
     *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
 )
 # Partitions are encoded on several threads, and warning filters belong to the whole process.
+_BEYOND_A_SPLINE = (
+    " A spline knows only the range that it was fitted to. To hold it level beyond that, fit with "
+    "bs(..., extrapolation='clip')."
+)
 _FILTERS = threading.Lock()
 _QUOTED_NAME = re.compile(r"`([^`]*)`")
 
@@ -292,7 +296,10 @@ def _materialise(
                 output="sparse",
             )
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
-        raise DataError(f"Cannot apply the formula {terms!r} to this table: {error}") from error
+        remedy = _BEYOND_A_SPLINE * ("extend beyond" in str(error))
+        raise DataError(
+            f"Cannot apply the formula {terms!r} to this table: {error}{remedy}"
+        ) from error
     if encoded.shape[1] > min(MAX_TERMS, MAX_CELLS // len(covariates)):
         raise DataError(
             f"The formula {terms!r} makes {encoded.shape[1]:,} columns for {len(covariates):,} "

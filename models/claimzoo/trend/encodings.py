@@ -74,7 +74,8 @@ def walk_encoding(
 
     Examples
     --------
-    >>> walk_encoding([2013, 2014, 2015], centre=False)
+    >>> import claimzoo as cz
+    >>> cz.walk_encoding([2013, 2014, 2015], centre=False)
           2014  2015
     2013   0.0   0.0
     2014   1.0   0.0

@@ -244,7 +244,7 @@ class TrendFit(Fit):
         rows = review.weighed_rows(self._paths(None))
         return rows[rows["weight_kept"] < below].sort_values("weight_kept")
 
-    def cross_validation(self) -> pd.DataFrame:
+    def penalty_scores(self) -> pd.DataFrame:
         """Return the elastic net's held-out deviance for each setting that it tried.
 
         Returns

@@ -26,18 +26,18 @@ def suited_to(fit: "TrendFit") -> dict[str, Callable[..., Picture]]:
     if fit._problem.model.second_axis is not None:
         pictures = {"surface": surface, **pictures}
     if "cross_validation" in fit.posterior:
-        pictures["cross_validation"] = cross_validation
+        pictures["penalty_scores"] = penalty_scores
     return pictures
 
 
 @styled
 def trend(
-    fit: "TrendFit", segments: Sequence[Any] | None = None, horizon: int = 0, interval: float = 0.9
+    fit: "TrendFit", only: Sequence[Any] | None = None, horizon: int = 0, interval: float = 0.9
 ) -> Picture:
     """Draw each series' level in its band; by default, those of the twelve largest series."""
     require_whole("horizon", horizon, least=0)
     paths = fit._paths(None)
-    reader, series = paths.reader, _chosen(paths, segments)
+    reader, series = paths.reader, _chosen(paths, only)
     levels = views.smoothed(paths, horizon, interval, series).to_numpy()
     levels = levels.reshape(len(series), len(reader.axis), -1, 3).mean(axis=1)
     points, periods = _observed(paths), np.arange(levels.shape[1])
@@ -99,10 +99,10 @@ def changes(fit: "TrendFit", most: int = 15, total: bool = False) -> Picture:
 
 
 @styled
-def surface(fit: "TrendFit", segments: Sequence[Any] | None = None) -> Picture:
+def surface(fit: "TrendFit", only: Sequence[Any] | None = None) -> Picture:
     """Draw each series' level over time and the second axis."""
     paths = fit._paths(None)
-    reader, series = paths.reader, _chosen(paths, segments)
+    reader, series = paths.reader, _chosen(paths, only)
     levels = views.smoothed(paths, 0, 0.9, series)["mean"].to_numpy()
     limits = {"vmin": levels.min(), "vmax": levels.max()}
     figure, grid = _small_multiples(paths, series)
@@ -116,9 +116,9 @@ def surface(fit: "TrendFit", segments: Sequence[Any] | None = None) -> Picture:
 
 
 @styled
-def cross_validation(fit: "TrendFit") -> Picture:
+def penalty_scores(fit: "TrendFit") -> Picture:
     """Draw the held-out deviance against the penalty, for each momentum and reversion tried."""
-    table, (figure, grid) = fit.cross_validation(), panels()
+    table, (figure, grid) = fit.penalty_scores(), panels()
     axes, curves = grid[0, 0], table.groupby(["momentum", "reversion"])
     best = curves["deviance"].min().nsmallest(5).sort_index()
     for momentum, reversion in best.index:
@@ -131,21 +131,21 @@ def cross_validation(fit: "TrendFit") -> Picture:
     return figure
 
 
-def _chosen(paths: Paths, segments: Sequence[Any] | None) -> Array:
+def _chosen(paths: Paths, only: Sequence[Any] | None) -> Array:
     """Return the series under the named segments, of any tier, or else the largest ones."""
     reader = paths.reader
     volume = np.bincount(reader.rows.series, paths.problem.scales.volume)
-    if segments is None:
+    if only is None:
         return np.sort(np.argsort(-volume, kind="stable")[:_PANELS])
     labels, chosen = reader.tiers[-1].labels, []
-    for each in segments if isinstance(segments, list | pd.Index) else [segments]:
+    for each in only if isinstance(only, list | pd.Index) else [only]:
         name = " / ".join(map(str, each)) if isinstance(each, tuple) else str(each)
         found = np.flatnonzero((labels + " / ").str.startswith(f"{name} / "))
         if not len(found):
             raise ValueError(f"The fit has no segment {name!r}. {suggest(name, labels)}")
         chosen += sorted(found[np.argsort(-volume[found], kind="stable")[:_PANELS]])
     if not chosen:
-        raise ValueError("segments= names no segment to draw.")
+        raise ValueError("only= names no segment to draw.")
     return pd.unique(np.array(chosen))
 
 
