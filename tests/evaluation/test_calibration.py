@@ -80,9 +80,9 @@ def test_every_model_is_calibrated(designs, name):
 @pytest.mark.parametrize("name", DESIGNS)
 def test_no_simulated_table_moves_a_prior(designs, name):
     model, table, _ = designs[name]
-    table, problem = table.reset_index(drop=True), model._bind(table.reset_index(drop=True))
+    problem = model._bind(table)
     fixed = simulation.with_fixed_priors(problem)
-    design = simulation.with_a_claim_in_every_row(problem, table)
+    design = simulation.design_of(problem, table)
     other = simulation.simulate(fixed, design, None, np.random.default_rng(1))[1]
     assert list(model.describe(other)["prior"]) != list(model.describe(table)["prior"])
     assert list(fixed.describe(other)["prior"]) == list(model.describe(table)["prior"])
@@ -189,8 +189,18 @@ def test_refused_and_failed_replications_are_counted():
     assert "1 of 10 ended in an error. The first: ZeroDivisionError: no premium" in found.verdict
 
 
+def test_with_most_tables_refused_it_is_inconclusive():
+    ranks = pd.DataFrame({"rate": [0.5] + [np.nan] * 199})
+    statuses = pd.DataFrame({"status": ["converged"] + ["refused"] * 199, "message": "No claim."})
+    found = cz.Calibration("Model", ranks, statuses, 1)
+    assert not found.ok
+    assert found.verdict.startswith("CALIBRATION INCONCLUSIVE")
+
+
 def test_a_pool_gives_the_serial_ranks():
-    serial = cz.calibrate(RATE, POLICIES.set_axis([7] * 12), replications=10, **BRIEF)
+    # Nor does it matter that a column is in the index, or that labels repeat.
+    indexed = POLICIES.set_axis([7] * 12).set_index("years", append=True)
+    serial = cz.calibrate(RATE, indexed, replications=10, **BRIEF)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pooled = cz.calibrate(RATE, POLICIES, replications=10, executor=pool, **BRIEF)
     pd.testing.assert_frame_equal(pooled.ranks, serial.ranks)
@@ -201,6 +211,12 @@ def test_a_pool_gives_the_serial_ranks():
     [
         pytest.param({"model": "HMM"}, TypeError, "takes a model", id="model"),
         pytest.param({"data": POLICIES[["years"]]}, cz.DataError, "claims", id="column"),
+        pytest.param(
+            {"data": POLICIES.rename(index="P{}".format).replace({"claims": {4: -1}})},
+            cz.DataError,
+            "rows P4",
+            id="label",
+        ),
         pytest.param({"replications": 3}, ValueError, "10 or more", id="replications"),
         pytest.param({"method": "mcem"}, ValueError, "Only a posterior", id="method"),
         pytest.param({"drawz": 5}, TypeError, "Did you mean 'draws'", id="option"),

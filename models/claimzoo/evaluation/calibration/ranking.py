@@ -24,9 +24,8 @@ def ranks(fit: Fit, truth: xr.Dataset, rng: np.random.Generator) -> pd.Series:
         # likelihood cannot (Modrák and others, 2023).
         own = truth[list(fit.posterior)].sel(fit.posterior.drop_vars(["chain", "draw"]).coords)
         tree = xr.DataTree.from_dict({"posterior": own})
-        true[LOG_LIKELIHOOD] = whole_log_likelihood(
-            type(fit)(fit._problem, tree, fit.record)
-        ).item()
+        at_truth = type(fit)(fit._problem, tree, fit.record)
+        true[LOG_LIKELIHOOD] = whole_log_likelihood(at_truth).item()
         labels.append(LOG_LIKELIHOOD)
         draws = np.concatenate([draws, whole_log_likelihood(fit)[None]])
     found = {

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # The chance, over all quantities together, of faulting posteriors that are right.
 FALSE_ALARMS = 0.01
+# With fewer of the replications ranked, too much of the prior goes untested.
+_LEAST_RANKED = 0.8
 _FEW_REPLICATIONS = 100
 _NAMED = 3
 _SHOWN = 12
@@ -67,9 +69,9 @@ class Calibration:
 
     @property
     def ok(self) -> bool:
-        """Whether every quantity's ranks are uniform, and no replication failed."""
-        is_uniform = (self.table["verdict"] == "uniform").all()
-        return bool(is_uniform and not (self.replications["status"] == "failed").any())
+        """Whether all ranks are uniform, no replication failed, and at least 80% were ranked."""
+        is_ranked = self.replications["status"].isin(["converged", "unconverged"])
+        return not self._has_failed and bool(is_ranked.mean() >= _LEAST_RANKED)
 
     @property
     def verdict(self) -> str:
@@ -81,8 +83,14 @@ class Calibration:
             named = ", ".join(f"{name} ({fault})" for name, fault in faults.head(_NAMED).items())
             more = f" and {len(faults) - _NAMED:,} more" * (len(faults) > _NAMED)
             finding = f"The ranks are not uniform for {named}{more}"
+        outcome = "Calibration passed." if self.ok else "CALIBRATION FAILED."
+        if not self.ok and not self._has_failed:
+            outcome = (
+                f"CALIBRATION INCONCLUSIVE: under {_LEAST_RANKED:.0%} of the tables could be "
+                "fitted. Use more rows, or firmer priors."
+            )
         sentences = [
-            "Calibration passed." if self.ok else "CALIBRATION FAILED.",
+            outcome,
             f"{finding}: the least adjusted p is {number(table['adjusted_p'].min())}, over "
             f"{len(table):,} quantit{'y' if len(table) == 1 else 'ies'} and {ranked:,} "
             "replications.",
@@ -115,6 +123,11 @@ class Calibration:
 
     def _repr_html_(self) -> str:
         return html_card(self._heading, self._least_uniform, (self.verdict,))
+
+    @property
+    def _has_failed(self) -> bool:
+        is_faulty = (self.table["verdict"] != "uniform").any()
+        return bool(is_faulty or (self.replications["status"] == "failed").any())
 
     @property
     def _heading(self) -> str:

@@ -43,11 +43,15 @@ def with_fixed_priors(problem: Any, borrowed: Mapping[str, Parameter] | None = N
     return replace(model, priors=priors)
 
 
-def with_a_claim_in_every_row(problem: Problem, table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table from which a model of counts and amounts learns every level's severity.
+def design_of(problem: Problem, frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the user's table with its rows numbered, to be filled with simulations.
 
-    Which rows have a claim is simulated, so a level may have one there and none in the data.
+    For a model of counts and amounts every row gets a claim, so that every level has a true
+    severity: it may have a claim in a simulation, and none in the data.
     """
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    table = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
+    problem = problem.model._bind(table)
     if problem.observed.shape[1] == 1:
         return table
     count, amount = problem.observed.columns

@@ -12,8 +12,8 @@ from claimzoo.evaluation.calibration.ranking import ranks
 from claimzoo.evaluation.calibration.result import Calibration
 from claimzoo.evaluation.calibration.simulation import (
     Simulator,
+    design_of,
     simulate,
-    with_a_claim_in_every_row,
     with_fixed_priors,
 )
 from claimzoo.inference.model import Model
@@ -88,16 +88,16 @@ def calibrate(
     require_executor(executor)
     seed = settled_seed(seed)
 
-    table = columns.as_frame(data).reset_index(drop=True)
-    problem = model._read(table)
+    frame = columns.as_frame(data)
+    problem = model._read(frame)
     source = with_fixed_priors(problem)
     plan = Plan.checked(source, options)
     if isinstance(simulator, Model):
         parameters = {each.name: each for each in problem.parameters}
-        problem = simulator._read(table)
+        problem = simulator._read(frame)
         _require_shared(parameters, problem.parameters)
         source, simulator = with_fixed_priors(problem, parameters), None
-    design = with_a_claim_in_every_row(problem, table)
+    design = design_of(problem, frame)
     source._bind(design)  # so that a design that cannot be read fails once, and now
     finished = []
 
