@@ -43,7 +43,7 @@ def main(arguments=None):
         if asked.replications:
             found = uniformity.study(chosen, asked.replications, asked.seed, folder, pool)
             print(markdown(uniformity.summary(found)))
-            uniformity.picture(found).savefig(folder / "calibration.png", dpi=90)
+            uniformity.draw(found, folder / "calibration.png")
         if asked.portfolios and models:
             outcomes = defaults.study(models, asked.portfolios, asked.seed, folder, pool)
             print(markdown(defaults.summary(outcomes)))

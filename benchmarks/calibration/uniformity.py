@@ -1,13 +1,16 @@
 """Simulation-based calibration of every design, with the sampler's defaults."""
 
+import io
 import json
 import sys
 import zlib
 
 import pandas as pd
+from PIL import Image
 
 import claimzoo as cz
 from claimzoo.evaluation.calibration.plots import rank_ecdfs
+from claimzoo.plotting import png
 
 
 def study(designs, replications, seed, folder, executor):
@@ -44,5 +47,8 @@ def summary(calibrations):
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Design")
 
 
-def picture(calibrations):
-    return rank_ecdfs({name: (each, list(each.table.index)) for name, each in calibrations.items()})
+def draw(calibrations, path):
+    """Save a panel for each design, in few enough colours to keep the file small."""
+    groups = {name: (each, list(each.table.index)) for name, each in calibrations.items()}
+    image = Image.open(io.BytesIO(png(rank_ecdfs(groups))))
+    image.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
