@@ -28,7 +28,8 @@ def declare_scales(problem: "TrendProblem") -> list[Parameter]:
     if (spread := model.response.spread_name) is not None:
         add(spread, "noise of a row of weight one", _spread_prior(problem))
     for each in problem.components:
-        prior = _about(scales.of(each), 3.0 if each.kind == "step" else 2.0)
+        # A short series hardly corrects the step's prior, so a narrow one would be false certainty.
+        prior = _about(scales.of(each), 1.5 if each.kind == "step" else 2.0)
         if model.preset == "korn" and each.kind == "step":
             prior = Prior("HalfCauchy", {"beta": 5 * scales.unit})
         add(f"{each.name}_scale", f"scale of a {each.meaning}", prior)
