@@ -39,7 +39,7 @@ def test_the_french_files_and_their_known_mismatches(local_sources, real_data):
     claims = cz.datasets.fremtpl2_claims()
     pd.testing.assert_frame_equal(claims, pd.read_csv(real_data / "freMTPL2sev.csv"))
     policies = pd.read_csv(real_data / "freMTPL2freq.csv.gz")
-    with pytest.warns(cz.DataWarning, match=r"195 claims.*9,116 have none"):
+    with pytest.warns(cz.DataWarning, match=r"no policy: 195,.*9,116 without any"):
         cz.join_claims(policies, claims, on="IDpol", amount="ClaimAmount", count="ClaimNb")
 
 

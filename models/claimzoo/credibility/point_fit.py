@@ -73,7 +73,8 @@ def estimate(
 
 def _claim_free_notes(problem: CredibilityProblem) -> list[str]:
     """Name the levels of fixed factors whose maximum-likelihood relativity is zero."""
-    if not problem.response.is_discrete:
+    # A table with no claim at all fails its diagnostics, which says more.
+    if not problem.response.is_discrete or not problem.portfolio.ratio.any():
         return []
     patterns, notes = problem.reader.patterns.reset_index(drop=True), []
     cells = problem.portfolio
