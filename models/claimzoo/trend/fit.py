@@ -301,6 +301,11 @@ class TrendFit(Fit):
         return pictures
 
     @override
+    def _report_pictures(self) -> list[str]:
+        names = super()._report_pictures()
+        return [name for name in names if name != "changes" or len(self.changes())]
+
+    @override
     def _report_tables(self) -> dict[str, pd.DataFrame]:
         tables = {"The clearest changes": self.changes(), "Outliers": self.outliers()}
         return {caption: table.head(20) for caption, table in tables.items() if len(table)}
