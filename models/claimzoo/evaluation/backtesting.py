@@ -11,6 +11,7 @@ from claimzoo.evaluation import batches
 from claimzoo.evaluation.backtest_targets import Target
 from claimzoo.evaluation.scoring import log_scores
 from claimzoo.inference.intervals import tails
+from claimzoo.inference.record import settled_seed
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.tables import columns
 
@@ -166,7 +167,7 @@ def backtest(
     require_whole("horizon", horizon)
     require_probability("interval", interval)
     frame, plans = columns.as_frame(data), batches.plans_of(models, options, "backtest")
-    seed = batches.settled_seed(seed)
+    seed = settled_seed(seed)
     targets = batches.read_by_each(Target.of, {k: plan.model for k, plan in plans.items()}, frame)
     (first_name, first), *_ = targets.items()
     for name, target in targets.items():

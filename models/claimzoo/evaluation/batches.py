@@ -1,14 +1,13 @@
 """What grids, folds, segments and backtests share: many fits, of which some may fail."""
 
 import re
-import secrets
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, require_whole, warn
+from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, warn
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.model import Model
 from claimzoo.numerics.jit import announce_compiling
@@ -59,13 +58,6 @@ def plans_of(models: Any, options: Mapping[str, Any], caller: str) -> dict[str, 
         shared = {key: value for key, value in options.items() if is_alike or key == "cores"}
         plans[str(name)] = Plan.checked(model, {**shared, **own})
     return plans
-
-
-def settled_seed(seed: int | None) -> int:
-    """Return the seed, or draw the one that every worker will be given."""
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    require_whole("seed", seed, least=0)
-    return int(seed)
 
 
 def narrowed(frame: pd.DataFrame, plans: Iterable[Plan]) -> pd.DataFrame:

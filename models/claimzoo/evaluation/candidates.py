@@ -12,6 +12,7 @@ from claimzoo.errors import suggest
 from claimzoo.evaluation import batches
 from claimzoo.evaluation.named_fits import NamedFits
 from claimzoo.inference.model import Model
+from claimzoo.inference.record import settled_seed
 from claimzoo.tables import columns
 
 
@@ -125,7 +126,7 @@ def fit_candidates(
     RuntimeWarning
         Once, if some fits cannot be made. If none can, the first error is raised.
     """
-    plans, seed = batches.plans_of(models, options, "fit_candidates"), batches.settled_seed(seed)
+    plans, seed = batches.plans_of(models, options, "fit_candidates"), settled_seed(seed)
     frame = batches.narrowed(columns.as_frame(data), plans.values())
     tasks = {name: (plan, seed) for name, plan in plans.items()}
     return Candidates(*batches.run_fits(batches.fit_one, tasks, (frame,), executor, progress), seed)

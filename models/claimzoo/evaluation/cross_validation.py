@@ -11,6 +11,7 @@ from claimzoo.evaluation import batches, verdicts
 from claimzoo.evaluation.fold_targets import actual_values, units_of
 from claimzoo.evaluation.scoring import can_all_update, log_scores
 from claimzoo.inference.fit import Fit
+from claimzoo.inference.record import settled_seed
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 
@@ -158,7 +159,7 @@ def cross_validate(
     is left out for every model, and the verdict says so.
     """
     require_whole("folds", folds, least=2)
-    plans, seed = batches.plans_of(models, options, "cross_validate"), batches.settled_seed(seed)
+    plans, seed = batches.plans_of(models, options, "cross_validate"), settled_seed(seed)
     frame, named = columns.as_frame(data), {name: plan.model for name, plan in plans.items()}
     units = units_of(named, frame, folds_by)
     actual = actual_values(named, frame)

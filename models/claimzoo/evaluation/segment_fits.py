@@ -11,6 +11,7 @@ from claimzoo.evaluation import batches
 from claimzoo.evaluation.named_fits import NamedFits
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.model import Model
+from claimzoo.inference.record import settled_seed
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
@@ -133,7 +134,7 @@ def fit_segments(
     if not names or not all(isinstance(name, str) for name in names):
         raise TypeError("by= takes the name of a column, or a list of names.")
     by = tuple(dict.fromkeys(map(str, names)))
-    plan, seed = batches.Plan.checked(model, options), batches.settled_seed(seed)
+    plan, seed = batches.Plan.checked(model, options), settled_seed(seed)
     frame = columns.as_frame(data)
     used = batches.narrowed(frame, [plan])
     tasks = {

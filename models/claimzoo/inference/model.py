@@ -1,6 +1,5 @@
 """What every model can do."""
 
-import secrets
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -23,7 +22,7 @@ from claimzoo.errors import (
 from claimzoo.inference import nuts
 from claimzoo.inference.checks import PredictiveCheck, affordable_draws
 from claimzoo.inference.problem import Problem
-from claimzoo.inference.record import Record
+from claimzoo.inference.record import Record, settled_seed
 from claimzoo.numerics.jit import announce_compiling
 from claimzoo.priors import Prior
 from claimzoo.priors.parameters import draw_from_priors, prior_table
@@ -210,14 +209,13 @@ class Model[F: "Fit"](ABC):
             If part of a row is treated as missing.
         """
         settings = self._options(method, options)
-        seed = secrets.randbelow(2**31) if seed is None else seed
-        require_whole("seed", seed, least=0)
+        seed = settled_seed(seed)
         if cores is not None:
             require_whole("cores", cores)
         began = time.perf_counter()
         with announce_compiling(progress):
             problem = self._read(data)
-            tree, record = self._infer(problem, method, settings, int(seed), cores, progress)
+            tree, record = self._infer(problem, method, settings, seed, cores, progress)
             problems, notes = problem.review(tree["posterior"].to_dataset())
         if method != "nuts":
             problems = [*problems, *_without_claims(self._make_fit(problem, tree, record)._totals)]

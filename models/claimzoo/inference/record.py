@@ -1,12 +1,14 @@
 """How a fit was made: everything about it that is neither a draw nor a row."""
 
 import platform
+import secrets
 from dataclasses import dataclass, field, fields
 from functools import cache
 from importlib.metadata import version
 from typing import Any, Self
 
 from claimzoo import __version__
+from claimzoo.errors import require_whole
 from claimzoo.inference.diagnostics import Diagnostics
 
 _LIBRARIES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "formulaic")
@@ -16,6 +18,13 @@ _LIBRARIES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "f
 def _versions() -> dict[str, str]:
     own = {"claimzoo": __version__, "python": platform.python_version()}
     return own | {library: version(library) for library in _LIBRARIES}
+
+
+def settled_seed(seed: int | None) -> int:
+    """Return the seed, or draw one to keep, so that the work can be repeated."""
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    require_whole("seed", seed, least=0)
+    return int(seed)
 
 
 @dataclass(frozen=True)

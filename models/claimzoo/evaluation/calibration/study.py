@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, require_whole
-from claimzoo.evaluation.batches import Plan, settled_seed
+from claimzoo.evaluation.batches import Plan
 from claimzoo.evaluation.calibration.ranking import ranks
 from claimzoo.evaluation.calibration.result import Calibration
 from claimzoo.evaluation.calibration.simulation import (
@@ -17,6 +17,7 @@ from claimzoo.evaluation.calibration.simulation import (
     with_fixed_priors,
 )
 from claimzoo.inference.model import Model
+from claimzoo.inference.record import settled_seed
 from claimzoo.numerics.jit import announce_compiling
 from claimzoo.parallel import Outcome, require_executor, run_tasks
 from claimzoo.priors.parameters import element_labels

@@ -9,6 +9,7 @@ import pandas as pd
 from claimzoo.display import html_card, text_table
 from claimzoo.errors import require_choice, require_probability, require_whole
 from claimzoo.evaluation.premiums import inputs
+from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -110,12 +111,11 @@ def lorenz(
             for _ in range(bootstrap)
         ]
     )
-    tails = [0.5 - interval / 2, 0.5 + interval / 2]
     table = pd.DataFrame({"gini": point}, index=list(premiums))
-    table[["lower", "upper"]] = np.nanquantile(resampled, tails, axis=0).T
+    table[["lower", "upper"]] = np.nanquantile(resampled, tails(interval), axis=0).T
     if len(premiums) > 1:
         table["difference"] = point - point[0]
-        bounds = np.nanquantile(resampled - resampled[:, :1], tails, axis=0).T
+        bounds = np.nanquantile(resampled - resampled[:, :1], tails(interval), axis=0).T
         table[["difference_lower", "difference_upper"]] = bounds
     curves = {
         name: pd.DataFrame(np.transpose(curve(*each, 1.0)), columns=["share", "loss_share"])
