@@ -32,6 +32,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
     try:
         model = getattr(claimzoo, saved.kind).from_dict(saved.model)
         problem = model._bind(saved.table)
+        for each in (problem, *getattr(problem, "parts", {}).values()):
+            each.saved_format = saved.record.saved_format
     except (KeyError, TypeError, ValueError) as error:
         raise FitFileError(f"{path} describes a model that cannot be rebuilt: {error}") from error
     return model._make_fit(problem, saved.tree, saved.record)

@@ -1,5 +1,6 @@
 """Whether a fit can be trusted, and what to do if not."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from html import escape
 from typing import Any, Self
@@ -20,16 +21,19 @@ _APART = "The chains settled in different modes"
 
 @dataclass(frozen=True, repr=False)
 class Diagnostics:
-    """The verdict on a fit.
+    """The verdict on a fit: whether the computation worked, and where the model misfits.
 
     Attributes
     ----------
     problems : tuple of str
-        Reasons not to rely on the fit, each with advice.
+        Reasons not to rely on the computation, each with advice.
     notes : tuple of str
         Things to know that do not fail it, such as how rows were read.
     max_rhat, min_ess_bulk, min_ess_tail, divergences : float or None
         The worst figures over all parameters; None for a point fit.
+    misfits : tuple of str
+        Ways in which the data contradict the model, each with its remedy. They leave `ok` as it
+        is, because a wrong model can be computed perfectly.
     """
 
     problems: tuple[str, ...] = ()
@@ -38,26 +42,39 @@ class Diagnostics:
     min_ess_bulk: float | None = None
     min_ess_tail: float | None = None
     divergences: int | None = None
+    misfits: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
-        """Whether there are no problems."""
+        """Whether the computation worked. It says nothing of how well the model fits."""
         return not self.problems
 
     @property
     def messages(self) -> list[str]:
-        """The problems, then the notes."""
-        return [*self.problems, *self.notes]
+        """The problems, then the misfits, then the notes."""
+        return [*self.problems, *self.misfits, *self.notes]
 
     @property
     def headline(self) -> str:
         """The verdict and its figures in one line."""
-        verdict = "Diagnostics passed" if self.ok else "DIAGNOSTICS FAILED"
-        return f"{verdict}." if self.max_rhat is None else f"{verdict}: {worst_figures(self)}."
+        figures = "" if self.max_rhat is None else f": {worst_figures(self)}"
+        if not self.ok:
+            return f"DIAGNOSTICS FAILED{figures}."
+        worked = f"{'estimator' if self.max_rhat is None else 'sampler'} converged{figures}."
+        if self.misfits:
+            return f"THE MODEL MISFITS THE DATA, although the {worked}"
+        return f"The {worked} That does not show that the model fits."
 
-    def adding(self, problems: list[str], notes: list[str]) -> Self:
+    def adding(
+        self, problems: Sequence[str], notes: Sequence[str], misfits: Sequence[str] = ()
+    ) -> Self:
         """Return the verdict with further messages."""
-        return replace(self, problems=(*self.problems, *problems), notes=(*self.notes, *notes))
+        return replace(
+            self,
+            problems=(*self.problems, *problems),
+            notes=(*self.notes, *notes),
+            misfits=(*self.misfits, *misfits),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the verdict as JSON-ready data."""
@@ -66,14 +83,15 @@ class Diagnostics:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """Rebuild a verdict from `to_dict`."""
-        return cls(**{**data, "problems": tuple(data["problems"]), "notes": tuple(data["notes"])})
+        messages = {kind: tuple(data.get(kind, ())) for kind in ("problems", "notes", "misfits")}
+        return cls(**data | messages)
 
     def __repr__(self) -> str:
         return "\n".join([self.headline, *(f"- {message}" for message in self.messages)])
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{escape(message)}</li>" for message in self.messages)
-        colour = "#009E73" if self.ok else "#D55E00"
+        colour = "#D55E00" if not self.ok else "#E69F00" if self.misfits else "#009E73"
         return (
             f'<div style="border-left:4px solid {colour};padding:0.2em 0.8em;margin:0.5em 0">'
             f"{escape(self.headline)}{f'<ul>{items}</ul>' if items else ''}</div>"

@@ -166,6 +166,13 @@ class Fit(ABC):
     def _fitted_rows(self, new: pd.DataFrame) -> Array:
         """Return which of these rows the fit has already seen."""
 
+    def _misfits(self) -> list[str]:
+        """Return where the data contradict what this fit's figures rest on, with the remedies.
+
+        It runs once after every fit, so it must be quick, and must seldom blame a right model.
+        """
+        return []
+
     def _report_tables(self) -> dict[str, pd.DataFrame]:
         """Return further tables for this fit's part of a report, by caption."""
         return {}

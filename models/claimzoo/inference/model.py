@@ -217,9 +217,11 @@ class Model[F: "Fit"](ABC):
             problem = self._read(data)
             tree, record = self._infer(problem, method, settings, seed, cores, progress)
             problems, notes = problem.review(tree["posterior"].to_dataset())
+            unchecked = self._make_fit(problem, tree, record)
+            misfits = unchecked._misfits()
         if method != "nuts":
-            problems = [*problems, *_without_claims(self._make_fit(problem, tree, record)._totals)]
-        diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages])
+            problems = [*problems, *_without_claims(unchecked._totals)]
+        diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages], misfits)
         record = replace(record, diagnostics=diagnostics, seconds=time.perf_counter() - began)
         if not diagnostics.ok:
             warn(f"{self.title}: {' '.join(diagnostics.problems)}", ConvergenceWarning)

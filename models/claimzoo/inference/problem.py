@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.inference.compiled import CompiledPosterior
+from claimzoo.inference.record import FORMAT
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter, apply_overrides
 
@@ -29,11 +30,14 @@ class Problem(ABC):
         A private copy of the columns that the model uses.
     messages : list of str
         What the user should know about how the rows were read.
+    saved_format : int
+        The format of the release that made the fit. An older fit keeps its release's priors.
     """
 
     model: "Model"
     table: pd.DataFrame
     messages: list[str]
+    saved_format: int = FORMAT
 
     @cached_property
     def parameters(self) -> list[Parameter]:

@@ -11,6 +11,7 @@ from claimzoo import __version__
 from claimzoo.errors import require_whole
 from claimzoo.inference.diagnostics import Diagnostics
 
+FORMAT = 2
 _LIBRARIES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "formulaic")
 
 
@@ -46,6 +47,8 @@ class Record:
     versions : dict
     parts : dict
         For a model fitted in parts, each one's own record.
+    saved_format : int
+        The format of the release that made the fit, whose encoding and default priors it keeps.
     """
 
     method: str
@@ -60,6 +63,7 @@ class Record:
     seconds: float = 0.0
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
     parts: dict[str, "Record"] = field(default_factory=dict)
+    saved_format: int = FORMAT
 
     def to_dict(self) -> dict[str, Any]:
         """Return the record as JSON-ready data."""
@@ -72,4 +76,4 @@ class Record:
         """Rebuild a record from `to_dict`."""
         parts = {name: cls.from_dict(part) for name, part in data["parts"].items()}
         diagnostics = Diagnostics.from_dict(data["diagnostics"])
-        return cls(**{**data, "diagnostics": diagnostics, "parts": parts})
+        return cls(**{"saved_format": 1, **data, "diagnostics": diagnostics, "parts": parts})

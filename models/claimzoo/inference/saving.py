@@ -13,13 +13,12 @@ import xarray as xr
 
 from claimzoo.errors import FitFileError
 from claimzoo.files import write_atomically
-from claimzoo.inference.record import Record
+from claimzoo.inference.record import FORMAT, Record
 from claimzoo.tables import storage
 
 if TYPE_CHECKING:
     from claimzoo.inference.model import Model
 
-FORMAT = 1
 # Large, and rebuilt from the draws and the training columns when they are next needed.
 _DERIVED = ("log_likelihood", "posterior_predictive", "observed_data")
 
@@ -66,9 +65,9 @@ def read(path: str | os.PathLike[str]) -> Saved:
     version = tree.attrs.get("claimzoo_format")
     if version is None:
         raise FitFileError(f"{path} is a netCDF file, but not a fit that claimzoo saved.")
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise FitFileError(
-            f"{path} has format {version}, and this claimzoo reads {FORMAT}. Upgrade claimzoo."
+            f"{path} has format {version}, and this claimzoo reads 1 to {FORMAT}. Upgrade claimzoo."
         )
     try:
         description = json.loads(tree.attrs["claimzoo_description"])
