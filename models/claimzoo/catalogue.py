@@ -1,11 +1,13 @@
 """The models that a saved fit may name."""
 
 import os
+import warnings
 
 import claimzoo
-from claimzoo.errors import FitFileError, suggest
+from claimzoo.errors import DataWarning, FitFileError, suggest
 from claimzoo.inference import saving
 from claimzoo.inference.fit import Fit
+from claimzoo.inference.migration import rebind_format_1
 
 MODELS = ("HMM", "Credibility", "PurePremium", "Mixture", "Trend")
 
@@ -25,15 +27,22 @@ def load(path: str | os.PathLike[str]) -> Fit:
     ------
     FitFileError
         If the file is cut short, is not a fit, or comes from a newer claimzoo.
+
+    Warns
+    -----
+    DataWarning
+        If an earlier release misread the table, so that the model should be fitted again.
     """
     saved = saving.read(path)
     if saved.kind not in MODELS:
         raise FitFileError(f"{path} holds a {saved.kind!r} model. {suggest(saved.kind, MODELS)}")
+    kind = getattr(claimzoo, saved.kind)
     try:
-        model = getattr(claimzoo, saved.kind).from_dict(saved.model)
-        problem = model._bind(saved.table)
-        for each in (problem, *getattr(problem, "parts", {}).values()):
-            each.saved_format = saved.record.saved_format
+        if saved.record.saved_format == 1:
+            problem, saved = rebind_format_1(kind, saved)
+        else:
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                problem = kind.from_dict(saved.model)._bind(saved.table)
     except (KeyError, TypeError, ValueError) as error:
         raise FitFileError(f"{path} describes a model that cannot be rebuilt: {error}") from error
-    return model._make_fit(problem, saved.tree, saved.record)
+    return problem.model._make_fit(problem, saved.tree, saved.record)

@@ -14,7 +14,8 @@ from claimzoo.responses import Amount, Response
 from claimzoo.responses.base import Observations
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
-from claimzoo.tables.formulas import Design, covariates_of
+from claimzoo.tables.formula_terms import covariates_of
+from claimzoo.tables.formulas import Design
 from claimzoo.tables.levels import learn_levels, level_codes
 
 if TYPE_CHECKING:

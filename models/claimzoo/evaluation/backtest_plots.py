@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from claimzoo.plotting import INK, Picture, money_ticks, panels, shared_legend, styled
+from claimzoo.tables.spellings import read_times
 
 if TYPE_CHECKING:
     from claimzoo.evaluation.backtesting import Backtest
@@ -15,7 +16,8 @@ def scores(result: "Backtest") -> Picture:
     """Draw each model's RMSE and coverage at each origin."""
     table, (figure, grid) = result.by_origin(), panels(1, 2, sharex=True)
     error, coverage = grid[0]
-    every_origin = table.index.unique("origin").sort_values()
+    every_origin = table.index.unique("origin")
+    every_origin = every_origin[read_times(every_origin.to_series()).argsort()]
     for name, sound in result.table["ok"].items():
         own = table.loc[name].reindex(every_origin)
         origins, label = own.index.astype(str), name + " (failed)" * (not sound)

@@ -9,7 +9,7 @@ import pandas as pd
 from claimzoo.hmm.model import HMM
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
-from claimzoo.tables.periods import Calendar, read_times
+from claimzoo.tables.periods import Calendar
 from claimzoo.trend.model import Trend
 
 
@@ -38,12 +38,12 @@ class Target:
         time = columns.column(frame, model.time)
         if isinstance(model, HMM):
             policy = columns.column(frame, model.policy) if model.policy else np.zeros(len(frame))
-            period = Calendar.learn(time, pd.factorize(policy)[0]).ordinals(time)
-            return cls(period, read_times(time), claims_of(model, frame))
+            calendar = Calendar.learn(time, pd.factorize(policy)[0])
+            return cls(calendar.ordinals(time), calendar.advance(time, 0), claims_of(model, frame))
         reader = model._bind(frame).reader
-        period = reader.calendar.ordinals(time)
+        period, labels = reader.calendar.ordinals(time), reader.calendar.advance(time, 0)
         blanked = model.response.column if model.lags else None
-        return cls(period, read_times(time), reader.values(frame)[0], blanked)
+        return cls(period, labels, reader.values(frame)[0], blanked)
 
     def matches(self, other: "Target") -> bool:
         """Return whether both forecast the same values of the same periods."""

@@ -177,7 +177,7 @@ def backtest(
                 "errors cannot be compared. Backtest them separately."
             )
     cuts = _origins(first, origins, horizon)
-    origin_of = {first.labels[first.period == cut].tolist()[0]: cut for cut in cuts}
+    origin_of = {first.labels[first.period == cut].sort_values().tolist()[0]: cut for cut in cuts}
     tasks = {
         (name, origin): (name, plan, cut, seed)
         for name, plan in plans.items()

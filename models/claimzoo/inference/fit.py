@@ -44,7 +44,7 @@ class Fit(ABC):
     @property
     def model(self) -> "Model[Any]":
         """The model that was fitted."""
-        return self._problem.model
+        return (self._problem.as_saved or (self._problem.model,))[0]
 
     @property
     def method(self) -> str:
@@ -323,7 +323,8 @@ class Fit(ABC):
 
         An existing file is replaced only once the new one is whole.
         """
-        saving.write(path, self.model, self._problem.table, self._tree, self._record)
+        model, table = self._problem.as_saved or (self.model, self._problem.table)
+        saving.write(path, model, table, self._tree, self._record)
 
     def __repr__(self) -> str:
         parts = [self.model.title, self._method_line(), repr(self.diagnostics)]

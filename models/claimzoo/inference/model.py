@@ -27,9 +27,13 @@ from claimzoo.numerics.jit import announce_compiling
 from claimzoo.priors import Prior
 from claimzoo.priors.parameters import draw_from_priors, prior_table
 from claimzoo.responses import Response
+from claimzoo.tables.levels import near_duplicates
 
 if TYPE_CHECKING:
     from claimzoo.inference.fit import Fit
+
+
+_PRIORS_UNUSED = "method={!r} does not use priors, so those on {} had no effect. NUTS uses them."
 
 
 class _Priors(Mapping[str, Prior]):
@@ -221,6 +225,9 @@ class Model[F: "Fit"](ABC):
             misfits = unchecked._misfits()
         if method != "nuts":
             problems = [*problems, *_without_claims(unchecked._totals)]
+            if stated := ", ".join(map(repr, self._stated_priors)):
+                notes = [*notes, _PRIORS_UNUSED.format(method, stated)]
+                warn(notes[-1], DataWarning)
         diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages], misfits)
         record = replace(record, diagnostics=diagnostics, seconds=time.perf_counter() - began)
         if not diagnostics.ok:
@@ -254,6 +261,11 @@ class Model[F: "Fit"](ABC):
     def _repr_html_(self) -> str:
         return html_card(self.title, pd.Series(self._settings(), name="setting").to_frame())
 
+    @property
+    def _stated_priors(self) -> list[str]:
+        """The parameters on which the user has put a prior."""
+        return list(self.priors)
+
     def _settings(self) -> dict[str, str]:
         """Return the arguments that differ from their defaults."""
         return {
@@ -281,6 +293,7 @@ class Model[F: "Fit"](ABC):
 
     def _read(self, data: pd.DataFrame) -> Problem:
         problem = self._bind(data)
+        problem.messages += near_duplicates(problem.table)
         for message in problem.messages:
             warn(message, DataWarning)
         return problem

@@ -32,12 +32,15 @@ class Problem(ABC):
         What the user should know about how the rows were read.
     saved_format : int
         The format of the release that made the fit. An older fit keeps its release's priors.
+    as_saved : tuple of (Model, DataFrame) or None
+        For an older fit, the model and table in its file, before they were migrated.
     """
 
     model: "Model"
     table: pd.DataFrame
     messages: list[str]
     saved_format: int = FORMAT
+    as_saved: "tuple[Model, pd.DataFrame] | None" = None
 
     @cached_property
     def parameters(self) -> list[Parameter]:

@@ -10,7 +10,7 @@ import pandas as pd
 from claimzoo.errors import require_choice
 from claimzoo.numerics.arrays import Array, floats, positions
 from claimzoo.responses.kernel import Cases
-from claimzoo.tables.formulas import covariates_of
+from claimzoo.tables.formula_terms import covariates_of, split_formula
 
 _FAMILIES: dict[str, type["Response"]] = {}
 
@@ -63,14 +63,12 @@ class Response(ABC):
     @property
     def column(self) -> str:
         """The name of the observed column."""
-        name, tilde, _ = self.formula.partition("~")
-        return name.strip().strip("`") if tilde else name
+        return split_formula(self.formula)[0]
 
     @property
     def terms(self) -> str:
         """The right-hand side of the formula."""
-        _, tilde, terms = self.formula.partition("~")
-        return terms.strip() if tilde else "1"
+        return split_formula(self.formula)[1]
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Read columns, and say exactly what is wrong with them."""
+"""The one door for a user's table: read its columns, and say exactly what is wrong with them."""
 
 import os
 import sys
@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from claimzoo.errors import DataError, suggest
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.canonical import canonical, from_polars
 
 MAX_ROWS = 200_000_000
 _ROWS_NAMED = 5
@@ -22,8 +24,10 @@ def is_dask_frame(table: Any) -> bool:
 
 
 def as_frame(table: Any) -> pd.DataFrame:
-    """Return a pandas or Polars frame with rows as a pandas frame, and raise otherwise."""
+    """Return a pandas, Polars or Arrow table with rows as a pandas frame, and raise otherwise."""
     if type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame":
+        table = from_polars(table)
+    elif isinstance(table, pa.Table):
         table = table.to_pandas()
     if is_dask_frame(table):
         raise TypeError(
@@ -43,14 +47,14 @@ def as_frame(table: Any) -> pd.DataFrame:
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
-    """Return a column, or the index level of that name."""
+    """Return a column, or the index level of that name, in its canonical form."""
     if name in frame.columns:
         found = frame[name]
         if isinstance(found, pd.DataFrame):
             raise DataError(f"The table has {found.shape[1]} columns named {name!r}. Keep one.")
-        return found
+        return canonical(found)
     if name in frame.index.names:
-        return frame.index.get_level_values(name).to_series(index=frame.index)
+        return canonical(frame.index.get_level_values(name).to_series(index=frame.index))
     raise DataError(f"The table has no column {name!r}. {suggest(name, frame.columns)}")
 
 
@@ -120,13 +124,23 @@ def repeats_rows_of(table: pd.DataFrame, new: pd.DataFrame) -> Array:
     one is among them.
     """
     both = [select(each, table.columns) for each in (table, new)]
-    own, other = (pd.util.hash_pandas_object(each, index=False) for each in both)
+    own, other = (_row_hashes(each, index=False) for each in both)
     if (
         own.nunique() > 0.9 * len(own)
         and len(other) >= _TOO_MANY_FOR_CHANCE
         and other.isin(own).all()
     ):
         return np.ones(len(new), dtype=bool)
-    own, other = map(pd.util.hash_pandas_object, both)
+    own, other = (_row_hashes(each, index=True) for each in both)
     same = other.isin(own).to_numpy()
     return same & (same.sum() > 0.9 * new.index.isin(table.index).sum())
+
+
+def _row_hashes(table: pd.DataFrame, index: bool) -> pd.Series:
+    """Return a number for each row, in which 2, 2.0 and a category 2 are the same."""
+    are_numbers = [
+        name
+        for name, dtype in table.dtypes.items()
+        if getattr(dtype, "categories", table[name]).dtype.kind in "biuf"
+    ]
+    return pd.util.hash_pandas_object(table.astype(dict.fromkeys(are_numbers, float)), index=index)

@@ -1,113 +1,45 @@
-"""Turn the right-hand side of a formula into a design matrix."""
+"""Turn the right-hand side of a formula into a design matrix.
 
-import ast
+Each expression is evaluated here. Formulaic gets the results under internal names, and codes the
+factors and multiplies out the interactions, so no column's name can mean anything to it.
+"""
+
 import re
 import threading
 import warnings
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from claimzoo.errors import DataError, suggest
+from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
-from claimzoo.tables import columns
+from claimzoo.tables import columns, old_encodings
+from claimzoo.tables.covariates import learn_dtypes, read_covariates, refuse_new_levels
+from claimzoo.tables.expressions import Expression
+from claimzoo.tables.formula_terms import covariates_of, expressions_of, read_terms
 
 MAX_TERMS = 1_000
 MAX_CELLS = 1_000_000_000
-_MAX_DEGREE = 100
-_ELEMENTWISE = ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos", "floor")
-TRANSFORMS = frozenset(
-    {"C", "I", "center", "scale", "poly", "bs", "cr", "cc", "log", "log2", "log10", "exp"}
-    | {"Treatment", "Sum", "contr.treatment", "contr.sum"}
-    | {f"np.{name}" for name in (*_ELEMENTWISE, "minimum", "maximum", "clip", "where", "pi")}
-)
-_PLAIN_SYNTAX = (
-    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple, ast.keyword),
-    *(ast.operator, ast.unaryop, ast.cmpop, ast.Load),
-)
-# Partitions are encoded on several threads, and warning filters belong to the whole process.
 _BEYOND_A_SPLINE = (
     " A spline knows only the range that it was fitted to. To hold it level beyond that, fit with "
     "bs(..., extrapolation='clip')."
 )
+_WRONG_ARGUMENT = (
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    ArithmeticError,
+    RuntimeError,
+)
+# Partitions are encoded on several threads, and warning filters belong to the whole process.
 _FILTERS = threading.Lock()
-_QUOTED_NAME = re.compile(r"`([^`]*)`")
-
-
-@cache
-def covariates_of(terms: str) -> tuple[str, ...]:
-    """Return the columns that the terms use, and refuse any Python beyond `TRANSFORMS`.
-
-    A formula is evaluated as Python and may come from a saved fit, so it is checked first.
-    """
-    if terms == "1":
-        return ()
-    from formulaic import SimpleFormula
-    from formulaic.errors import FormulaicError
-
-    try:
-        parsed = _parse(terms)
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(f"Cannot read the formula {terms!r}: {error}") from None
-    if not isinstance(parsed, SimpleFormula) or len(parsed) == 0:
-        raise ValueError(f"The formula {terms!r} must be one sum of terms, such as 'age + zone'.")
-    factors = (factor for term in parsed for factor in term.factors)
-    return tuple(dict.fromkeys(name for factor in factors for name in _columns_in(factor)))
-
-
-def refuse_blank_covariate(values: pd.Series) -> None:
-    """Raise if any row lacks the covariate."""
-    remedy = "Fill it in, or remove the row."
-    columns.refuse_rows(values, values.isna(), "is a covariate and is blank", remedy)
-
-
-def _columns_in(factor: Any) -> list[str]:
-    if factor.eval_method.value != "python":
-        return [factor.expr] if factor.eval_method.value == "lookup" else []
-    code = ast.parse(_QUOTED_NAME.sub("(0)", factor.expr).strip(), mode="eval")
-    return _QUOTED_NAME.findall(factor.expr) + _names_in(code.body)
-
-
-def _parse(terms: str) -> Any:
-    from formulaic import Formula
-
-    return Formula(terms)
-
-
-def _is_vast(node: ast.AST) -> bool:
-    """Return whether a slip could ask for a huge number or basis: 9**9**9, or poly(x, 5000)."""
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-        return isinstance(node.right, ast.BinOp) and not _names_in(node.left) + _names_in(
-            node.right
-        )
-    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("poly", "bs", "cr", "cc"):
-        named = [each.value for each in node.keywords if each.arg in ("df", "degree")]
-        sizes = [getattr(each, "value", -1) for each in (*node.args[1:2], *named)]
-        return any(size not in (None, *range(_MAX_DEGREE + 1)) for size in sizes)
-    return False
-
-
-def _names_in(node: ast.AST) -> list[str]:
-    if isinstance(node, ast.Name) and node.id not in ("Treatment", "Sum"):
-        return [node.id]
-    if _is_vast(node):
-        raise ValueError(
-            f"A formula cannot use {ast.unparse(node)!r}: it may be too large to compute."
-        )
-    if isinstance(node, _PLAIN_SYNTAX):
-        children = list(ast.iter_child_nodes(node))
-    else:
-        name = ast.unparse(node.func if isinstance(node, ast.Call) else node)
-        if name not in TRANSFORMS:
-            raise ValueError(
-                f"A formula cannot use {name!r}. Add the result to the table as a column. "
-                + suggest(name, sorted(TRANSFORMS), limit=len(TRANSFORMS))
-            )
-        children = [*node.args, *node.keywords] if isinstance(node, ast.Call) else []
-    return [name for child in children for name in _names_in(child)]
+# Internal names are made of Unicode's private characters.
+_INTERNAL_NAME = re.compile("\ue000(\\d+)\ue000")
+_SHIELD = "\ue001"
 
 
 @dataclass(frozen=True)
@@ -135,7 +67,7 @@ class Design:
     mean: Array
     deviation: Array
     is_dummy: Array
-    _spec: Any = None
+    _encoder: "_Encoder | None" = None
 
     @classmethod
     def learn(
@@ -145,26 +77,28 @@ class Design:
         if not covariates_of(terms):
             nothing = np.empty(0)
             return cls(terms, (), True, nothing, nothing, nothing > 0), np.ones((len(frame), 1))
-        covariates = _covariates(terms, frame)
-        _refuse_identifiers(terms, covariates)
-        raw, spec = _materialise(_parse(terms), terms, covariates, repeats)
-        intercept = any(str(term) == "1" for term in spec.formula)
+        old = old_encodings.in_force()
+        dtypes = {k: old.dtypes.get(k, v) for k, v in learn_dtypes(terms, frame).items()}
+        encoder = _Encoder(terms, dtypes, "" if old.drops_underscored_levels else _SHIELD)
+        raw = encoder.encode(frame, repeats)
+        intercept = ("1",) in read_terms(terms)
         varying = raw[:, intercept:]
         mean = np.average(varying, axis=0, weights=repeats)
         design = cls(
             terms,
-            tuple(spec.column_names)[intercept:],
+            encoder.column_names[intercept:],
             intercept,
             mean,
             np.sqrt(np.average((varying - mean) ** 2, axis=0, weights=repeats)),
             ((varying == 0) | (varying == 1)).all(axis=0),
-            spec,
+            encoder,
         )
         matrix = design._centred(raw)
         if redundant := design.redundant_columns(matrix):
             raise DataError(
                 f"In the formula {terms!r}, {', '.join(map(repr, redundant))} adds nothing to the "
                 "terms before it, so its coefficient cannot be estimated. Remove it."
+                + _spline_hint(redundant)
             )
         return design, matrix
 
@@ -182,32 +116,18 @@ class Design:
     def term_columns(self) -> list[tuple[str, tuple[str, ...], slice]]:
         """Each term's name, its covariates if all are factors, and its place among the slopes."""
         found = []
-        for term, place in self._spec.term_slices.items() if self._spec else ():
-            if str(term) != "1":
-                kinds = [self._spec.encoder_state[each.expr][0].value for each in term.factors]
-                names = [name for each in term.factors for name in _columns_in(each)]
-                are_levels = set(kinds) == {"categorical"} and all(map(_is_column, term.factors))
-                factors = tuple(dict.fromkeys(names)) if are_levels else ()
-                among_slopes = slice(place.start - self.intercept, place.stop - self.intercept)
-                found.append((str(term), factors, among_slopes))
+        for factors, are_levels, place in self._encoder.term_places() if self._encoder else ():
+            names = dict.fromkeys(name for each in factors for name in each.columns)
+            among_slopes = slice(place.start - self.intercept, place.stop - self.intercept)
+            label = ":".join(each.label for each in factors)
+            found.append((label, tuple(names) if are_levels else (), among_slopes))
         return found
 
     def matrix(self, frame: pd.DataFrame) -> Array:
         """Encode new rows as the training rows were encoded."""
-        if self._spec is None or len(frame) == 0:
+        if self._encoder is None or len(frame) == 0:
             return np.ones((len(frame), self.width))
-        covariates = _covariates(self.terms, frame)
-        for factor, (kind, state) in self._spec.encoder_state.items():
-            if kind.value == "numerical" and factor in covariates:
-                covariates[factor] = columns.numbers(covariates[factor])
-            elif "categories" in state and (name := _bare_factor(factor)) in covariates:
-                values, known = covariates[name], state["categories"]
-                remedy = f"The fit knows only {', '.join(map(repr, known[:20]))}."
-                columns.refuse_rows(values, ~values.isin(known), "has a new level", remedy)
-                # Left as numbers, the levels would multiply the dummies' coefficients.
-                if name == factor:
-                    covariates[name] = pd.Categorical(values.astype(object), known)
-        return self._centred(_materialise(self._spec, self.terms, covariates)[0])
+        return self._centred(self._encoder.encode(frame))
 
     def redundant_columns(self, matrix: Array) -> list[str]:
         """Return the names of the columns that are combinations of earlier ones in these rows."""
@@ -234,79 +154,139 @@ class Design:
         return raw - np.r_[0.0, self.mean] if self.intercept else raw
 
 
-def _is_column(factor: Any) -> bool:
-    """Return whether a factor is a column as it stands, or that column in ``C()``."""
-    return _columns_in(factor) == [_bare_factor(factor.expr)]
+@dataclass
+class _Encoder:
+    """The first table that it encodes fixes the levels and knots for every later one."""
 
+    terms: str
+    dtypes: dict[str, Any]
+    # Formulaic leaves out a level that starts with "__", so such a level gets this in front.
+    shield: str
+    learned: dict[str, Any] = field(default_factory=dict)
+    spec: Any = None
 
-def _bare_factor(factor: str) -> str:
-    wrapped = re.fullmatch(r"C\((`[^`]*`|\w+)(,.*)?\)", factor)
-    return wrapped[1].strip("`") if wrapped else factor
+    @property
+    def expressions(self) -> dict[str, Expression]:
+        """The formula's expressions by their internal names."""
+        return {f"\ue000{i}\ue000": each for i, each in enumerate(expressions_of(self.terms))}
 
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        return tuple(map(self._in_users_words, self.spec.column_names))
 
-def _refuse_identifiers(terms: str, covariates: pd.DataFrame) -> None:
-    """Refuse a factor with too many levels at once; encoding it would take minutes."""
-    for factor in {each.expr for term in _parse(terms) for each in term.factors}:
-        values = covariates.get(_bare_factor(factor))
-        is_factor = values is not None and (values.name != factor or values.dtype.kind == "O")
-        if is_factor and (levels := values.nunique()) > MAX_TERMS:
+    def term_places(self) -> list[tuple[list[Expression], bool, slice]]:
+        """Return each term's expressions, whether all are columns of levels, and its columns."""
+        found = []
+        for term, place in self.spec.term_slices.items():
+            if own := {f.expr: e for f in term.factors if (e := self.expressions.get(f.expr))}:
+                are_levels = all(e.sole_column and self._levels(name) for name, e in own.items())
+                found.append((list(own.values()), are_levels, place))
+        return found
+
+    def encode(self, frame: pd.DataFrame, repeats: Array | None = None) -> Array:
+        from formulaic.errors import DataMismatchWarning, FormulaicError
+
+        covariates = read_covariates(frame, self.dtypes)
+        try:
+            with np.errstate(all="ignore"):
+                factors = self._evaluate(frame, covariates, repeats)
+            with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                # Sparse, so that a vast interaction is refused before it fills memory.
+                encoded = (self.spec or self._formula()).get_model_matrix(
+                    pd.DataFrame(index=range(len(frame))),
+                    context=factors,
+                    na_action="ignore",
+                    output="sparse",
+                )
+        except (DataError, MemoryError):
+            raise
+        # Formulaic's transforms answer a wrong argument with every kind of error.
+        except (FormulaicError, DataMismatchWarning, *_WRONG_ARGUMENT) as error:
+            remedy = _BEYOND_A_SPLINE * ("extend beyond" in str(error))
             raise DataError(
-                f"Factor {values.name!r} has {levels:,} levels; the limit is {MAX_TERMS:,}. Is it "
+                f"Cannot apply the formula {self.terms!r} to this table: "
+                f"{self._in_users_words(str(error))}{remedy}"
+            ) from error
+        if encoded.shape[1] > min(MAX_TERMS, MAX_CELLS // len(frame)):
+            raise DataError(
+                f"The formula {self.terms!r} makes {encoded.shape[1]:,} columns for "
+                f"{len(frame):,} rows. The limits are {MAX_TERMS:,} columns and {MAX_CELLS:,} "
+                "cells; merge levels."
+            )
+        self.spec = self.spec or encoded.model_spec
+        matrix = np.asarray(encoded.toarray(), dtype=np.float64)
+        for place in np.flatnonzero(~np.isfinite(matrix).all(axis=0))[:1]:
+            term = pd.Series(matrix[:, place], index=frame.index, name=self.column_names[place])
+            columns.refuse_rows(term, ~np.isfinite(term), "is not finite", "Check the formula.")
+        return matrix
+
+    def _formula(self) -> Any:
+        from formulaic import SimpleFormula
+        from formulaic.parser.types import Factor, Term
+
+        names = {each.key: name for name, each in self.expressions.items()}
+
+        def factor(each: Expression | str) -> Any:
+            if isinstance(each, str):
+                return Factor(each, eval_method="literal")
+            return Factor(names[each.key], eval_method="lookup")
+
+        terms = [Term(map(factor, term)) for term in read_terms(self.terms)]
+        return SimpleFormula(terms, _ordering="none")
+
+    def _evaluate(
+        self, frame: pd.DataFrame, covariates: Mapping[str, pd.Series], repeats: Array | None
+    ) -> dict[str, Any]:
+        from claimzoo.tables.transforms import formula_transforms
+
+        transforms = formula_transforms(repeats, self._as_levels, self._shielded)
+        factors = {}
+        for name, each in self.expressions.items():
+            if (column := each.sole_column) is not None:
+                self._check_levels(name, columns.column(frame, column), covariates[column])
+            value = each.evaluate(covariates, self.learned, transforms)
+            if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "OU":
+                value = pd.Series(value, dtype="category")
+            if not isinstance(value, dict) and np.shape(value)[:1] != (len(frame),):
+                raise ValueError(f"{each.label} does not give a value for each row.")
+            is_factor = type(value) is pd.Series and isinstance(value.dtype, pd.CategoricalDtype)
+            factors[name] = self._as_levels(value) if is_factor else value
+        return factors
+
+    def _check_levels(self, name: str, stated: pd.Series, read: pd.Series) -> None:
+        """Refuse a new level, or so many levels that encoding them would take minutes."""
+        if self.spec is not None:
+            if known := [self._in_users_words(each) for each in self._levels(name)]:
+                refuse_new_levels(stated, ~read.isin(known).to_numpy(), known)
+            return
+        is_factor = self.expressions[name].label != read.name or read.dtype == "category"
+        if is_factor and (levels := read.nunique()) > MAX_TERMS:
+            raise DataError(
+                f"Factor {read.name!r} has {levels:,} levels; the limit is {MAX_TERMS:,}. Is it "
                 "an identifier, or a number stored as text? Many levels suit a Credibility group."
             )
 
+    def _levels(self, name: str) -> list[Any]:
+        return self.spec.encoder_state.get(name, (None, {}))[1].get("categories", [])
 
-def _covariates(terms: str, frame: pd.DataFrame) -> pd.DataFrame:
-    covariates = columns.select(frame, covariates_of(terms))
-    derived = (each for term in _parse(terms) for each in term.factors if not _is_column(each))
-    computed_with = {name for factor in derived for name in _columns_in(factor)}
-    for name, values in covariates.items():
-        refuse_blank_covariate(values)
-        if pd.api.types.is_numeric_dtype(values):
-            # Whole numbers would overflow in arithmetic, so only labels stay whole.
-            is_label = values.dtype.kind in "iu" and name not in computed_with
-            covariates[name] = values.to_numpy(np.int64 if is_label else float)
-        elif values.dtype.kind in "mM":
-            raise DataError(f"Covariate {name!r} holds dates. Convert it to a number or a label.")
-        elif isinstance(values.dtype, pd.CategoricalDtype):
-            covariates[name] = values.cat.remove_unused_categories()
-        else:
-            covariates[name] = values.astype(object).infer_objects()
-            if not pd.api.types.is_numeric_dtype(covariates[name]):
-                covariates[name] = values.astype(str).astype("category")
-    return covariates
+    def _as_levels(self, values: Any) -> pd.Series:
+        if np.ndim(values) != 1:
+            raise ValueError("C takes one column.")
+        levels = pd.Series(getattr(values, "__wrapped__", values)).astype("category")
+        return levels.cat.remove_unused_categories().cat.rename_categories(self._shielded)
+
+    def _shielded(self, level: Any) -> Any:
+        return self.shield + level if isinstance(level, str) and level.startswith("__") else level
+
+    def _in_users_words(self, text: Any) -> Any:
+        if not isinstance(text, str):
+            return text
+        known = self.expressions
+        restored = _INTERNAL_NAME.sub(lambda n: getattr(known.get(n[0]), "label", n[0]), text)
+        return restored.replace(f"{_SHIELD}__", "__")
 
 
-def _materialise(
-    source: Any, terms: str, covariates: pd.DataFrame, repeats: Array | None = None
-) -> tuple[Array, Any]:
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
-    from claimzoo.tables.transforms import weighted_transforms
-
-    context = {} if repeats is None else weighted_transforms(repeats)
-    try:
-        with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            # Sparse, so that a vast interaction is refused before it fills memory.
-            encoded = source.get_model_matrix(
-                covariates.reset_index(drop=True),
-                context=context,
-                na_action="ignore",
-                output="sparse",
-            )
-    except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
-        remedy = _BEYOND_A_SPLINE * ("extend beyond" in str(error))
-        raise DataError(
-            f"Cannot apply the formula {terms!r} to this table: {error}{remedy}"
-        ) from error
-    if encoded.shape[1] > min(MAX_TERMS, MAX_CELLS // len(covariates)):
-        raise DataError(
-            f"The formula {terms!r} makes {encoded.shape[1]:,} columns for {len(covariates):,} "
-            f"rows. The limits are {MAX_TERMS:,} columns and {MAX_CELLS:,} cells; merge levels."
-        )
-    matrix = np.asarray(encoded.toarray(), dtype=np.float64)
-    for name, values in zip(encoded.model_spec.column_names, matrix.T, strict=True):
-        term = pd.Series(values, index=covariates.index, name=name)
-        columns.refuse_rows(term, ~np.isfinite(values), "is not finite", "Check the formula.")
-    return matrix, encoded.model_spec
+def _spline_hint(redundant: list[str]) -> str:
+    is_spline = any(re.match(r"c[rc]\(", name) for name in redundant)
+    return " Or, as it is a cubic spline, add constraints='center'." * is_spline

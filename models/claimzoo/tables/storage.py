@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.canonical import canonical
 
 
 def encode(table: pd.DataFrame) -> tuple[str, dict[str, Array]]:
@@ -16,7 +17,7 @@ def encode(table: pd.DataFrame) -> tuple[str, dict[str, Array]]:
     levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
     parts, ordered = {}, {}
     for position, values in enumerate([*levels, *(column for _, column in table.items())]):
-        values = values.array
+        values = canonical(pd.Series(values)).array if _needs_converting(values) else values.array
         # Arrow's own dictionaries cannot bring back the intervals that pandas.cut makes.
         if isinstance(values, pd.Categorical):
             parts[f"categories_{position}"] = _to_bytes(values.categories)
@@ -34,19 +35,29 @@ def decode(layout_text: str, parts: Mapping[str, Array]) -> pd.DataFrame:
         values = _from_bytes(parts[f"values_{position}"])
         if str(position) in layout["ordered"]:
             categories = _from_bytes(parts[f"categories_{position}"])
-            values = pd.Categorical.from_codes(values, categories, layout["ordered"][str(position)])
+            codes, categories = pd.factorize(categories)  # as text, 17 and "17" are one
+            values = pd.Categorical.from_codes(
+                np.r_[codes, -1][values], categories, layout["ordered"][str(position)]
+            )
         arrays.append(values)
     index = pd.MultiIndex.from_arrays(arrays[:levels]) if levels > 1 else pd.Index(arrays[0])
     columns = dict(zip(layout["columns"], arrays[levels:], strict=True))
     return pd.DataFrame(columns).set_axis(index.set_names(layout["index"]))
 
 
-def _to_bytes(values: object) -> Array:
-    frame = pd.DataFrame({"values": values})
+def _needs_converting(values: Any) -> bool:
+    """Return whether Arrow would refuse the values, such as a mixture of 17 and "A17"."""
+    stored = getattr(values.dtype, "categories", values)
+    if stored.dtype != object and not isinstance(stored.dtype, pd.SparseDtype):
+        return False
     try:
-        arrow = pa.Table.from_pandas(frame, preserve_index=False)
-    except pa.ArrowException:  # a mixture of types, such as 17 and "A17"
-        arrow = pa.Table.from_pandas(frame.map(str, na_action="ignore"), preserve_index=False)
+        return pa.types.is_nested(pa.array(stored, from_pandas=True).type)
+    except (pa.ArrowException, OverflowError, TypeError):
+        return True
+
+
+def _to_bytes(values: object) -> Array:
+    arrow = pa.Table.from_pandas(pd.DataFrame({"values": values}), preserve_index=False)
     sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="zstd")
     with pa.ipc.new_file(sink, arrow.schema, options=options) as writer:
         writer.write_table(arrow)
@@ -54,4 +65,9 @@ def _to_bytes(values: object) -> Array:
 
 
 def _from_bytes(content: Array) -> Any:
-    return pa.ipc.open_file(pa.py_buffer(content.tobytes())).read_pandas()["values"].array
+    arrow = pa.ipc.open_file(pa.py_buffer(content.tobytes())).read_all()
+    arrow.validate(full=True)
+    # pandas cannot parse its own note of some Arrow types, and takes others for objects.
+    if arrow.schema.pandas_metadata["columns"][0]["numpy_type"].endswith("[pyarrow]"):
+        return pd.arrays.ArrowExtensionArray(arrow["values"])
+    return arrow.to_pandas()["values"].array

@@ -1,25 +1,43 @@
-"""Formulaic's transforms that learn from the data, for rows that each stand for several.
+"""Formulaic's transforms, as a formula's expressions call them.
 
-Each works out the state that it would have from the repeated rows, and leaves the rest to
-Formulaic. Later tables need only that state.
+A row may stand for several. A transform that learns from the data then works out the state that
+it would have from the repeated rows, and leaves the rest to Formulaic. Later tables need only
+that state.
 """
 
 import inspect
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_transform
+from formulaic.transforms.contrasts import SumContrasts, TreatmentContrasts
 
 from claimzoo.numerics.arrays import Array
 
 
-def weighted_transforms(repeats: Array) -> dict[str, Any]:
-    """Return the transforms by name, for rows that each count `repeats` times."""
+def formula_transforms(
+    repeats: Array | None, as_levels: Callable[[Any], Any], as_level: Callable[[Any], Any]
+) -> dict[str, Any]:
+    """Return the transforms by name. The two functions prepare a factor, and one of its levels."""
+
+    def factor(data: Any, *args: Any, levels: Any = None, **options: Any) -> Any:
+        listed = None if levels is None else [as_level(each) for each in levels]
+        return TRANSFORMS["C"](as_levels(data), *args, levels=listed, **options)
+
+    def treatment(*base: Any, **named: Any) -> Any:
+        return TreatmentContrasts(*map(as_level, [*base, *named.values()]))
+
     learners = {"center": _center, "scale": _scale, "poly": _poly, "bs": _basis_spline}
     learners |= {name: partial(_cubic_spline, name) for name in ("cr", "cc")}
-    return {name: _weighted(TRANSFORMS[name], learn, repeats) for name, learn in learners.items()}
+    found = {
+        name: TRANSFORMS[name] if repeats is None else _weighted(TRANSFORMS[name], learn, repeats)
+        for name, learn in learners.items()
+    }
+    found |= dict.fromkeys(["Treatment", "contr.treatment"], treatment)
+    found |= dict.fromkeys(["Sum", "contr.sum"], SumContrasts)
+    return found | {"C": factor, "I": TRANSFORMS["I"]}
 
 
 def _weighted(transform: Any, learn: Any, repeats: Array) -> Any:
@@ -31,7 +49,7 @@ def _weighted(transform: Any, learn: Any, repeats: Array) -> Any:
             learn(np.asarray(data, dtype=np.float64), repeats, stated.arguments, _state)
         return transform(data, *args, _state=_state, **kwargs)
 
-    return stateful_transform(weighted)
+    return weighted
 
 
 def _center(x: Array, repeats: Array, stated: Any, state: Any) -> None:

@@ -9,9 +9,11 @@ from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount
 from claimzoo.tables import columns
-from claimzoo.tables.formulas import Design, covariates_of
+from claimzoo.tables.formula_terms import covariates_of
+from claimzoo.tables.formulas import Design
 from claimzoo.tables.histories import MAX_GAP, check_periods
-from claimzoo.tables.periods import Calendar, read_times
+from claimzoo.tables.levels import positions_in
+from claimzoo.tables.periods import Calendar
 from claimzoo.trend.segments import labels_of, learn_tiers
 
 if TYPE_CHECKING:
@@ -76,7 +78,7 @@ class Reader:
         seen = table[self.used]
         self.origin = int(ordinals[self.used].min())
         self.periods = int(ordinals[self.used].max()) - self.origin + 1
-        self._first_time = seen[model.time].iloc[[ordinals[self.used].argmin()]]
+        self._times = time.drop_duplicates()
         self.tiers = learn_tiers(seen, model.segments)
         self.design = Design.learn(model.response.terms, covariates[self.used])[0]
         if not self.design.intercept:
@@ -130,7 +132,8 @@ class Reader:
         segment = np.column_stack([tier.locate(frame) for tier in self.tiers])
         across = np.zeros(len(frame), dtype=np.int64)
         if self.model.second_axis is not None:
-            across = self.axis.get_indexer(columns.column(frame, self.model.second_axis))
+            values = columns.column(frame, self.model.second_axis)
+            across = positions_in(self.axis, pd.Index(values.to_numpy()))
         period = self.calendar.ordinals(columns.column(frame, self.model.time)) - self.origin
         return segment, period, across
 
@@ -145,11 +148,7 @@ class Reader:
 
     def labels(self, count: int) -> pd.Index:
         """Return the labels of this many periods, from the first."""
-        first = read_times(self._first_time)
-        if self.calendar.unit != "yyyymm" and not isinstance(first, pd.DatetimeIndex):
-            return (first.repeat(count) + np.arange(count)).rename(self.model.time)
-        later = [self.calendar.advance(self._first_time, step)[0] for step in range(count)]
-        return pd.Index(later, name=self.model.time)
+        return self.calendar.labels(self._times, self.origin + np.arange(count))
 
     def _claims(self, frame: pd.DataFrame) -> Array | None:
         name = getattr(self.model.response, "claims_column", None)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
+from claimzoo.tables.levels import warn_of_near_matches
 
 OVERALL = "overall"
 
@@ -40,6 +41,7 @@ class Tier:
         """Return each row's segment. A new one gets a code past the end, fixed by its label."""
         codes, labels = pd.factorize(labels_of(frame, list(self.members)))
         found = self.labels.get_indexer(labels).astype(np.int64)
+        warn_of_near_matches(self.name, pd.Index(labels[found < 0]), self.labels)
         found[found < 0] = [len(self) + zlib.crc32(each.encode()) for each in labels[found < 0]]
         return found[codes]
 
