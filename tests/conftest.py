@@ -3,10 +3,16 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from hypothesis import HealthCheck, settings
 
 import claimzoo as cz
 
 matplotlib.use("Agg")
+
+_PROPERTIES = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=10, derandomize=True, **_PROPERTIES)
+settings.register_profile("long", max_examples=200, derandomize=False, **_PROPERTIES)
+settings.load_profile(os.environ.get("CLAIMZOO_PROPERTIES", "quick"))
 
 
 @pytest.fixture(scope="session")

@@ -46,7 +46,11 @@ def test_held_out_rows_rank_posteriors_and_point_fits_together():
     gap = fits["hmm"].log_score(held_out) - fits["glm"].log_score(held_out)
     assert comparison.verdict.startswith("On the held-out rows, “hmm” is best")
     assert comparison.table.loc["glm", "holdout_diff"] == pytest.approx(gap.sum())
-    assert comparison.table.loc["glm", "holdout_diff_se"] == pytest.approx(gap.std() * 1000**0.5)
+    by_policy = gap.groupby(held_out["policy"]).sum().std() * 500**0.5
+    assert comparison.table.loc["glm", "holdout_diff_se"] == pytest.approx(by_policy)
+    assert "each “policy” as one independent unit, of 500" in comparison.verdict
+    by_row = cz.compare(fits, holdout=held_out, cluster_by=False)
+    assert by_row.table.loc["glm", "holdout_diff_se"] == pytest.approx(gap.std() * 1000**0.5)
     with pytest.raises(cz.DataError, match="'glm' was fitted to held-out rows 3, 9"):
         cz.compare(fits, holdout=table[table.period >= 4])
 

@@ -90,3 +90,58 @@ def test_an_override_is_described_and_moves_the_posterior(istanbul_model, istanb
     fit = model.fit(istanbul, seed=1, progress=False)
     assert 4.1e7 < fit.posterior.amount_mean.mean() < 4.2e7
     assert fit.priors.equals(described)
+
+
+EVERY_FAMILY = [
+    pz.AsymmetricLaplace(1.5, 0.3, 2),
+    pz.AsymmetricLaplace(q=0.3, mu=0.3, b=2),
+    pz.Beta(mu=0.3, sigma=0.1),
+    pz.BetaPrime(3, 5),
+    pz.BetaScaled(2, 3, -1, 4),
+    pz.Cauchy(1, 2),
+    pz.ChiSquared(3),
+    pz.ExGaussian(1, 2, 3),
+    pz.Exponential(scale=3),
+    pz.Frechet(3, 2),
+    pz.Gamma(mu=3, sigma=2),
+    pz.Gumbel(1, 2),
+    pz.HalfCauchy(2),
+    pz.HalfNormal(tau=3),
+    pz.HalfStudentT(4, lam=3),
+    pz.InverseGamma(mu=3, sigma=2),
+    pz.Kumaraswamy(2, 3),
+    pz.Laplace(1, 2),
+    pz.Logistic(1, 2),
+    pz.LogLogistic(2, 3),
+    pz.LogNormal(1, 2),
+    pz.LogitNormal(0.5, tau=3),
+    pz.Moyal(1, 2),
+    pz.Normal(1, tau=3),
+    pz.Pareto(3, 2),
+    pz.Rice(2, 3),
+    pz.Rice(b=2, sigma=3),
+    pz.SkewNormal(1, alpha=3, tau=2),
+    pz.SkewStudentT(1, 2, 3, 4),
+    pz.StudentT(4, 1, lam=3),
+    pz.Triangular(-1, 0, 3),
+    pz.TruncatedNormal(1, 2, -1, 3),
+    pz.Uniform(-1, 3),
+    pz.VonMises(0.5, 2),
+    pz.Wald(2, 3),
+    pz.Wald(mu=2, phi=3),
+    pz.Weibull(2, 3),
+]
+
+
+def test_the_list_holds_every_continuous_family():
+    assert {type(each) for each in EVERY_FAMILY} == set(pz.distributions.all_continuous)
+
+
+@pytest.mark.parametrize("stated", EVERY_FAMILY, ids=lambda each: type(each).__name__)
+def test_pymc_gets_the_density_that_was_stated(stated):
+    prior = Prior(**Prior.read("coef", stated).to_dict())
+    points = np.array([stated.ppf(0.1), stated.ppf(0.8)])
+    with pm.Model(coords={"term": ["a", "b"]}):
+        density = pm.logp(prior.to_pymc("coef", dims="term"), points)
+    assert_allclose(density.eval(mode="FAST_COMPILE"), stated.logpdf(points), rtol=1e-6)
+    assert_allclose(prior.log_density(points), stated.logpdf(points), rtol=1e-6)

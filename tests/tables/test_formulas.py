@@ -125,3 +125,50 @@ def test_a_row_that_counts_several_times_teaches_as_its_copies_would(terms):
     expected = Design.learn(terms, copies)[0].matrix(distinct)
     assert_allclose(matrix, expected, atol=1e-12)
     assert_allclose(design.matrix(distinct[:3]), expected[:3], atol=1e-12)
+
+
+def test_a_cubic_spline_beside_an_intercept_is_centred():
+    found, stated = (
+        Design.learn(f"cr(age, df=4{more})", TABLE)[1] for more in ("", ", constraints='center'")
+    )
+    assert_allclose(found, stated)
+    assert Design.learn("0 + cr(age, df=4)", TABLE)[1].sum(axis=1) == pytest.approx(1)
+
+
+def test_a_random_effect_in_a_formula_points_to_groups_in_plain_text():
+    with pytest.raises(ValueError, match="groups=") as raised:
+        cz.Poisson("n ~ (1|zone)")
+    assert "\x1b" not in str(raised.value)
+
+
+@pytest.mark.parametrize("terms", ["zone", "C(zone)", "C(zone, Treatment('__none__'))"])
+def test_a_level_may_start_with_underscores(terms):
+    table = pd.DataFrame({"zone": ["A", "__none__", "__other__"]})
+    design, matrix = Design.learn(terms, table)
+    assert np.linalg.matrix_rank(matrix) == 3
+    assert design.slopes[-1].endswith("[T.__other__]")
+    assert_allclose(design.matrix(table.tail(1)), matrix[-1:])
+
+
+def test_a_comparison_reads_new_rows_in_the_fitted_type():
+    design, matrix = Design.learn("I(power == 2) + I(zone == 'north')", TABLE)
+    assert_allclose(design.matrix(TABLE.astype({"power": str})), matrix)
+    with pytest.raises(cz.DataError, match="'zone' has a new level"):
+        design.matrix(TABLE.assign(zone=1))
+    with pytest.warns(cz.DataWarning, match="compares text with a number"):
+        Design.learn("I((zone == 1) | (age > 40))", TABLE)
+
+
+def test_an_ordered_category_compares_by_its_order_when_new_rows_are_text():
+    sizes = ["small", "medium", "large"]
+    table = pd.DataFrame({"size": pd.Categorical(sizes, sizes, ordered=True)})
+    design, _ = Design.learn("0 + I(size > 'small')", table)
+    assert design.matrix(pd.DataFrame({"size": ["large", "small"]})).tolist() == [[1], [0]]
+
+
+def test_dates_are_a_factor_in_every_type_and_a_bare_one_says_so():
+    days = pd.Series(pd.to_datetime(["2020-03-01", "2020-01-01"]))
+    with pytest.warns(cz.DataWarning, match="holds dates"):
+        design, matrix = Design.learn("day", days.dt.date.to_frame("day"))
+    assert design.slopes == ("day[T.2020-03-01]",)
+    assert_allclose(design.matrix(days.to_frame("day")), matrix)

@@ -77,3 +77,57 @@ def test_one_date_off_the_cycle_does_not_shorten_every_period():
 def test_new_rows_must_keep_the_kind_of_period():
     with pytest.raises(cz.DataError, match="must hold dates"):
         Calendar("M").ordinals(pd.Series([2010], name="month"))
+
+
+def spelt(labels):
+    return [str(each).removesuffix(" 00:00:00") for each in labels]
+
+
+@pytest.mark.parametrize("style", [each for each in STYLES if each != "float years"])
+def test_the_mapping_gives_back_every_label_and_carries_on_in_its_spelling(style):
+    values = pd.Series(STYLES[style][[0, 1, 2, 4, 6, 8]], name="time")
+    calendar = Calendar.learn(values, np.zeros(6, dtype=int))
+    labels = calendar.labels(values, calendar.ordinals(values)[0] + np.arange(16))
+    assert spelt(labels) == spelt(STYLES[style])
+    assert isinstance(labels[-1], str) == isinstance(STYLES[style][-1], str)
+
+
+@pytest.mark.parametrize(
+    ("values", "following"),
+    [
+        (["2019Q2", "2019Q4", "2020Q2"], "2020Q4"),
+        (["2019-q4", "2020-q4", "2021-q4"], "2022-q4"),
+        ([20192, 20194, 20202], 20204),
+        (["20193", "20194", "20201"], "20202"),
+        (["2019-6", "2019-9", "2019-12"], "2020-3"),
+        (["OCT 2019", "NOV 2019", "DEC 2019"], "JAN 2020"),
+        (["007", "008", "009"], "010"),
+        (list(pd.period_range("2019-01", periods=3, freq="2M")), pd.Period("2019-07", "2M")),
+        (["2018-12-30", "2019-01-30", "2019-02-28"], "2019-03-30"),
+        (["2018-12-28", "2019-01-28", "2019-02-28"], "2019-03-28"),
+    ],
+)
+def test_successive_periods_are_one_apart_and_have_the_next_one(values, following):
+    values = pd.Series(values, name="time")
+    calendar = Calendar.learn(values, np.zeros(3, dtype=int))
+    assert list(np.diff(calendar.ordinals(values))) == [1, 1]
+    assert calendar.advance(values, 1)[-1] == following
+
+
+@pytest.mark.parametrize("zone", ["Europe/London", "Europe/Berlin", "America/New_York"])
+@pytest.mark.parametrize("frequency", ["D", "MS", "QS"])
+def test_a_time_zone_moves_no_period(zone, frequency):
+    local = pd.Series(pd.date_range("2020-03-01", periods=40, freq=frequency, tz=zone))
+    both = [local, local.dt.tz_convert("UTC")]
+    for fitted, new in (both, both[::-1]):
+        calendar = Calendar.learn(fitted, np.zeros(40, dtype=int))
+        assert set(np.diff(calendar.ordinals(fitted))) == {1}
+        assert list(calendar.ordinals(new)) == list(calendar.ordinals(fitted))
+
+
+def test_a_new_row_off_the_cycle_and_codes_like_half_years_are_named():
+    halves = pd.Series(["2019Q2", "2019Q4", "2020Q2"], name="time")
+    with pytest.warns(cz.DataWarning, match="off the fitted periods' cycle.*that of 2020Q4"):
+        Calendar.learn(halves, np.zeros(3, dtype=int)).ordinals(pd.Series(["2020Q3"]))
+    with pytest.warns(cz.DataWarning, match="half years"):
+        Calendar.learn(pd.Series([20191, 20192, 20201, 20202, 20211]), np.zeros(5, dtype=int))

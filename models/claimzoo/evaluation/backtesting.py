@@ -1,5 +1,6 @@
 """Rolling-origin backtests: refit on the past, and forecast what came next."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 
 from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import DataError, require_probability, require_whole
-from claimzoo.evaluation import batches
+from claimzoo.evaluation import batches, clusters
 from claimzoo.evaluation.backtest_targets import Target
+from claimzoo.evaluation.clusters import ClusterBy, Clusters
 from claimzoo.evaluation.scoring import log_scores
 from claimzoo.inference.intervals import tails
 from claimzoo.inference.record import settled_seed
@@ -44,10 +46,16 @@ class Backtest:
     """
 
     def __init__(
-        self, forecasts: pd.DataFrame, interval: float, seed: int, failures: dict[Any, str]
+        self,
+        forecasts: pd.DataFrame,
+        interval: float,
+        seed: int,
+        failures: dict[Any, str],
+        divisions: Sequence[Clusters] = (),
     ) -> None:
-        self.forecasts, self.interval, self.seed = forecasts, interval, seed
-        self.failures = failures
+        self.forecasts = forecasts.drop(columns="position", errors="ignore")
+        self.interval, self.seed, self.failures = interval, seed, failures
+        self._divisions = divisions
         self._compared = batches.on_equal_terms(forecasts.reset_index(drop=True), "origin")
         self.table = _scores(self._compared, ["model"]).sort_values(
             ["ok", "rmse"], ascending=[False, True]
@@ -91,20 +99,23 @@ class Backtest:
             f"cover {best['coverage']:.0%}."
         ]
         if is_contest and best["rows"] > 1:
-            squares = (rows["mean"] - rows["actual"]).to_numpy() ** 2
-            first, second = (squares[rows["model"] == n] for n in self.table.index[:2])
-            gap = second - first
-            is_clear = gap.mean() > 2 * gap.std(ddof=1) / np.sqrt(len(gap))
-            sentences.append(
-                f"Its lead over {self.table.index[1]!r} is {'beyond' if is_clear else 'within'} "
-                "two standard errors, taking the rows as independent."
-            )
+            sentences.append(self._lead(*self.table.index[:2]))
         if failed := [repr(name) for name in self.table.index[~self.table["ok"]]]:
             sentences.append(
                 f"Fits of {', '.join(failed)} failed their diagnostics, and are not ranked."
             )
         sentences += batches.failure_sentences(self.failures, self.table.index, "origin")
         return " ".join(sentences)
+
+    def _lead(self, first: str, second: str) -> str:
+        own, other = (self._compared[self._compared["model"] == name] for name in (first, second))
+        squares = [(each["mean"] - each["actual"]).to_numpy() ** 2 for each in (own, other)]
+        gaps = pd.DataFrame({"gap": squares[1] - squares[0]})
+        options = [each.take(own["position"].to_numpy()) for each in self._divisions]
+        units = clusters.choose(options or [Clusters.of_rows(len(own))], gaps)
+        is_clear = gaps.sum().item() > units.critical_value * units.standard_error(gaps).item()
+        side = "beyond" if is_clear else "within"
+        return f"Its lead over {second!r} is {side} the noise. {units.sentence()}"
 
 
 def _scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
@@ -122,6 +133,7 @@ def backtest(
     origins: int = 3,
     horizon: int = 1,
     interval: float = 0.9,
+    cluster_by: ClusterBy = None,
     seed: int | None = None,
     executor: Any = None,
     progress: bool = True,
@@ -144,6 +156,8 @@ def backtest(
         How many periods to forecast from each origin.
     interval : float, default 0.9
         The probability of the predictive intervals.
+    cluster_by : str, sequence of str or False, optional
+        What the verdict's standard error takes as independent, as in `compare`.
     seed : int, optional
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where the fits run; by default here, in turn. It does not change the result.
@@ -176,6 +190,7 @@ def backtest(
                 f"{first_name!r} and {name!r} forecast different values or periods, so their "
                 "errors cannot be compared. Backtest them separately."
             )
+    divisions = clusters.candidates([plans[name].model for name in targets], frame, cluster_by)
     cuts = _origins(first, origins, horizon)
     origin_of = {first.labels[first.period == cut].sort_values().tolist()[0]: cut for cut in cuts}
     tasks = {
@@ -189,7 +204,7 @@ def backtest(
     )
     forecasts = pd.concat([t.assign(model=name, origin=at) for (name, at), t in tables.items()])
     order = dict.fromkeys(["model", "origin", *forecasts.columns])
-    return Backtest(forecasts[list(order)], interval, seed, failures)
+    return Backtest(forecasts[list(order)], interval, seed, failures, divisions)
 
 
 def _refit(
@@ -234,10 +249,11 @@ def _forecasts(
             drawn.reshape(_SIMULATIONS, -1), tails(interval), 0, method="inverted_cdf"
         )
     figures = {
+        "position": held,
         "period": target.labels[held],
         "horizon": ahead[held],
         "actual": target.actual[held],
-        "mean": fit.predict(new)["mean"].to_numpy(),
+        "mean": fit._expected(new),
         "lower": bounds[0],
         "upper": bounds[1],
         "log_score": log_scores(fit, new, update=False),

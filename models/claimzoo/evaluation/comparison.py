@@ -11,7 +11,8 @@ import pandas as pd
 
 from claimzoo.display import html_card, text_table
 from claimzoo.errors import DataError
-from claimzoo.evaluation import verdicts
+from claimzoo.evaluation import clusters, verdicts
+from claimzoo.evaluation.clusters import ClusterBy, Clusters
 from claimzoo.evaluation.scoring import can_all_update, log_scores
 from claimzoo.evaluation.verdicts import Criterion
 from claimzoo.inference.fit import Fit
@@ -42,15 +43,24 @@ class Comparison:
     """
 
     def __init__(
-        self, fits: dict[str, Fit], holdout: pd.DataFrame | None, unfitted: Sequence[str]
+        self,
+        fits: dict[str, Fit],
+        holdout: pd.DataFrame | None,
+        unfitted: Sequence[str],
+        cluster_by: ClusterBy = None,
     ) -> None:
         self.holdout = holdout
         self.one_step_ahead = can_all_update(fit.model for fit in fits.values())
-        table, self.criteria = _scores(fits, holdout, self.one_step_ahead)
+        table, self.criteria = _scores(fits, holdout, self.one_step_ahead, cluster_by)
         # A criterion decides nothing unless it has two sound fits to choose between.
         self.criteria.sort(key=lambda each: -min(len(each.contenders), 2))
         self.best = next(iter(self.criteria[0].contenders), None) if self.criteria else None
         self.paragraphs = verdicts.paragraphs(self.criteria, table)
+        if misfits := [f"“{name}”" for name, fit in fits.items() if fit.diagnostics.misfits]:
+            self.paragraphs.append(
+                f"The data contradict {', '.join(misfits)}, whatever the ranking. Read the "
+                "diagnostics of a fit before you use its figures."
+            )
         if collapsed := [f"“{name}”" for name, fit in fits.items() if fit._is_collapsed]:
             self.paragraphs.append(
                 f"Fitted to cells, without the single rows: {', '.join(collapsed)}. Such a fit has "
@@ -105,7 +115,9 @@ class Comparison:
         return html_card("Model comparison", self.table, html=verdict)
 
 
-def compare(fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None) -> Comparison:
+def compare(
+    fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None, *, cluster_by: ClusterBy = None
+) -> Comparison:
     """Compare fits: posteriors by LOO, point fits by AIC and BIC, and all on held-out rows.
 
     Parameters
@@ -114,6 +126,10 @@ def compare(fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None) -> Com
         They must have been fitted to the same observed values.
     holdout : DataFrame, optional
         Rows that no fit has seen. If every fit is an HMM, they are scored one step ahead.
+    cluster_by : str, sequence of str or False, optional
+        The column whose rows are not independent, such as the policy, or False if all rows are.
+        By default it is the models' policy, or else the group or period that the rows share
+        most. The verdict says which.
 
     Returns
     -------
@@ -133,11 +149,11 @@ def compare(fits: Mapping[str, Fit], holdout: pd.DataFrame | None = None) -> Com
                 f"{name!r} is a {type(fit).__name__}, not a fit. Call .fit(data) first."
             )
     holdout = None if holdout is None else columns.as_frame(holdout).copy()
-    return Comparison(named, holdout, list(getattr(fits, "failures", ())))
+    return Comparison(named, holdout, list(getattr(fits, "failures", ())), cluster_by)
 
 
 def _scores(
-    fits: dict[str, Fit], holdout: pd.DataFrame | None, update: bool
+    fits: dict[str, Fit], holdout: pd.DataFrame | None, update: bool, cluster_by: ClusterBy
 ) -> tuple[pd.DataFrame, list[Criterion]]:
     # LOO pairs the rows of fits, so the reference is one that has them, if any does.
     reference = min(fits.items(), key=lambda named: named[1]._is_collapsed)
@@ -164,23 +180,66 @@ def _scores(
             rows[name] |= {"aic": fit.aic, "bic": fit.bic}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")
     criteria: list[Criterion] = []
+    divisions = {"loo": _training_clusters(fits, orders, cluster_by, holdout is None)}
+    if holdout is not None:
+        models = [fit.model for fit in fits.values()]
+        divisions["holdout"] = clusters.candidates(models, holdout, cluster_by)
     for key, pointwise_scores in (("loo", loo), ("holdout", held_out)):
         if pointwise_scores:
             scores = pd.DataFrame(pointwise_scores).dropna()
-            criterion = Criterion.from_pointwise(key, scores, table["ok"])
+            options = [each.take(scores.index.to_numpy()) for each in divisions[key]]
+            criterion = Criterion.from_pointwise(key, scores, table["ok"], options)
+            assert criterion.clusters is not None
             criteria.insert(0, criterion)
             added = {
                 "elpd_loo" if key == "loo" else "holdout_score": scores.sum(),
-                f"{key}_se": verdicts.standard_error(scores),
+                f"{key}_se": criterion.clusters.standard_error(scores),
                 f"{key}_diff": criterion.gaps["gap"],
                 f"{key}_diff_se": criterion.gaps["se"],
             }
             table = pd.concat([table.iloc[:, :3], pd.DataFrame(added), table.iloc[:, 3:]], axis=1)
     if "bic" in table:
-        criteria.append(Criterion.from_bic(table["bic"].dropna(), table["ok"]))
+        criteria.append(_by_bic(fits, orders, table, divisions["loo"]))
     if not criteria and not any(fit._is_collapsed for fit in fits.values()):
         raise ValueError("These fits have no likelihood to compare. Score them with holdout=.")
     return table.rename_axis("fit"), criteria
+
+
+def _by_bic(
+    fits: dict[str, Fit], orders: dict[str, Any], table: pd.DataFrame, options: list[Clusters]
+) -> Criterion:
+    """Rank by BIC, with the standard error of its log likelihoods (Vuong, 1989)."""
+    bic = table["bic"].dropna()
+    if len(bic) == 1 or any(fits[name]._is_collapsed for name in bic.index):
+        return Criterion.from_bic(bic, table["ok"])
+    scores = {
+        name: fits[name].log_likelihood().to_numpy()[0, 0, orders[name]] for name in bic.index
+    }
+    return Criterion.from_pointwise("bic", 2 * pd.DataFrame(scores), table["ok"], options, -bic)
+
+
+def _training_clusters(
+    fits: dict[str, Fit], orders: dict[str, Any], by: ClusterBy, is_needed: bool
+) -> list[Clusters]:
+    """Return the divisions of the fitted rows, from the columns that the fits have kept."""
+    kept = {name: fit for name, fit in fits.items() if not fit._is_collapsed}
+    if not kept:
+        return []
+    found: dict[str, Any] = {}
+    for name, fit in kept.items():
+        rows = fit._problem.table.iloc[fit._problem.observed_positions[orders[name]]]
+        names = [*filter(None, rows.index.names), *rows.columns]
+        found |= {each: columns.column(rows, each).array for each in names}
+    if missing := [name for name in clusters.stated_columns(by) if name not in found]:
+        if is_needed:
+            raise DataError(
+                f"No fit has kept a column {missing[0]!r} to cluster by. A fit keeps the columns "
+                "that its model uses and the table's index, so make it a level of the index."
+            )
+        by = None
+    models = [fit._problem.model for fit in kept.values()]
+    frame = pd.DataFrame(found, index=range(len(rows)))
+    return clusters.candidates(models, frame, by, is_forecast=False)
 
 
 def _row_order(first_name: str, first: Fit, name: str, fit: Fit) -> Any:

@@ -1,5 +1,6 @@
 """Cross-validation: refit without each fold in turn, and score the rows that were left out."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 
 from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import DataError, require_whole
-from claimzoo.evaluation import batches, verdicts
+from claimzoo.evaluation import batches, clusters, verdicts
+from claimzoo.evaluation.clusters import ClusterBy, Clusters
 from claimzoo.evaluation.fold_targets import actual_values, units_of
 from claimzoo.evaluation.scoring import can_all_update, log_scores
 from claimzoo.inference.fit import Fit
@@ -49,6 +51,7 @@ class CrossValidation:
         failures: dict[tuple[str, int], str],
         seed: int,
         refusals: list[str],
+        divisions: Sequence[Clusters] = (),
     ) -> None:
         self.predictions, self.failures, self.seed = (
             predictions.drop(columns="unit"),
@@ -57,9 +60,9 @@ class CrossValidation:
         )
         rows = batches.on_equal_terms(predictions.reset_index(drop=True), "fold")
         table = _scores(rows, ["model"])
-        # The rows of one unit are not independent, so the standard error is that of units.
         scores = rows.groupby(["unit", "model"])["log_score"].sum().unstack()[table.index]
-        self._criterion = verdicts.Criterion.from_pointwise("holdout", scores, table["ok"])
+        options = [each.take(scores.index.to_numpy()) for each in divisions]
+        self._criterion = verdicts.Criterion.from_pointwise("holdout", scores, table["ok"], options)
         gaps = self._criterion.gaps
         table.insert(1, "holdout_diff", gaps["gap"])
         table.insert(2, "holdout_diff_se", gaps["se"])
@@ -112,6 +115,7 @@ def cross_validate(
     *,
     folds: int = 5,
     folds_by: str | None = None,
+    cluster_by: ClusterBy = None,
     seed: int | None = None,
     executor: Any = None,
     progress: bool = True,
@@ -129,6 +133,8 @@ def cross_validate(
     folds_by : str, optional
         A column whose rows stay in one fold, such as the policy. With an HMM it is the HMM's
         policy unless stated; otherwise rows are dealt one by one.
+    cluster_by : str, sequence of str or False, optional
+        What the standard errors take as independent, as in `compare`. By default `folds_by`.
     seed : int, optional
         That of the folds, and of every fit.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -162,6 +168,9 @@ def cross_validate(
     plans, seed = batches.plans_of(models, options, "cross_validate"), settled_seed(seed)
     frame, named = columns.as_frame(data), {name: plan.model for name, plan in plans.items()}
     units = units_of(named, frame, folds_by)
+    divisions = clusters.candidates(
+        named.values(), frame, folds_by if cluster_by is None else cluster_by
+    )
     actual = actual_values(named, frame)
     fold = _deal(units, ~np.isnan(actual), folds, seed)
     update = can_all_update(named.values())
@@ -174,11 +183,11 @@ def cross_validate(
     )
     tables, refusals = [], {row: why for *_, own in results.values() for row, why in own.items()}
     for (name, k), (held, figures, _) in results.items():
-        labels = {"model": name, "fold": k, "unit": units[held], "actual": actual[held]}
+        labels = {"model": name, "fold": k, "unit": held, "actual": actual[held]}
         tables.append(
             pd.DataFrame(labels | figures, index=frame.index[held])[~np.isin(held, list(refusals))]
         )
-    return CrossValidation(pd.concat(tables), failures, seed, list(refusals.values()))
+    return CrossValidation(pd.concat(tables), failures, seed, list(refusals.values()), divisions)
 
 
 def _deal(units: Array, is_scored: Array, folds: int, seed: int) -> Array:
@@ -206,15 +215,15 @@ def _score_fold(
     fit, rows = plan.fit(frame[fold != k], seed), np.flatnonzero(fold == k)
     held, refusals = rows[is_scored[rows]], dict[int, str]()
     try:
-        mean = fit.predict(frame.iloc[held])["mean"]
+        mean = fit._expected(frame.iloc[held])
     except DataError:
         refusals = _refusals(fit, frame, held, int(_MOST_REFUSED * len(held)))
         if not refusals or len(refusals) > _MOST_REFUSED * len(held):
             raise
         rows, held = (np.setdiff1d(each, list(refusals)) for each in (rows, held))
-        mean = fit.predict(frame.iloc[held])["mean"]
+        mean = fit._expected(frame.iloc[held])
     figures = {
-        "mean": mean.to_numpy(),
+        "mean": mean,
         # Rows without a value stay in, because a history may count its periods by its rows.
         "log_score": log_scores(fit, frame.iloc[rows], update)[is_scored[rows]],
         "ok": fit.diagnostics.ok,
@@ -228,7 +237,7 @@ def _refusals(fit: Fit, frame: pd.DataFrame, rows: Array, enough: int) -> dict[i
     while waiting and len(found) <= enough:
         some = waiting.pop()
         try:
-            light.predict(frame.iloc[some])
+            light._expected(frame.iloc[some])
         except DataError as error:
             if len(some) == 1:
                 found[int(some[0])] = str(error)

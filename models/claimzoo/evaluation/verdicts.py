@@ -1,16 +1,17 @@
 """Rank fits by one criterion, and say what the ranking means."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-# Sivula and others (2020): below this, LOO's standard error is too hopeful.
-_SMALL_LOO_GAP = 4.0
-# Kass and Raftery (1995) call a BIC gap below this not worth more than a bare mention.
-_SMALL_BIC_GAP = 2.0
+from claimzoo.evaluation.clusters import Clusters, choose
+
+# Below 4, LOO's standard error is too hopeful (Sivula and others, 2020), and Kass and Raftery
+# (1995) call a BIC gap below 2 not worth more than a bare mention.
+_SMALL_GAPS = {"loo": 4.0, "bic": 2.0}
 _OPENINGS = {
     "holdout": "On the held-out rows",
     "loo": "By leave-one-out cross-validation (LOO)",
@@ -28,30 +29,55 @@ class Criterion:
     gaps : DataFrame
         Best first: each fit's ``gap`` behind the best sound fit, its ``se``, whether the fit is
         ``sound``, and whether the gap is ``clear`` of the noise.
+    clusters : Clusters or None
+        The sets of rows that the standard errors take as independent.
     """
 
     key: str
     gaps: pd.DataFrame
+    clusters: Clusters | None = None
 
     @classmethod
-    def from_pointwise(cls, key: str, scores: pd.DataFrame, ok: pd.Series) -> Self:
-        """Rank by log scores with a row per observation, pairing the fits row by row."""
-        behind = scores.rsub(scores[_leader(scores.sum(), ok)], axis=0)
-        gap, error = behind.sum(), standard_error(behind)
-        clear = gap > stats.t.ppf(0.975, max(len(scores) - 1, 1)) * error
-        clear = (clear | np.isinf(gap)) & (gap > _SMALL_LOO_GAP * (key == "loo"))
-        return cls._ranked(key, gap, error, clear, ok)
+    def from_pointwise(
+        cls,
+        key: str,
+        scores: pd.DataFrame,
+        ok: pd.Series,
+        options: Sequence[Clusters] = (),
+        totals: pd.Series | None = None,
+    ) -> Self:
+        """Rank by scores with a row per observation, pairing the fits row by row.
+
+        Higher is better. `totals` replaces the sums, for a criterion that adds a penalty to them.
+        """
+        totals = scores.sum() if totals is None else totals
+        leader = _leader(totals, ok)
+        behind = scores.rsub(scores[leader], axis=0)
+        gap = (totals[leader] - totals).where(totals != totals[leader], 0.0)
+        clusters = choose(options or [Clusters.of_rows(len(scores))], behind)
+        error = clusters.standard_error(behind)
+        clear = (gap > clusters.critical_value * error) | np.isinf(gap)
+        return cls._ranked(key, gap, error, clear, ok, clusters)
 
     @classmethod
     def from_bic(cls, bic: pd.Series, ok: pd.Series) -> Self:
-        """Rank by BIC, which has no standard error."""
+        """Rank by BIC alone, for fits without the single rows that a standard error needs."""
         gap = bic - bic[_leader(-bic, ok)]
-        return cls._ranked("bic", gap, np.nan, gap >= _SMALL_BIC_GAP, ok)
+        return cls._ranked("bic", gap, gap * np.nan, gap > 0, ok, None)
 
     @classmethod
-    def _ranked(cls, key: str, gap: pd.Series, error: Any, clear: pd.Series, ok: pd.Series) -> Self:
+    def _ranked(
+        cls,
+        key: str,
+        gap: pd.Series,
+        error: pd.Series,
+        clear: pd.Series,
+        ok: pd.Series,
+        clusters: Clusters | None,
+    ) -> Self:
+        clear &= gap > _SMALL_GAPS.get(key, 0.0)
         gaps = pd.DataFrame({"gap": gap, "se": error, "clear": clear, "sound": ok[gap.index]})
-        return cls(key, gaps.sort_values("gap", kind="stable"))
+        return cls(key, gaps.sort_values("gap", kind="stable"), clusters)
 
     @property
     def contenders(self) -> list[str]:
@@ -65,18 +91,15 @@ class Criterion:
         nearest = (close or rivals)[0]
         gap, error = self.gaps.loc[nearest, ["gap", "se"]]
         margin = f"{gap:,.1f}" + (f" (standard error {error:,.1f})" if np.isfinite(error) else "")
+        basis = "" if self.clusters is None else f" {self.clusters.sentence()}"
+        opening = _OPENINGS[self.key]
         if not close:
-            return f"{_OPENINGS[self.key]}, “{best}” is best: it leads “{nearest}” by {margin}."
+            return f"{opening}, “{best}” is best: it leads “{nearest}” by {margin}.{basis}"
         others = " The others are clearly worse." if len(close) < len(rivals) else ""
         return (
-            f"{_OPENINGS[self.key]}, the data cannot tell these apart: {_listed([best, *close])}. "
-            f"The first leads “{nearest}” by only {margin}, so prefer the simplest.{others}"
+            f"{opening}, the data cannot tell these apart: {_listed([best, *close])}. The first "
+            f"leads “{nearest}” by only {margin}, so prefer the simplest.{others}{basis}"
         )
-
-
-def standard_error(scores: pd.DataFrame) -> pd.Series:
-    """Return the standard error of each column's sum."""
-    return np.sqrt(len(scores) * scores.where(np.isfinite(scores)).var())
 
 
 def paragraphs(criteria: list[Criterion], table: pd.DataFrame) -> list[str]:

@@ -1,6 +1,7 @@
 """The half of an HMM fit that looks back: states, distributions and residuals of its own rows."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, override
 
@@ -17,6 +18,7 @@ from claimzoo.hmm.stationary import long_run_of_each
 from claimzoo.hmm.timeline import Timeline, by_policy
 from claimzoo.inference.checks import affordable_draws
 from claimzoo.inference.fit import Fit
+from claimzoo.inference.wald import Wald
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.responses.base import Observations
 
@@ -178,6 +180,16 @@ class Decoding(Fit):
                 passes = timeline.passes(self._estimates)
                 scores = [each.leave_one_out_score[:, part].copy() for each in passes]
                 yield piece[part], np.concatenate(scores)
+
+    @cached_property
+    @override
+    def _wald(self) -> Wald | None:
+        is_weighted = self.record.options.get("sequence_weights") != "independent"
+        if self.method != "em" or not self.converged or is_weighted:
+            return None
+        problem = self._problem.without_priors()
+        problem.model = replace(problem.model, recursion="compiled")
+        return Wald.at(problem, self.posterior, self.loglik)
 
     @cached_property
     def _estimates(self) -> Estimates:

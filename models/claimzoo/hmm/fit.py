@@ -57,7 +57,10 @@ class HMMFit(Decoding):
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
         new = columns.as_frame(new)
-        return self._pricer.predict(new, of, interval)
+        table = self._with_wald_bounds(lambda fit: fit._pricer.predict(new, of, interval))
+        # Given parameters are stated as known, and so the expected value is known too.
+        is_given = self.method == "given"
+        return table.assign(lower=table["mean"], upper=table["mean"]) if is_given else table
 
     @override
     def simulate(
@@ -156,7 +159,7 @@ class HMMFit(Decoding):
             ``mean``, ``lower`` and ``upper``, indexed by period, or by policy and period.
         """
         of, future = self._quantity(of), self.future_rows(horizon)
-        table = self.predict(future, of=of, interval=interval)
+        table = self._pricer.predict(future, of, interval)
         simulations = self._pricer.simulations(
             future, of, self._spread_draws(draws), self._rng(seed)
         )

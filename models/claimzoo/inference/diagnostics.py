@@ -14,6 +14,8 @@ from claimzoo.priors.parameters import element_labels
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+# Betancourt (2016)
+MIN_BFMI = 0.3
 _APART_RHAT = 1.1
 _SETTLED_RHAT = 1.05
 _APART = "The chains settled in different modes"
@@ -175,6 +177,12 @@ def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
             "The sampler often reached its longest path, which is slow but not wrong. "
             "Look for covariates that nearly repeat one another."
         )
+    if "energy" in statistics and (bfmi := _least_bfmi(statistics["energy"])) < MIN_BFMI:
+        notes.append(
+            f"The sampler changes its energy slowly (BFMI {bfmi:.2f}, below {MIN_BFMI}), so the "
+            "posterior's far tails may be under-explored. Raise draws, or tighten the priors of "
+            "the scales, before you quote an extreme quantile."
+        )
     if statistics.sizes["chain"] == 1:
         notes.append("One chain cannot reveal a second mode. Use chains=4.")
     return Diagnostics(
@@ -185,6 +193,13 @@ def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
         float(table["ess_tail"].min()),
         divergences,
     )
+
+
+def _least_bfmi(energy: xr.DataArray) -> float:
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return float(np.min(array_stats.bfmi(energy.to_numpy())))
 
 
 def _rhat(draws: Array) -> Array:

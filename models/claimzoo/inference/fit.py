@@ -15,12 +15,13 @@ from claimzoo.display import html_card, text_table
 from claimzoo.errors import require_choice, require_whole
 from claimzoo.inference import saving, sensitivity
 from claimzoo.inference.checks import PredictiveCheck, affordable_draws, pick_draws
-from claimzoo.inference.diagnostics import Diagnostics, convergence_table
+from claimzoo.inference.diagnostics import Diagnostics, convergence_table, elements
 from claimzoo.inference.intervals import parameter_table
 from claimzoo.inference.loo import leave_one_out
 from claimzoo.inference.pointwise import arviz_groups, by_row, whole_log_likelihood
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
+from claimzoo.inference.wald import Wald
 from claimzoo.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
 # Up to this many rows times draws, `idata` has the row-by-row groups without being asked.
 _SMALL = 2_000_000
 _POINT_FIT_SIMULATIONS = 1_000
+_WALD_NUMBERS = 10_000_000
+_NEAR = 1e-4
 
 
 class Fit(ABC):
@@ -200,11 +203,13 @@ class Fit(ABC):
         Returns
         -------
         DataFrame
-            ``mean``; for a posterior also ``sd``, ``lower``, ``upper``, ``r_hat`` and the ESS.
+            ``mean``, ``sd``, ``lower`` and ``upper``, and for a posterior ``r_hat`` and the ESS.
+            A point fit's ``sd`` is its standard error and its bounds are Wald's, where its
+            method has those. They are NaN for an estimate on a boundary.
         """
         table = parameter_table(self._summarised, interval)
         if not self.is_bayesian:
-            return table[["mean"]]
+            return table[["mean"]] if self._wald is None else self._wald_summary(interval)
         return table.assign(**{name: each.to_numpy() for name, each in self._convergence.items()})
 
     def log_likelihood(self) -> xr.DataArray:
@@ -222,8 +227,9 @@ class Fit(ABC):
         -------
         DataFrame
             ``elpd``, ``p`` (the row's part of the effective parameters) and ``pareto_k``.
-            Beyond 20,000 rows, those that hardly move the posterior need no Pareto smoothing,
-            and their ``pareto_k`` is NaN.
+            A row that does not move the posterior, or beyond 20,000 rows hardly does, needs no
+            Pareto smoothing, and its ``pareto_k`` is NaN. With too few draws to smooth, it is
+            infinite.
         """
         if not self.is_bayesian:
             raise ValueError("LOO needs a posterior. For a point fit, use aic or bic.")
@@ -380,6 +386,50 @@ class Fit(ABC):
     def _loo(self) -> pd.DataFrame:
         judged = self._problem.judged(self.posterior)
         return leave_one_out(self._pointwise(), self._problem.observed.index, judged)
+
+    @cached_property
+    def _wald(self) -> Wald | None:
+        """The normal approximation of a maximum-likelihood fit, if it has one."""
+        if self.method != "em" or not self.converged:
+            return None
+        return Wald.at(self._problem.without_priors(), self.posterior, self.loglik)
+
+    def _at(self, posterior: xr.Dataset) -> Self:
+        """Return the fit at other values of its parameters, which it takes as exact."""
+        tree = xr.DataTree.from_dict({"posterior": posterior})
+        fit = type(self)(self._problem, tree, self._record)
+        fit._wald = None
+        return fit
+
+    def _with_wald_bounds(self, figures: Callable[[Self], pd.DataFrame]) -> pd.DataFrame:
+        """Return a table of `summarise`. For a point fit, its bounds are Wald's, or else NaN."""
+        table = figures(self)
+        if self._wald is None:
+            return table
+        count = int(np.clip(_WALD_NUMBERS // max(len(table), 1), 64, 1024))
+        spread = figures(self._at(self._wald.draws(count)))
+        width = (spread["upper"] - spread["lower"]).to_numpy()
+        is_known = width > 1e-12 * np.abs(table["mean"].to_numpy())
+        if len(self._wald.flat):
+            loose = figures(self._at(self._wald.flat_draws()))
+            is_known &= (loose["upper"] - loose["lower"]).to_numpy() < width
+        for bound, outer in (("lower", np.minimum), ("upper", np.maximum)):
+            ends = outer(spread[bound].to_numpy(), table["mean"].to_numpy())
+            table[bound] = np.where(is_known, ends, np.nan)
+        return table
+
+    def _wald_summary(self, interval: float) -> pd.DataFrame:
+        assert self._wald is not None
+        table = self._with_wald_bounds(lambda fit: parameter_table(fit._summarised, interval))
+        # Points close to the estimate give the delta method's standard errors.
+        near = elements(self._at(self._wald.draws(2, _NEAR))._summarised)[1]
+        table.insert(1, "sd", near.std(axis=(1, 2)) / _NEAR)
+        return table.assign(sd=table["sd"].where(table["lower"].notna()))
+
+    def _expected(self, new: pd.DataFrame) -> Array:
+        """Return the mean of `predict`, without the work of a point fit's bounds."""
+        fit = self._at(self.posterior) if self.method == "em" else self
+        return fit.predict(new)["mean"].to_numpy()
 
     def _require_sole_quantity(self, of: str | None) -> None:
         """Check ``of=`` for a fit with one response, which is a "count" or an "amount"."""

@@ -16,8 +16,11 @@ def tails(interval: float) -> list[float]:
 
 
 def summarise(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
-    """Return the mean and central interval of each column of ``(draws, rows)``."""
-    lower, upper = np.quantile(draws, tails(interval), axis=0)
+    """Return the mean and central interval of each column of ``(draws, rows)``.
+
+    One draw says nothing of its own uncertainty, so its bounds are NaN.
+    """
+    lower, upper = np.quantile(draws, tails(interval), axis=0) + (np.nan if len(draws) == 1 else 0)
     return pd.DataFrame({"mean": draws.mean(axis=0), "lower": lower, "upper": upper}, index=index)
 
 

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -27,21 +27,48 @@ def rebind_format_1(kind: type[Model[Any]], saved: Saved) -> tuple[Problem, Save
     formulas = list(_formulas(saved.model))
     stated = kind.from_dict(saved.model)
     fitted = kind.from_dict(_with_formulas(saved.model, _as_fitted))
-    encoding = Encoding.of_format_1(saved.table)
-    with encoding.applied():
-        problem = fitted._bind(saved.table)
+    problem, encoding = _bound_as_sampled(fitted, saved)
     problem.as_saved = stated, saved.table
-    for each in (problem, *getattr(problem, "parts", {}).values()):
-        each.saved_format = 1
     faults = [fault for each in formulas for fault in _formula_faults(each, saved.table, encoding)]
     faults += _period_faults(problem, saved.table)
     notes = [f"claimzoo 0.1.0 made this fit, and {fault}. {_REFIT}" for fault in faults]
     for note in dict.fromkeys(notes):
         warn(note, DataWarning)
     verdict = saved.record.diagnostics
-    verdict = verdict.adding([], [each for each in dict.fromkeys(notes) if each not in verdict.notes])
+    verdict = verdict.adding(
+        [], [each for each in dict.fromkeys(notes) if each not in verdict.notes]
+    )
     record = replace(saved.record, diagnostics=verdict)
     return problem, saved._replace(tree=_in_todays_order(saved.tree, problem), record=record)
+
+
+def _bound_as_sampled(model: Model[Any], saved: Saved) -> tuple[Problem, Encoding]:
+    """Bind under whichever of the file's possible encodings gives the terms of its draws."""
+    stored, found, errors = saved.tree["posterior"].indexes, [], []
+    used = {
+        name for each in _formulas(saved.model) for name in covariates_of(split_formula(each)[1])
+    }
+    for encoding in Encoding.of_format_1(saved.table[[c for c in saved.table if c in used]]):
+        try:
+            with encoding.applied():
+                problem = model._bind(saved.table)
+        except DataError as error:
+            errors.append(error)
+            continue
+        for each in (problem, *getattr(problem, "parts", {}).values()):
+            each.saved_format = 1
+        found.append((problem, encoding))
+        terms = (dim for dim in stored if str(dim).endswith("term") and dim in problem.coords)
+        if all(_unpadded(stored[dim]) == _unpadded(problem.coords[dim]) for dim in terms):
+            return problem, encoding
+    if not found:
+        raise errors[0]
+    return found[0]
+
+
+def _unpadded(terms: Iterable[object]) -> list[str]:
+    """Return the terms' names, with levels such as 2.50 and 20.0 written as 2.5 and 20."""
+    return [re.sub(r"(\d\.\d*[1-9])0+]|(\d)\.0+]", r"\1\2]", str(each)) for each in terms]
 
 
 def _formulas(description: dict[str, Any]) -> Iterator[str]:
@@ -102,7 +129,7 @@ def _period_faults(problem: Any, table: pd.DataFrame) -> list[str]:
 
 
 def _in_todays_order(tree: xr.DataTree, problem: Problem) -> xr.DataTree:
-    """Reorder the levels of a group that 0.1.0 sorted otherwise, as it did an Arrow dictionary's."""
+    """Reorder a group's levels if 0.1.0 sorted them otherwise, as it did a dictionary's."""
     posterior = tree["posterior"].to_dataset()
     for dim, labels in problem.coords.items():
         if dim in posterior.indexes:

@@ -2,9 +2,9 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,14 @@ class _Priors(Mapping[str, Prior]):
 
     def __repr__(self) -> str:
         return repr(self._priors)
+
+
+class SharedByRows(NamedTuple):
+    """The columns in which rows that agree are not independent."""
+
+    policy: str | None = None
+    time: str | None = None
+    groups: Sequence[tuple[str, ...]] = ()
 
 
 class Model[F: "Fit"](ABC):
@@ -260,6 +268,15 @@ class Model[F: "Fit"](ABC):
 
     def _repr_html_(self) -> str:
         return html_card(self.title, pd.Series(self._settings(), name="setting").to_frame())
+
+    @property
+    def _shared_by_rows(self) -> SharedByRows:
+        """What makes rows dependent, for the standard errors of comparisons."""
+        parts = getattr(self, "parts", {"": self}).values()
+        groups = [names for part in parts for names in getattr(part, "group_columns", ())]
+        segments = getattr(self, "segments", ())
+        groups += [segments[: depth + 1] for depth in range(len(segments))]
+        return SharedByRows(getattr(self, "policy", None), getattr(self, "time", None), groups)
 
     @property
     def _stated_priors(self) -> list[str]:

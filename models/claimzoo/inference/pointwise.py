@@ -36,7 +36,7 @@ def arviz_groups(
     """Return the groups that ``az.loo`` and the predictive plots need."""
     seen, simulated = {}, {}
     for name, column in observed.items():
-        values, key = column.to_numpy(float, na_value=np.nan), name.replace("/", "_")
+        values, key = column.to_numpy(float, na_value=np.nan), _variable_name(name, seen)
         drawn = np.where(np.isnan(values), np.nan, replicates[name])
         if column.dtype.kind == "i" and not column.hasnans:
             values, drawn = values.astype(int), drawn.astype(int)
@@ -48,3 +48,11 @@ def arviz_groups(
         "posterior_predictive": xr.Dataset(simulated),
         "log_likelihood": log_likelihood.to_dataset(name=joint),
     }
+
+
+def _variable_name(column: str, taken: Mapping[str, object]) -> str:
+    """Return a column's name, changed if it has a slash or is that of a dimension."""
+    name = column.replace("/", "_")
+    while name in ("chain", "draw", "row", *taken):
+        name += "_"
+    return name

@@ -1,9 +1,10 @@
 """A model bound to a table: all that the drivers and the fit need to know about it."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,15 @@ class Problem(ABC):
         Columns of counts have an integer type.
         """
 
+    @cached_property
+    def observed_positions(self) -> Array:
+        """Where each row of `observed` is in `table`."""
+        if len(self.observed) == len(self.table):
+            return np.arange(len(self.table))
+        if self.table.index.is_unique:
+            return self.table.index.get_indexer(self.observed.index)
+        return self.model._bind(self.table.reset_index(drop=True)).observed.index.to_numpy()
+
     @abstractmethod
     def default_parameters(self) -> list[Parameter]:
         """Return the unknowns, with priors scaled from the table."""
@@ -81,6 +91,12 @@ class Problem(ABC):
     def compile(self) -> CompiledPosterior | None:
         """Return the same posterior as a cached C function, or None to sample through PyMC."""
         return None
+
+    def without_priors(self) -> Self:
+        """Return the problem under its default priors, as a point estimator sees it."""
+        bare = copy.copy(self)
+        bare.parameters = self.default_parameters()
+        return bare
 
     @abstractmethod
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:

@@ -58,6 +58,7 @@ _FAMILIES = {
         lambda a: (kernel.GAMMA, a, 0, 0)),
 }
 # fmt: on
+_NOT_IN_PYMC = ("BetaPrime", "BetaScaled", "Frechet", "LogLogistic")
 
 
 class _HalfStudent(stats.rv_continuous):
@@ -174,6 +175,15 @@ class Prior:
             return pm.Dirichlet(name, self.arguments["alpha"], **options)
         if self.is_compiled:
             return getattr(pm, self.family)(name, **self.arguments, **options)
+        if self.family in _NOT_IN_PYMC:
+            from claimzoo.priors.translations import add_custom
+
+            return add_custom(name, self.family, self._marginal(), **options)
+        if self.family == "AsymmetricLaplace":
+            stated = self._marginal()  # whose b is a scale, where PyMC's is a rate
+            return pm.AsymmetricLaplace(
+                name, kappa=stated.kappa, mu=stated.mu, b=1 / stated.b, **options
+            )
         return self._marginal().to_pymc(name, **options)
 
     def to_dict(self) -> dict[str, Any]:

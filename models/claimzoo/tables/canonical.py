@@ -11,6 +11,7 @@ Categories  ``category``, in their own order, with the categories in one of thes
 
 import datetime
 import decimal
+import json
 import numbers
 from typing import Any
 
@@ -31,6 +32,17 @@ def canonical(values: pd.Series) -> pd.Series:
     if array is stored:
         return values
     return pd.Series(array, index=values.index, name=values.name, copy=False)
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Return an Arrow table in pandas, with the index and the types that pandas noted in it."""
+    try:
+        return table.to_pandas()
+    except TypeError:  # pandas cannot parse its own note of an Arrow dictionary
+        notes = table.schema.pandas_metadata
+        for each in notes["columns"]:
+            each["numpy_type"] = "object" if "<" in each["numpy_type"] else each["numpy_type"]
+        return table.replace_schema_metadata({"pandas": json.dumps(notes)}).to_pandas()
 
 
 def from_polars(table: Any) -> pd.DataFrame:

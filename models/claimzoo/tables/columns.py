@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from claimzoo.errors import DataError, suggest
 from claimzoo.numerics.arrays import Array
-from claimzoo.tables.canonical import canonical, from_polars
+from claimzoo.tables.canonical import canonical, from_arrow, from_polars
 
 MAX_ROWS = 200_000_000
 _ROWS_NAMED = 5
@@ -28,7 +28,7 @@ def as_frame(table: Any) -> pd.DataFrame:
     if type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame":
         table = from_polars(table)
     elif isinstance(table, pa.Table):
-        table = table.to_pandas()
+        table = from_arrow(table)
     if is_dask_frame(table):
         raise TypeError(
             "Only fit and predict of Credibility and PurePremium take a Dask frame. Pass rows that "

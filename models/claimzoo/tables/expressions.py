@@ -240,7 +240,7 @@ def _comparison(node: ast.expr, op: ast.AST, *sides: Any) -> Any:
         each if getattr(getattr(each, "dtype", None), "ordered", False) else _as_plain(each)
         for each in sides
     )
-    if _is_text(left) != _is_text(right):
+    if _is_text(left) != _is_text(right) and np.ndim(left) + np.ndim(right):
         warn(
             f"The formula's {_name(node)!r} compares text with a number, and those are never "
             "equal. Convert the column, or write the value as the column has it.",

@@ -8,12 +8,15 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from itertools import combinations, islice
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from claimzoo.tables.canonical import canonical
+
+_MOST_TRIED = 20
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,17 @@ class Encoding:
     keeps_short_periods: bool = False
 
     @classmethod
-    def of_format_1(cls, table: pd.DataFrame) -> Self:
-        """Return how 0.1.0 encoded this table, whose columns are in the types that it stored."""
-        dtypes = {name: _format_1_dtype(values.dropna()) for name, values in table.items()}
-        return cls({name: each for name, each in dtypes.items() if each is not None}, True, True)
+    def of_format_1(cls, covariates: pd.DataFrame) -> Iterator[Self]:
+        """Yield the ways in which 0.1.0 may have encoded these columns, as it stored them.
+
+        It took Python's decimals for a factor and Arrow's for numbers, and stored both alike.
+        """
+        dtypes = {name: _format_1_dtype(values.dropna()) for name, values in covariates.items()}
+        dtypes = {name: each for name, each in dtypes.items() if each is not None}
+        decimals = [k for k in dtypes if pd.api.types.infer_dtype(covariates[k]) == "decimal"]
+        for size in dict.fromkeys([0, len(decimals), *range(len(decimals))]):
+            for numbers in islice(combinations(decimals, size), _MOST_TRIED):
+                yield cls(dtypes | dict.fromkeys(numbers, np.dtype(np.float64)), True, True)
 
     @contextmanager
     def applied(self) -> Iterator[None]:

@@ -14,17 +14,26 @@ from urllib.parse import unquote
 import pandas as pd
 import pyarrow as pa
 
-from claimzoo.errors import DataError
+from claimzoo.errors import DataError, DataWarning, warn
 from claimzoo.parallel.tasks import DASK_MISSING
 from claimzoo.tables import columns
+from claimzoo.tables.canonical import canonical, from_arrow
 
 _BLANK_FOLDER = "__HIVE_DEFAULT_PARTITION__"
+_DATE = r"\d{4}-\d\d-\d\d( 00:00:00(\.0+)?)?$"
 
 
 class _RowGroup(NamedTuple):
     fragment: Any
     labels: pd.RangeIndex | None  # None if the file stores its own
     keys: dict[str, Any]  # the columns that its folders' names give
+    dtypes: dict[str, Any]  # of those columns
+
+    def with_keys(self, rows: pd.DataFrame) -> pd.DataFrame:
+        rows = rows if self.labels is None else rows.set_axis(self.labels[: len(rows)])
+        for name, key in self.keys.items():
+            rows[name] = pd.Series([key], dtype=self.dtypes[name]).array.repeat(len(rows))
+        return rows
 
 
 def open_parquet(path: str, needed: Sequence[str], optional: Sequence[str]) -> Any:
@@ -34,8 +43,7 @@ def open_parquet(path: str, needed: Sequence[str], optional: Sequence[str]) -> A
     import dask.dataframe as dd
 
     groups = _row_groups(path)
-    empty = groups[0].fragment.physical_schema.empty_table().to_pandas().assign(**groups[0].keys)
-    empty = empty if groups[0].labels is None else empty.set_axis(groups[0].labels[:0])
+    empty = groups[0].with_keys(from_arrow(groups[0].fragment.physical_schema.empty_table()))
     columns.select(empty, needed)
     wanted = [name for name in empty.columns if name in (*needed, *optional)]
     return dd.from_map(_read, groups, wanted=wanted, meta=empty[wanted], enforce_metadata=False)
@@ -54,11 +62,14 @@ def _row_groups(path: str) -> list[_RowGroup]:
     if not files:
         raise _not_parquet(path, "It has no files.")
     groups, before = [], 0
-    for file, size, keys in zip(files, sizes, _folder_keys(path, files), strict=True):
+    by_file, dtypes = _folder_keys(path, files)
+    for file, size, keys in zip(files, sizes, by_file, strict=True):
         index, start = _range_index(file, size, before, len(files) == 1), 0
         for part in file.split_by_row_group():
             end = start + part.row_groups[0].num_rows
-            groups.append(_RowGroup(part, None if index is None else index[start:end], keys))
+            groups.append(
+                _RowGroup(part, None if index is None else index[start:end], keys, dtypes)
+            )
             start = end
         before += size
     if not groups:
@@ -88,31 +99,58 @@ def _range_index(file: Any, size: int, before: int, is_alone: bool) -> pd.RangeI
     return pd.RangeIndex(before, before + size)
 
 
-def _folder_keys(path: str, files: list[Any]) -> list[dict[str, Any]]:
-    """Read folders such as ``year=2020``: as numbers, unless they were written as labels."""
+def _folder_keys(path: str, files: list[Any]) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """Read folders such as ``year=2020``: each file's values, and each such column's type."""
     folders = (PurePath(os.path.relpath(file.path, path)).parent.parts for file in files)
     pairs = ([part.partition("=") for part in each if "=" in part] for each in folders)
     named = [{unquote(name): unquote(text) for name, _, text in each} for each in pairs]
-    keys = pd.DataFrame(named).replace(_BLANK_FOLDER, None)
-    kinds = {each["name"]: each["pandas_type"] for each in _pandas_notes(files[0])["columns"]}
+    # Some writers keep the column in the files too, where it has its own type.
+    stored = files[0].physical_schema.names
+    keys = pd.DataFrame(named).replace(_BLANK_FOLDER, None).drop(columns=stored, errors="ignore")
+    notes = {each["name"]: each for each in _pandas_notes(files[0])["columns"]}
     for name, text in keys.items():
-        numbers = pd.to_numeric(text, errors="coerce")
-        is_label = (
-            kinds.get(name) in ("unicode", "object", "categorical") or text.str.match(r"0\d").any()
-        )
-        if not is_label and numbers.count() == text.count():
-            keys[name] = numbers
-    return keys.to_dict("records") or named
+        keys[name] = _as_written(text, notes.get(name, {}))
+    return keys.to_dict("records") or [{} for _ in files], dict(keys.dtypes)
+
+
+def _as_written(text: pd.Series, note: dict[str, Any]) -> pd.Series:
+    """Return a folder key in the type that pandas noted for it, or else that it looks like."""
+    kind = note.get("pandas_type")
+    if kind == "unicode" or (kind == "object" and note["numpy_type"] != "object"):
+        return canonical(text)
+    readings = [
+        text.str.lower().map({"true": True, "false": False}),
+        pd.to_numeric(text.mask(text.str.match(r"-?0\d", na=False)), errors="coerce"),
+        pd.to_datetime(
+            text.where(text.str.match(_DATE, na=False)), errors="coerce", format="ISO8601"
+        ),
+    ]
+    values = canonical(next((r for r in readings if r.count() == text.count()), text))
+    if kind and kind.startswith("float"):
+        return values.astype(float)
+    if kind != "categorical":
+        return values
+    is_ordered = bool(note["metadata"]["ordered"])
+    # A band such as "(18, 25]" or "5-9" is put in the order of its first number.
+    levels = values.dropna().drop_duplicates().sort_values()
+    if is_ordered and values.dtype.kind == "O":
+        starts = pd.to_numeric(levels.str.extract(r"(-?\d+\.?\d*|-inf)")[0])
+        levels = levels.iloc[starts.to_numpy().argsort(kind="stable")]
+        if starts.hasnans or not starts.is_unique:
+            warn(
+                f"Folders do not keep the order of the categories of {text.name!r}. It is taken as "
+                f"{', '.join(levels[:20])}, so the first is the base. To choose another, write "
+                f"C({text.name}, Treatment('...')).",
+                DataWarning,
+            )
+    return values.astype(pd.CategoricalDtype(levels, is_ordered))
 
 
 def _read(group: _RowGroup, wanted: list[str]) -> pd.DataFrame:
     stored = group.fragment.physical_schema.names
     index = _pandas_notes(group.fragment)["index_columns"]
-    rows = group.fragment.to_table(
-        columns=[n for n in stored if n in (*wanted, *index)]
-    ).to_pandas()
-    rows = rows if group.labels is None else rows.set_axis(group.labels)
-    rows = rows.assign(**{name: key for name, key in group.keys.items() if name in wanted})
+    names = [name for name in stored if name in (*wanted, *index)]
+    rows = group.with_keys(from_arrow(group.fragment.to_table(columns=names)))
     if missing := [name for name in wanted if name not in rows]:
         raise DataError(
             f"{group.fragment.path} has no column {missing[0]!r}, which other files have."

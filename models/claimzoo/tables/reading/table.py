@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from claimzoo.errors import DataError, DataWarning, suggest, warn
+from claimzoo.tables.canonical import from_arrow
 from claimzoo.tables.reading import clean, delimited, kinds, layout, workbooks
 
 MAX_BYTES = 4 * 2**30
@@ -146,7 +147,7 @@ def _parquet(content: bytes) -> pd.DataFrame:
         groups = (stored.metadata.row_group(at) for at in range(stored.num_row_groups))
         if (size := sum(group.total_byte_size for group in groups)) > MAX_BYTES:
             raise DataError(f"The file unpacks to {size:,} bytes; the limit is {MAX_BYTES:,}.")
-        table = stored.read(use_pandas_metadata=True).to_pandas()
+        table = from_arrow(stored.read(use_pandas_metadata=True))
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"The file is not whole Parquet: {error}") from None
     table = table.reset_index(drop=not any(table.index.names))
