@@ -127,9 +127,15 @@ TABLES = st.one_of(
     DTYPES.map(lambda each: pd.DataFrame({name: each[name](BOOK[name]) for name in BOOK})),
     st.sampled_from(CONTAINERS).map(lambda convert: convert(BOOK)),
 )
-AWKWARD = ["draw", "chain", "row", "term", "state", "level", "mean", "lower", "fitted", "coef", "rate", "period", "step", "segment", "tier", "intercept", "Intercept", "component", "weight", "index", "model", "observed", "volatility", "Sum", "Treatment", "C", "I", "log", "np", "class", "lambda", "1", "0", ".", "a/b", "a~b", "a:b", "a'b", 'a"b', "a\\b", "log(age)", "x_effect", "x_sd", "x", "nº", "column0_"]
+AWKWARD = [
+    *("draw", "chain", "row", "term", "state", "level", "mean", "lower", "fitted", "coef", "rate"),
+    *("period", "step", "segment", "tier", "intercept", "Intercept", "component", "weight"),
+    *("index", "model", "observed", "volatility", "Sum", "Treatment", "C", "I", "log", "np"),
+    *("class", "lambda", "1", "0", ".", "a/b", "a~b", "a:b", "a'b", 'a"b', "a\\b", "log(age)"),
+    *("x_effect", "x_sd", "x", "nº", "column0_", " sum insured ", "overall"),
+]
 NAMES = st.lists(
-    st.sampled_from([*AWKWARD, " sum insured "])
+    st.sampled_from(AWKWARD)
     | st.text(
         st.characters(categories=["L", "N", "P", "S", "Zs"], exclude_characters="`"), min_size=1
     ),

@@ -89,7 +89,8 @@ class Group:
         """Return each row's level. Rows of one new level share a code beyond the known ones."""
         combined = self._combine(frame)
         codes = self._combinations.get_indexer(combined)
-        codes[codes < 0] = len(self) + pd.factorize(combined[codes < 0], sort=True)[0]
+        if (is_new := codes < 0).any():
+            codes[is_new] = len(self) + pd.factorize(combined[is_new], sort=True)[0]
         return codes
 
     def _combine(self, frame: pd.DataFrame) -> pd.MultiIndex:

@@ -1,0 +1,10 @@
+"""Print the lowest version of each dependency that pyproject.toml allows, as pip constraints."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+for requirement in project["dependencies"]:
+    name, lowest = re.match(r"([\w-]+)>=([\d.]+)", requirement).groups()
+    print(f"{name}=={lowest}")
