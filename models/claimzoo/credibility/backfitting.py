@@ -44,11 +44,13 @@ class Backfit(NamedTuple):
     changes: list[float]
 
 
-def buhlmann_straub(portfolio: Portfolio, coef: Array, group: int) -> Structure:
+def buhlmann_straub(
+    portfolio: Portfolio, coef: Array, group: int, within: float | None = None
+) -> Structure:
     """Estimate one group's effects from experience relative to all the other coefficients.
 
     In a multiplicative model the weights are Ohlsson and Johansson's (2010), for a Tweedie
-    power of 1 for counts and 2 for a gamma.
+    power of 1 for counts and 2 for a gamma. The variance `within` levels may be given.
     """
     level, block = portfolio.levels[group], portfolio.blocks[group]
     others = portfolio.predictor(coef) - coef[block][level]
@@ -59,11 +61,11 @@ def buhlmann_straub(portfolio: Portfolio, coef: Array, group: int) -> Structure:
         ratio = portfolio.ratio / manual - 1
     volume = np.bincount(level, weight)
     own = np.bincount(level, weight * ratio) / volume
-    if freedom := portfolio.rows.sum() - len(volume):
+    if within is None and (freedom := portfolio.rows.sum() - len(volume)):
         within = (scatter.sum() + weight @ (ratio - own[level]) ** 2) / freedom
-    elif portfolio.response.spread_name is None:
+    elif within is None and portfolio.response.spread_name is None:
         within = 1.0  # the Poisson's own
-    else:
+    elif within is None:
         raise DataError(
             "A group has one row for each level, so its variance cannot be told from the noise."
         )
@@ -78,12 +80,17 @@ def buhlmann_straub(portfolio: Portfolio, coef: Array, group: int) -> Structure:
 
 
 def backfit(
-    portfolio: Portfolio, coef: Array, spread: float, reach: Array, options: BackfitOptions
+    portfolio: Portfolio,
+    coef: Array,
+    spread: float,
+    reach: Array,
+    scale: float,
+    options: BackfitOptions,
 ) -> Backfit:
-    """Iterate to the fixed point. `reach` is each fixed coefficient's natural size."""
+    """Iterate to the fixed point. `reach` and `scale` are natural sizes of slopes and effects."""
     # A negligible ridge keeps a level without claims, or without rows, finite.
     ridge = np.r_[1e-8 / reach**2, np.zeros(portfolio.size - portfolio.terms)]
-    units = np.r_[reach, np.full(portfolio.size - portfolio.terms, reach.min())]
+    units = np.r_[reach, np.full(portfolio.size - portfolio.terms, scale)]
     centre, outputs, moves, changes = coef, list[Array](), list[Array](), list[float]()
     for _ in range(options.max_iterations):
         swept, structures = coef.copy(), []

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility import rating, tariff
+from claimzoo.credibility import experience, rating, review
 from claimzoo.credibility.problem import LEVELS_LISTED, CredibilityProblem
 from claimzoo.credibility.rated_fit import RatedFit
+from claimzoo.credibility.rater import Rater
 from claimzoo.credibility.rows import Rows
 from claimzoo.errors import DataError, DataWarning, require_choice, warn
 from claimzoo.numerics.arrays import Array
@@ -50,12 +51,13 @@ class CredibilityFit(RatedFit):
         of : {"count", "amount", "severity"}, optional
         interval : float, default 0.9
         seed : int, optional
-            Used only for the bounds of new levels.
+            Used only for a posterior's bounds of new levels.
 
         Returns
         -------
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
+            A point fit's bounds are Wald's, and NaN where the data leave the value undetermined.
         """
         if is_partitioned(new):
             self._require_quantity(of)
@@ -100,10 +102,10 @@ class CredibilityFit(RatedFit):
     def log_score(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.Series:
         """Return the log predictive density of each held-out row; NaN if it observes nothing.
 
-        `seed` is used only to integrate over the effects of new levels.
+        A new level's effect is integrated out by quadrature, so `seed` is not needed.
         """
         new = columns.as_frame(new)
-        scores = rating.log_score([self._scored_part(new)], self._rng(seed))
+        scores = rating.log_score([self._scored_part(new)])
         return pd.Series(scores, index=new.index, name="log_score")
 
     @override
@@ -111,7 +113,8 @@ class CredibilityFit(RatedFit):
         """Return the tariff; `claimzoo.write_table` exports it.
 
         The first row is the expected value of a risk with every factor at its base level. Multiply
-        it by the rows that apply to a risk; for a Normal response, add them.
+        it by the rows that apply to a risk; for a Normal response, add them. Over the training
+        rows, the result has the same total as `predict` in every level.
 
         Parameters
         ----------
@@ -123,8 +126,7 @@ class CredibilityFit(RatedFit):
             By ``factor`` and ``level``: whether it is the ``base`` level, its ``exposure`` (for an
             amount, its claims or weight), and its ``relativity`` with ``lower`` and ``upper``.
         """
-        effects = tariff.effects(self._problem, self._rater)
-        return tariff.relativities(effects, self._problem.is_linear, interval)
+        return self._tariff.table(interval)
 
     def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return each group level's weight, raw experience and shrunk estimate.
@@ -142,11 +144,24 @@ class CredibilityFit(RatedFit):
             ``lower`` and ``upper``. Indicated is the experience, except that a gamma weighs each
             claim against its own manual rate. A lognormal's figures are geometric means.
         """
-        return tariff.credibility(self._problem, self._rater, self.posterior, interval)
+        return experience.credibility(self._rater, self.posterior, interval)
 
     @cached_property
-    def _rater(self) -> rating.Rater:
-        return rating.Rater(self._problem, self.posterior)
+    def _rater(self) -> Rater:
+        return Rater(self._problem, self.posterior)
+
+    @property
+    @override
+    def _raters(self) -> list[Rater]:
+        return [self._rater]
+
+    @override
+    def _wald_summary(self, interval: float) -> pd.DataFrame:
+        return self._rater.wald.summary(self._summarised, interval)
+
+    @override
+    def _misfits(self) -> list[str]:
+        return review.misfits(self._rater, self.posterior)
 
     @property
     @override
@@ -188,7 +203,7 @@ class CredibilityFit(RatedFit):
         offset = np.where((claims == 0) & (not response.average), -np.inf, offset)
         return replace(rows, offset=offset, weight=weight), claims == 0
 
-    def _scored_part(self, new: pd.DataFrame) -> tuple[rating.Rater, Array, Rows]:
+    def _scored_part(self, new: pd.DataFrame) -> tuple[Rater, Array, Rows]:
         seen, rows, messages = self._problem.reader.read_for_scoring(new)
         for message in messages:
             warn(message, DataWarning)
@@ -196,7 +211,7 @@ class CredibilityFit(RatedFit):
 
     def _row_log_likelihoods(self, positions: Array) -> Array:
         rows = self._problem.rows.take(positions)
-        return self._rater.log_densities(rows, np.arange(self._draws), [])
+        return self._rater.log_densities(rows)
 
     @override
     def _pointwise(self) -> Iterator[tuple[Array, Array]]:

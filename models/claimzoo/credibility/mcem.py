@@ -85,9 +85,7 @@ class _EffectSampler:
         return chance
 
     def _momentum(self) -> Array:
-        information, normal = self.curvature.information, self.rng.standard_normal
-        from_data = self.portfolio.membership @ (np.sqrt(information) * normal(len(information)))
-        return from_data + np.sqrt(self.precision) * normal(len(self.precision))
+        return self.curvature.draw_score(self.rng)
 
     def _assess(self, coef: Array) -> tuple[float, Array, float]:
         value, score, spread_score = self.portfolio.log_likelihood(coef, self.spread)

@@ -27,6 +27,7 @@ class Curvature:
     def __init__(self, portfolio: Portfolio, information: Array, precision: Array) -> None:
         design, terms = portfolio.design, portfolio.terms
         self.information, self.precision = information, precision
+        self._membership = portfolio.membership
         self.fixed = portfolio.fixed_information(information) + np.diag(precision[:terms])
         weighted = portfolio.membership * information
         self.cross = (weighted @ portfolio.patterns) @ design
@@ -47,6 +48,12 @@ class Curvature:
     def log_determinant(self) -> float:
         """That of the effects' block."""
         return self._solver.log_determinant
+
+    def draw_score(self, rng: np.random.Generator) -> Array:
+        """Return a normal draw whose covariance is the effects' block."""
+        prior, normal = self.precision[len(self.fixed) :], rng.standard_normal
+        from_data = self._membership @ (np.sqrt(self.information) * normal(len(self.information)))
+        return from_data + np.sqrt(prior) * normal(len(prior))
 
     def solve(self, score: Array) -> Array:
         """Return the Newton step for a score in all the coefficients."""
@@ -119,13 +126,18 @@ def climb(
     return coef
 
 
+def effect_precision(portfolio: Portfolio, information: Array, deviations: Array) -> Array:
+    """Return each effect's prior precision, which stays finite for a deviation of zero."""
+    return portfolio.by_effect(np.maximum(deviations, 1e-6 / np.sqrt(information.sum())) ** -2.0)
+
+
 def laplace_loglik(portfolio: Portfolio, coef: Array, spread: float, deviations: Array) -> float:
     """Return the log likelihood with the effects integrated out; exact for a normal response."""
     terms = portfolio.terms
-    typical = 1 / np.sqrt(portfolio.information(coef, spread).sum())
-    shrinkage = portfolio.by_effect(np.maximum(deviations, 1e-6 * typical) ** -2.0)
+    information = portfolio.information(coef, spread)
+    shrinkage = effect_precision(portfolio, information, deviations)
     # An overwhelming prior holds the fixed coefficients where they are.
-    precision = np.r_[np.full(terms, 1e30 / typical**2), shrinkage]
+    precision = np.r_[1e30 * information.sum() * np.mean(portfolio.design**2, axis=0), shrinkage]
     centre = np.r_[coef[:terms], np.zeros(len(shrinkage))]
     mode = climb(portfolio, centre, spread, centre, precision)
     information = portfolio.information(mode, spread, observed=True)

@@ -37,7 +37,10 @@ def relativities(fit: Any, interval: float = 0.9) -> Picture:
             axes.axhline(neutral, color="#777777", lw=0.8)
         is_crowded = sum(map(len, rows.index)) + len(rows) > 50
         axes.set_xticks(places, rows.index, rotation=90 * is_crowded, fontsize=8 - is_crowded)
-        low, high = min(rows["lower"].min(), neutral), max(rows["upper"].max(), neutral)
+        # A point fit has no bounds where the data leave a level undetermined.
+        shown = rows[["relativity", "lower", "upper"]].to_numpy()
+        shown = shown[np.isfinite(shown)]
+        low, high = shown.min(initial=neutral), shown.max(initial=neutral)
         margin = 0.1 * (high - low) or 0.1
         axes.set(title=title, xlim=(-0.7, len(rows) - 0.3), ylim=(low - 3 * margin, high + margin))
         money_ticks(axes.yaxis)

@@ -13,13 +13,14 @@ from claimzoo.errors import DataWarning, warn
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
+from claimzoo.responses import estimable
 
 
 def estimate(
     problem: CredibilityProblem, options: BackfitOptions | MCEMOptions, seed: int
 ) -> tuple[xr.Dataset, Record]:
     """Run the estimator that the options belong to. Without groups, both are the plain GLM."""
-    portfolio, settings, notes = problem.portfolio, asdict(options), _claim_free_notes(problem)
+    portfolio, settings, notes = problem.portfolio, asdict(options), []
     extras: dict[str, tuple[tuple[str, ...], Array]] = {}
     if isinstance(options, MCEMOptions) and problem.groups:
         rng = np.random.default_rng(seed)
@@ -34,7 +35,9 @@ def estimate(
         )
     else:
         plain = options if isinstance(options, BackfitOptions) else BackfitOptions()
-        coef, spread, structures, trace = backfit(portfolio, *problem.pooled, problem.reach, plain)
+        coef, spread, structures, trace = backfit(
+            portfolio, *problem.pooled, problem.reach, problem.scale, plain
+        )
         between = np.array([max(each.between, 0.0) for each in structures])
         deviations = np.sqrt(np.log1p(between) if portfolio.is_multiplicative else between)
         converged = trace[-1] < plain.tolerance
@@ -51,6 +54,7 @@ def estimate(
                     f"The variance between levels of {group.name!r} came out negative "
                     f"({found.between:.3g}) and is set to zero: no level gets any credibility."
                 )
+    notes += _claim_free_notes(problem, coef)
     values = problem.values(coef, spread, deviations)
     posterior = problem.posterior({name: value[None, None] for name, value in values.items()})
     for name, (dims, value) in extras.items():
@@ -71,25 +75,18 @@ def estimate(
     return posterior.drop_vars("coef_variance", errors="ignore"), record
 
 
-def _claim_free_notes(problem: CredibilityProblem) -> list[str]:
-    """Name the levels of fixed factors whose maximum-likelihood relativity is zero."""
-    # A table with no claim at all fails its diagnostics, which says more.
-    if not problem.response.is_discrete or not problem.portfolio.ratio.any():
-        return []
-    patterns, notes = problem.reader.patterns.reset_index(drop=True), []
+def _claim_free_notes(problem: CredibilityProblem, coef: Array) -> list[str]:
+    """Name the risks that are priced at nearly nothing because they have had no claim."""
     cells = problem.portfolio
-    claims = np.bincount(cells.pattern, cells.weight * cells.ratio, len(patterns))
-    for term, factors, _ in problem.design.term_columns:
-        if factors:
-            totals = (
-                patterns.assign(_claims=claims)
-                .groupby(list(factors), observed=True)["_claims"]
-                .sum()
-            )
-            if empty := ", ".join(map(str, totals.index[totals == 0][:10])):
-                notes.append(
-                    f"{term} has no claims at {empty}, so its premium there is nearly zero. "
-                    "Merge levels, make it a group, or use NUTS."
-                )
-                warn(notes[-1], DataWarning)
-    return notes
+    # A table with no claim at all fails its diagnostics, which says more.
+    if not problem.response.is_discrete or not cells.ratio.any() or not problem.design.slopes:
+        return []
+    # The estimate may also be finite and absurd, as at the sparse end of a spline.
+    fall = cells.design @ (problem.pooled[0] - coef)[: cells.terms]
+    is_claim_free = np.bincount(cells.pattern, cells.ratio) == 0
+    chosen = problem.separated | (is_claim_free & (fall > np.log(estimable.FAR_BELOW)))
+    if not chosen.any():
+        return []
+    message = estimable.zero_rate_message(problem.reader.patterns, chosen)
+    warn(message, DataWarning)
+    return [message]

@@ -21,6 +21,8 @@ class Portfolio:
 
     Attributes
     ----------
+    cell : ndarray
+        Each row's cell.
     pattern, levels : ndarray
         Each cell's row of the design, and its ``(group, cell)`` levels.
     rows, weight, ratio, scatter : ndarray
@@ -47,7 +49,7 @@ class Portfolio:
         order = np.lexsort((combination[first], rows.pattern[first]))
         cell, first = np.argsort(order)[cell], first[order]
         self.pattern, self.levels = rows.pattern[first], rows.levels[:, first]
-        by_cell = tally.merged(cell, len(first))
+        self.cell, by_cell = cell, tally.merged(cell, len(first))
         self.rows, self.weight, self.ratio, self.scatter = by_cell[:4]
         self.whole = by_cell.whole()
 

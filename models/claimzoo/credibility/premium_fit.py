@@ -1,6 +1,7 @@
 """A fitted pure premium."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, override
 
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility import rating, tariff
+from claimzoo.credibility import rating
 from claimzoo.credibility.fit import CredibilityFit
 from claimzoo.credibility.problem import CredibilityProblem
 from claimzoo.credibility.rated_fit import RatedFit
+from claimzoo.credibility.rater import Rater
 from claimzoo.errors import require_choice
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
@@ -88,24 +90,16 @@ class PurePremiumFit(RatedFit):
         """Return the log predictive density of each held-out row's count and amount together."""
         new = columns.as_frame(new)
         parts = [fit._scored_part(new) for fit in (self.frequency, self.severity)]
-        return pd.Series(rating.log_score(parts, self._rng(seed)), new.index, name="log_score")
+        return pd.Series(rating.log_score(parts), new.index, name="log_score")
 
     @override
     def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return the pure premium's tariff, laid out as in `CredibilityFit.relativities`.
 
-        A level that both parts have gets the product of its two relativities, draw by draw.
+        A level that both parts have is one row. Over the training rows, the tariff has the same
+        total as `predict` in every level, and ``exposure`` is the frequency's throughout.
         """
-        joined: dict[str, tuple[pd.DataFrame, Array]] = {}
-        for fit in (self.frequency, self.severity):
-            for labels, draws in tariff.effects(fit._problem, fit._rater):
-                factor = labels.index[0][0]
-                if factor in joined:
-                    labels, draws = _multiplied(
-                        *joined[factor], labels, draws, self._unseen(factor)
-                    )
-                joined[factor] = labels, draws
-        return tariff.relativities(list(joined.values()), False, interval)
+        return self._tariff.table(interval)
 
     def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return `CredibilityFit.credibility` of the parts that have groups, by ``part``."""
@@ -120,16 +114,36 @@ class PurePremiumFit(RatedFit):
     def _parts(self) -> list[CredibilityProblem]:
         return list(self._problem.parts.values())
 
-    def _unseen(self, factor: str) -> Array | float:
-        """Return the severity effect of a level that has had no claim."""
-        names = [group.name for group in self._problem.severity.groups]
-        return self.severity._rater.mean_effect(names.index(factor)) if factor in names else 0.0
+    @property
+    @override
+    def _raters(self) -> list[Rater]:
+        return [self.frequency._rater, self.severity._rater]
+
+    @override
+    def _wald_summary(self, interval: float) -> pd.DataFrame:
+        parts = {"count_": self.frequency, "amount_": self.severity}
+        return pd.concat(
+            fit._wald_summary(interval).add_prefix(prefix, axis=0) for prefix, fit in parts.items()
+        )
+
+    @override
+    def _misfits(self) -> list[str]:
+        parts = {"Frequency": self.frequency, "Severity": self.severity}
+        return [f"{name}: {text}" for name, fit in parts.items() for text in fit._misfits()]
 
     def _part(self, prefix: str) -> CredibilityFit:
         groups = [name for name in ("posterior", "sample_stats") if name in self._tree]
         own = {name: part_of(self._tree[name].to_dataset(), prefix) for name in groups}
         problem = self._problem.parts[prefix]
-        return CredibilityFit(problem, xr.DataTree.from_dict(own), self._record.parts[prefix])
+        record, label = (
+            self._record.parts[prefix],
+            "Frequency: " if prefix == "count_" else "Severity: ",
+        )
+        misfits = [
+            text.removeprefix(label) for text in self.diagnostics.misfits if text.startswith(label)
+        ]
+        record = replace(record, diagnostics=record.diagnostics.adding([], [], misfits))
+        return CredibilityFit(problem, xr.DataTree.from_dict(own), record)
 
     @property
     @override
@@ -170,20 +184,3 @@ def part_of(dataset: xr.Dataset, prefix: str) -> xr.Dataset:
 def _quantity(of: str | None) -> str:
     require_choice("of", of or "total", _QUANTITIES)
     return of or "total"
-
-
-def _multiplied(
-    labels: pd.DataFrame,
-    draws: Array,
-    others: pd.DataFrame,
-    their_draws: Array,
-    unseen: Array | float,
-) -> tuple[pd.DataFrame, Array]:
-    """Add the severity's effects to the frequency's, over the levels of either."""
-    every = pd.concat([labels, others[~others.index.isin(labels.index)].assign(exposure=np.nan)])
-    total = np.zeros((len(draws), len(every))) + unseen
-    total[:, every.index.get_indexer(others.index)] = their_draws
-    total[:, : len(labels)] += draws
-    return every.assign(
-        base=every["base"] & (~total.any(axis=0) | every.index.isin([tariff.BASE]))
-    ), total

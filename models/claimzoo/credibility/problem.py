@@ -14,7 +14,7 @@ from claimzoo.credibility.cell_reader import CellReader
 from claimzoo.credibility.collapsing import is_cells
 from claimzoo.credibility.newton import climb
 from claimzoo.credibility.portfolio import Portfolio
-from claimzoo.credibility.rating import Rater
+from claimzoo.credibility.rater import Rater
 from claimzoo.credibility.rows import Reader
 from claimzoo.credibility.whitening import WhitenedPosterior
 from claimzoo.inference.compiled import CompiledPosterior
@@ -22,6 +22,7 @@ from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter, Prior
 from claimzoo.priors.slopes import LINEAR_REACH, slope_deviations
+from claimzoo.responses import estimable
 from claimzoo.responses.m_step import solve_balanced
 
 if TYPE_CHECKING:
@@ -81,7 +82,11 @@ class CredibilityProblem(Problem):
     @cached_property
     def reach(self) -> Array:
         """The default prior deviation of each fixed coefficient."""
-        on_log_scale = np.r_[[2.0] * self.design.intercept, slope_deviations(self.design)]
+        matrix, cells = self.rows.design, self.portfolio
+        # A severity prices the patterns without a claim too.
+        repeats = np.maximum(np.bincount(cells.pattern, cells.rows, len(matrix)), 1)
+        slopes = slope_deviations(self.design, matrix if self.saved_format > 1 else None, repeats)
+        on_log_scale = np.r_[[2.0] * self.design.intercept, slopes]
         return on_log_scale * self.scale * (LINEAR_REACH if self.is_linear else 1.0)
 
     @cached_property
@@ -92,7 +97,12 @@ class CredibilityProblem(Problem):
         if portfolio.is_multiplicative:
             level = np.log(level or 0.5 / portfolio.weight.sum())
         coef, design = np.zeros(portfolio.size), self.rows.design
-        coef[:terms] = solve_balanced(design.T @ design, design.sum(axis=0) * level)
+        gram = design.T @ design
+        coef[:terms] = solve_balanced(gram, design.sum(axis=0) * level)
+        if self.response.is_discrete and not portfolio.ratio.any() and self.saved_format > 1:
+            # Without a claim the likelihood has no peak, so the priors centre on one claim.
+            coef[:terms] = solve_balanced(gram, design.sum(axis=0) * (level + np.log(2)))
+            return coef, 0.2
         precision = np.r_[self.reach**-2.0, np.zeros(portfolio.size - terms)]
         centre, spread = (
             coef,
@@ -104,6 +114,14 @@ class CredibilityProblem(Problem):
             spread = portfolio.best_spread(coef, spread, 0)
             coef = climb(portfolio, coef, spread, centre, precision, fixed_only=True)
         return coef, portfolio.best_spread(coef, spread, 0)
+
+    @cached_property
+    def separated(self) -> Array:
+        """Which rows of the design have a maximum-likelihood rate of zero."""
+        cells = self.portfolio
+        if not self.response.is_discrete:
+            return np.zeros(len(cells.design), dtype=bool)
+        return estimable.separated(cells.design, np.bincount(cells.pattern, cells.ratio) > 0)
 
     @cached_property
     def sketch(self) -> Sketch:

@@ -14,7 +14,7 @@ from claimzoo.credibility.collapsing import collapse, is_cells
 from claimzoo.credibility.model import Credibility
 from claimzoo.credibility.premium_fit import PurePremiumFit, part_of
 from claimzoo.credibility.problem import CredibilityProblem
-from claimzoo.credibility.rating import Rater
+from claimzoo.credibility.rater import Rater
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.model import Model
 from claimzoo.inference.problem import Problem, Values

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
@@ -10,6 +11,8 @@ import xarray as xr
 
 from claimzoo.credibility.collapsing import is_cells
 from claimzoo.credibility.problem import LEVELS_LISTED, CredibilityProblem
+from claimzoo.credibility.rater import Rater
+from claimzoo.credibility.tariff import Tariff
 from claimzoo.errors import require_probability
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.problem import Problem
@@ -31,6 +34,30 @@ class RatedFit(Fit):
     @abstractmethod
     def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return the tariff."""
+
+    @override
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """Return the parameters, as `Fit.summary` does.
+
+        A point fit's ``sd``, ``lower`` and ``upper`` are Wald's, and NaN where there are none: for
+        a level without claims, or a variance that is estimated at zero.
+        """
+        return (
+            super().summary(interval=interval) if self.is_bayesian else self._wald_summary(interval)
+        )
+
+    @abstractmethod
+    def _wald_summary(self, interval: float) -> pd.DataFrame:
+        """Return a point fit's summary."""
+
+    @cached_property
+    def _tariff(self) -> Tariff:
+        return Tariff(self._raters)
+
+    @property
+    @abstractmethod
+    def _raters(self) -> Sequence[Rater]:
+        """The draws of each response, whose expected values multiply."""
 
     @property
     @abstractmethod

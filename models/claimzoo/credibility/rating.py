@@ -1,147 +1,53 @@
-"""Expected values, draws and densities of rows, in chunks so that memory stays small."""
+"""Premiums and scores of rows under one model or two, in chunks so that memory stays small."""
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy import special
 
+from claimzoo.credibility.rater import Rater
 from claimzoo.credibility.rows import Rows
+from claimzoo.credibility.wald import bounds
 from claimzoo.inference.intervals import summarise
-from claimzoo.numerics.arrays import Array, chunks, floats
+from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.responses import LogNormal
-from claimzoo.responses.kernel import log_densities_at
 from claimzoo.tables.cells import cell_codes, first_rows
 
-if TYPE_CHECKING:
-    from claimzoo.credibility.problem import CredibilityProblem
-
 _CHUNK = 400_000
-# The population of a new level is integrated over at least this many points.
-_POPULATION_POINTS = 1_000
-
-
-class Rater:
-    """A posterior's draws along one axis, ready to rate rows.
-
-    A new level's effect is normal with the group's deviation. Backfitting makes its relativity
-    average one; the other methods make the effect average zero.
-    """
-
-    def __init__(self, problem: "CredibilityProblem", posterior: xr.Dataset) -> None:
-        self.response, design = problem.response, problem.design
-        self.draws = size = posterior.sizes["chain"] * posterior.sizes["draw"]
-
-        def flat(name: str) -> Array:
-            return posterior[name].to_numpy().reshape(size, -1)
-
-        parts = (
-            [self.response.to_predictor(flat(self.response.level_name))] if design.intercept else []
-        )
-        self.fixed = np.hstack(parts + ([flat("coef")] if design.slopes else []))
-        spread = self.response.spread_name
-        self.spread = flat(spread) if spread else np.ones((size, 1))
-        self.effects = [flat(f"{group.name}_effect") for group in problem.groups]
-        self.deviations = [flat(f"{group.name}_sd") for group in problem.groups]
-        is_backfit = any(f"{group.name}_within" in posterior for group in problem.groups)
-        self._mean_is_one = is_backfit and problem.portfolio.is_multiplicative
-
-    def has_new_levels(self, rows: Rows) -> bool:
-        """Return whether any row is in a level that the fit has not seen."""
-        pairs = zip(self.effects, rows.levels, strict=True)
-        return any(len(rows) and levels.max() >= known.shape[1] for known, levels in pairs)
-
-    def draws_for(self, is_new: bool) -> Array:
-        """Return the draws to average over: each once, or repeated to integrate a new level."""
-        points = max(self.draws, _POPULATION_POINTS) if is_new else self.draws
-        return np.arange(points) * self.draws // points
-
-    def linear(self, rows: Rows, draw_of: Array, population: Sequence[Array] | None) -> Array:
-        """Return ``(draw, row)`` predictors without the offset.
-
-        `population` has each group's standard normal values for new levels, as ``(draw, 1)`` or
-        ``(draw, new level)``. With None, a new level gets the effect that gives its mean.
-        """
-        patterns, pattern = np.unique(rows.pattern, return_inverse=True)
-        linear = (self.fixed[draw_of] @ rows.design[patterns].T).take(pattern, axis=1)
-        for group, (known, levels) in enumerate(zip(self.effects, rows.levels, strict=True)):
-            size, deviation = known.shape[1], self.deviations[group][draw_of]
-            used, level = np.unique(np.minimum(levels, size - 1), return_inverse=True)
-            effect = known[draw_of[:, None], used].take(level, axis=1)
-            if (is_new := levels >= size).any():
-                drawn = self.mean_effect(group)[draw_of]
-                if population is not None:
-                    normals = population[group]
-                    drawn = deviation * normals[:, (levels[is_new] - size) % normals.shape[1]]
-                    drawn -= 0.5 * deviation**2 * self._mean_is_one
-                effect[:, is_new] = drawn
-            linear += effect
-        return linear
-
-    def mean_effect(self, group: int) -> Array:
-        """Return the ``(draw, 1)`` effect that gives a new level's expected value."""
-        is_skewed = self.response.link_name == "log" and not self._mean_is_one
-        return 0.5 * self.deviations[group] ** 2 * is_skewed
-
-    def even_population(self, points: int, rng: np.random.Generator) -> list[Array]:
-        """Return evenly spread normal values for each group, for integrating row by row."""
-        quantiles = special.ndtri((np.arange(points) + 0.5) / points)
-        return [rng.permutation(quantiles)[:, None] for _ in self.effects]
-
-    def simulations(
-        self, rows: Rows, draw_of: Array, rng: np.random.Generator
-    ) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield some simulations' predictors and spreads. A new level's rows share its effect."""
-        pairs = zip(self.effects, rows.levels, strict=True)
-        new_levels = [max(1, levels.max() + 1 - known.shape[1]) for known, levels in pairs]
-        for some in chunks(len(draw_of), len(rows)):
-            population = [rng.normal(size=(len(draw_of[some]), size)) for size in new_levels]
-            predictor = self.linear(rows, draw_of[some], population) + rows.offset
-            yield some, predictor, self.spread[draw_of[some]]
-
-    def simulate(self, rows: Rows, draw_of: Array, rng: np.random.Generator) -> Array:
-        """Return ``(simulation, row)`` draws of the response."""
-        drawn = np.empty((len(draw_of), len(rows)))
-        for some, predictor, spread in self.simulations(rows, draw_of, rng):
-            drawn[some] = self.response.draw(predictor, spread, rows.weight, rng)
-        return drawn
-
-    def simulate_totals(
-        self, rows: Rows, claims: Array, draw_of: Array, rng: np.random.Generator
-    ) -> Array:
-        """Return the cost of ``(simulation, row)`` numbers of claims."""
-        totals = np.zeros(claims.shape)
-        for some, predictor, spread in self.simulations(rows, draw_of, rng):
-            run, row = np.nonzero(claims[some])
-            number = claims[some][run, row]
-            # Lognormal claims are drawn one by one, unless they are very many.
-            pieces = (
-                np.where(number <= 1_000, number, 1) if isinstance(self.response, LogNormal) else 1
-            )
-            each = np.repeat(np.arange(len(run)), np.asarray(pieces, dtype=int))
-            share, at = (number / pieces)[each], (run[each], row[each])
-            level, weight = predictor[at], rows.weight[at[1]]
-            cost = self.response.draw(level, spread[at[0], 0], weight * share, rng)
-            cost *= self.response.mean(0 * level, spread[at[0], 0], weight)
-            cost /= self.response.mean(0 * level, spread[at[0], 0], weight * share)
-            totals[some][run, row] = np.bincount(each, cost * share, len(run))
-        return totals
-
-    def log_densities(self, rows: Rows, draw_of: Array, population: Sequence[Array]) -> Array:
-        """Return ``(draw, row)`` log densities of observed rows."""
-        cases, linear = (
-            self.response.cases(rows.observations),
-            self.linear(rows, draw_of, population),
-        )
-        return log_densities_at(cases, floats(linear), floats(self.spread[draw_of, 0]))
 
 
 def row_chunks(rows: Rows, draws: int) -> list[Array]:
     """Cut row positions into chunks, each of few patterns."""
     order = np.argsort(rows.pattern, kind="stable")
     return [order[some] for some in chunks(len(rows), draws, _CHUNK)]
+
+
+def combine(blocks: Sequence[Array], matrix: Any) -> Array:
+    """Return the draws of a sparse matrix times coefficients, which come in several blocks."""
+    total, start = np.zeros((len(blocks[0]), matrix.shape[0])), 0
+    for draws in blocks:
+        part = matrix[:, start : start + draws.shape[1]]
+        used = np.unique(part.indices)
+        total += draws[:, used] @ part[:, used].T
+        start += draws.shape[1]
+    return total
+
+
+def distinct_cells(parts: Sequence[tuple[Rater, Rows]]) -> tuple[Array, list[tuple[Rater, Rows]]]:
+    """Return each row's cell of equal premium for each unit of volume, and a row of each cell."""
+    keys = [key for _, rows in parts for key in (rows.pattern, *rows.levels)]
+    keys += [rows.weight for rater, rows in parts if isinstance(rater.response, LogNormal)]
+    cell = cell_codes(keys, len(parts[0][1]))
+    return cell, [(rater, rows.take(first_rows(cell))) for rater, rows in parts]
+
+
+def expected_means(cells: Sequence[tuple[Rater, Rows]]) -> Array:
+    """Return the mean over draws of the product of the parts' expected values, without offsets."""
+    means, draw_of = np.empty(len(cells[0][1])), np.arange(cells[0][0].draws)
+    for some in row_chunks(cells[0][1], len(draw_of)):
+        means[some] = _product(cells, some, draw_of, [None] * len(cells)).mean(axis=0)
+    return means
 
 
 def expected_product(
@@ -151,31 +57,61 @@ def expected_product(
 
     It is worked out once for each distinct cell, and then scaled by each row's volume.
     """
-    keys = [key for _, rows in parts for key in (rows.pattern, *rows.levels)]
-    keys += [rows.weight for rater, rows in parts if isinstance(rater.response, LogNormal)]
-    cell = cell_codes(keys, len(parts[0][1]))
-    cells = [(rater, rows.take(first_rows(cell))) for rater, rows in parts]
+    cell, cells = distinct_cells(parts)
+    for rater, rows in cells:
+        rater.warn_of_means(rows)
+    is_point = parts[0][0].draws == 1
+    table = _wald_table(cells, interval) if is_point else _posterior_table(cells, interval, rng)
+    return table.iloc[cell].mul(np.exp(sum(rows.offset for _, rows in parts)), axis=0)
+
+
+def _product(
+    cells: Sequence[tuple[Rater, Rows]],
+    some: Array,
+    draw_of: Array,
+    populations: Sequence[list[Array] | None],
+) -> Array:
+    """Return ``(draw, cell)`` expected values; with no population, those to take a mean of."""
+    result = np.ones(())
+    for (rater, rows), population in zip(cells, populations, strict=True):
+        linear = rater.linear(rows.take(some), draw_of, population)
+        spread = rater.spread_for_mean if population is None else rater.spread
+        with np.errstate(over="ignore"):  # in a draw far beyond any bound
+            result = result * rater.response.mean(linear, spread[draw_of], rows.weight[some])
+    return result
+
+
+def _posterior_table(
+    cells: Sequence[tuple[Rater, Rows]], interval: float, rng: np.random.Generator
+) -> pd.DataFrame:
     is_new = any(rater.has_new_levels(rows) for rater, rows in cells)
-    draw_of, tables = parts[0][0].draws_for(is_new), []
-    populations = [rater.even_population(len(draw_of), rng) for rater, _ in parts]
-
-    def product(some: Array, by_part: Sequence[list[Array] | None]) -> Array:
-        result = np.ones(())
-        for (rater, rows), population in zip(cells, by_part, strict=True):
-            linear = rater.linear(rows.take(some), draw_of, population)
-            result = result * rater.response.mean(linear, rater.spread[draw_of], rows.weight[some])
-        return result
-
-    for some in row_chunks(cells[0][1], len(draw_of)):
-        table = summarise(product(some, populations), pd.Index(some), interval)
-        if is_new:
-            table["mean"] = product(some, [None] * len(parts)).mean(axis=0)
-        tables.append(table)
-    volume = np.exp(sum(rows.offset for _, rows in parts))
-    return pd.concat(tables).sort_index().iloc[cell].mul(volume, axis=0)
+    draw_of = cells[0][0].draws_for(is_new)
+    populations = [rater.even_population(len(draw_of), rng) for rater, _ in cells]
+    tables = [
+        summarise(_product(cells, some, draw_of, populations), pd.Index(some), interval)
+        for some in row_chunks(cells[0][1], len(draw_of))
+    ]
+    table = pd.concat(tables).sort_index()
+    if is_new or any(rater.spread_for_mean is not rater.spread for rater, _ in cells):
+        table["mean"] = expected_means(cells)
+    return table
 
 
-def log_score(parts: Sequence[tuple[Rater, Array, Rows]], rng: np.random.Generator) -> Array:
+def _wald_table(cells: Sequence[tuple[Rater, Rows]], interval: float) -> pd.DataFrame:
+    mean, first = expected_means(cells), np.zeros(1, dtype=int)
+    unseen: Any = sum(rater.new_variance(rows, first)[0] for rater, rows in cells)
+    variance = unseen + sum(
+        rater.wald.of_rows(rows) + rater.loading_variance(rows.weight) for rater, rows in cells
+    )
+    if cells[0][0].response.link_name == "identity":
+        lower, upper = bounds(mean, variance, interval)
+    else:
+        with np.errstate(over="ignore", invalid="ignore"):
+            lower, upper = mean * np.exp(bounds(-unseen / 2, variance, interval))
+    return pd.DataFrame({"mean": mean, "lower": lower, "upper": upper})
+
+
+def log_score(parts: Sequence[tuple[Rater, Array, Rows]]) -> Array:
     """Return each row's log predictive density; NaN where no part observes it.
 
     A part is its rater, which rows it observes, and those rows. Parts have independent
@@ -183,10 +119,17 @@ def log_score(parts: Sequence[tuple[Rater, Array, Rows]], rng: np.random.Generat
     """
     total = np.zeros(len(parts[0][1]))
     for rater, seen, rows in parts:
-        draw_of, where = rater.draws_for(rater.has_new_levels(rows)), np.flatnonzero(seen)
-        population = rater.even_population(len(draw_of), rng)
-        for some in row_chunks(rows, len(draw_of)):
-            densities = rater.log_densities(rows.take(some), draw_of, population)
-            peak = densities.max(axis=0)
-            total[where[some]] += peak + np.log(np.exp(densities - peak).mean(axis=0))
+        # One new level is like another.
+        pairs = zip(rows.levels, rater.effects, strict=True)
+        levels = [np.minimum(each, known.shape[1]) for each, known in pairs]
+        cell = cell_codes([rows.pattern, *levels, rows.value, rows.offset, rows.weight], len(rows))
+        cells = rows.take(first_rows(cell))
+        scores, is_new = np.empty(len(cells)), rater.is_new(cells).any(axis=0)
+        for kind, score in ((~is_new, rater.log_densities), (is_new, rater.new_log_densities)):
+            where = np.flatnonzero(kind)
+            for some in row_chunks(cells.take(where), rater.draws):
+                densities = score(cells.take(where[some]))
+                peak = densities.max(axis=0)
+                scores[where[some]] = peak + np.log(np.exp(densities - peak).mean(axis=0))
+        total[seen] += scores[cell]
     return np.where(np.any([seen for _, seen, _ in parts], axis=0), total, np.nan)

@@ -12,6 +12,7 @@ from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount, Response
 from claimzoo.responses.base import Observations
+from claimzoo.responses.estimable import unidentified
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.tables.formulas import Design, covariates_of
@@ -164,7 +165,9 @@ class Reader:
         self.patterns = covariates.iloc[first]
         self.design, matrix = self._learn_design(np.bincount(pattern, teaching[teaches]))
         pattern = pattern[seen[teaches]]
-        self.messages += self.design.unidentified(matrix[np.unique(pattern)], self.response.column)
+        self.messages += unidentified(
+            matrix, np.unique(pattern), self.patterns, self.response.column
+        )
         return matrix, pattern, self._levels(observed)
 
     def _learn_design(self, repeats: Array) -> tuple[Design, Array]:

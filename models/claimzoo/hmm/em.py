@@ -77,7 +77,7 @@ class BaumWelch:
         }
         # A coefficient times its unit is a move of the predictor, in plausible distances.
         self.units = {
-            role: np.sqrt(np.mean(emission.seen.design**2, axis=0) + 1e-12)
+            role: _column_sizes(emission)
             / (emission.level_deviation * _inverse_link_scale(emission))
             for role, emission in problem.emissions.items()
         }
@@ -173,13 +173,20 @@ def chain_starts(
             # Two imaginary rows at the one-state fit steady a state that has few of its own.
             rows = statistics.shares[role].sum(axis=1, keepdims=True)
             trust = np.full_like(rows, rows.sum()) if emission.shared_slopes else rows
-            pooled, reach = emission.pooled.coef, 3 / steps.units[role]
+            pooled, reach = emission.centre, 3 / steps.units[role]
             coef = pooled + (coef - pooled).clip(-reach, reach) * trust / (trust + 2)
             if emission.response.spread_name is not None:
                 spread = spread.clip(emission.typical_spread / 20, emission.typical_spread * 20)
             regressions[role] = Regression(coef, spread)
         starts.append(Estimates(_normalised(statistics.links + 1), regressions))
     return starts
+
+
+def _column_sizes(emission: Emission) -> Array:
+    """Return each design column's typical size; a column may be zero in every row with a claim."""
+    design, sizes = emission.design, np.sqrt(np.mean(emission.seen.design**2, axis=0))
+    own_unit = np.r_[[1.0] * design.intercept, np.hypot(design.deviation, design.mean)]
+    return np.maximum(sizes, 1e-6 * own_unit)
 
 
 def _inverse_link_scale(emission: Emission) -> float:

@@ -12,13 +12,15 @@ from claimzoo.priors import Parameter, Prior
 from claimzoo.priors.slopes import LINEAR_REACH, slope_deviations
 from claimzoo.responses import Response
 from claimzoo.responses.base import Observations
-from claimzoo.responses.m_step import Regression, fit_one_state
+from claimzoo.responses.m_step import Regression, fit_one_state, penalised_counts
 from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.tables.formulas import Design
 
 # Prior deviations on the log scale; docs/hmm.md gives the reasons.
 _WIDEST_LEVEL = 2.0
 _LOG_VARIANCE = 1.0
+# The one-state fit rests on too few claims if the priors would move its log rate by this much.
+_ADRIFT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +66,35 @@ class Emission:
     @cached_property
     def pooled(self) -> Regression:
         """The one-state fit, from which priors, starts and the variance floor take their scale."""
+        return fit_one_state(self.response, *self._distinct)
+
+    @cached_property
+    def _distinct(self) -> tuple[Observations, Array]:
         codes = cell_codes([*self.seen.design.T, *self.seen[1:]], len(self.seen.value))
-        return fit_one_state(self.response, self.seen.take(first_rows(codes)), np.bincount(codes))
+        return self.seen.take(first_rows(codes)), np.bincount(codes)
+
+    @cached_property
+    def steadied(self) -> Array:
+        """A count's one-state coefficients under the default priors of the slopes."""
+        seen, repeats = self._distinct
+        slopes = slope_deviations(self.design, seen.design, repeats)
+        deviations = np.r_[[_WIDEST_LEVEL] * self.design.intercept, slopes]
+        dispersion = self.pooled.spread[0] if self.response.spread_name else 0.0
+        return penalised_counts(seen, repeats, dispersion, deviations)
+
+    @cached_property
+    def centre(self) -> Array:
+        """The coefficients on which the priors centre: the one-state fit's, if claims fix them.
+
+        Where rows have few claims or none, that fit runs toward a rate of zero, and `steadied`
+        takes its place.
+        """
+        coef = self.pooled.coef[0]
+        if not self.response.is_discrete:
+            return coef
+        # With an intercept, the priors use no other coefficient.
+        rows = self.design.average_row if self.design.intercept else self.seen.design
+        return self.steadied if np.abs(rows @ (coef - self.steadied)).max() > _ADRIFT else coef
 
     @cached_property
     def residuals(self) -> Array:
@@ -95,23 +124,24 @@ class Emission:
             pooled = max(pooled, 0.2 / max(self.seen.value.mean(), 1.0))
         return float(pooled * (0.5 if self.states > 1 else 1) ** (1 / self.response.spread_power))
 
-    def parameters(self) -> list[Parameter]:
-        """Return the unknowns, with priors on the scale of the data."""
-        response, design = self.response, self.design
+    def parameters(self, matrix: Array, saved_format: int) -> list[Parameter]:
+        """Return the unknowns, with priors on the scale of the data. `matrix` has every row."""
+        response, design, is_old = self.response, self.design, saved_format == 1
+        coef = self.pooled.coef[0] if is_old else self.centre
         each_state: dict[str, Sequence[object]] = {"state": range(self.states)}
         column, found = repr(response.column), []
         is_linear = response.link_name == "identity"
         if design.intercept:
-            level = response.to_level(self.pooled.coef[0, 0])
+            level = response.to_level(coef[0])
             centre: Any = level if is_linear else np.log(level)
             family = "Normal" if is_linear else "LogNormal"
             prior = Prior(family, {"mu": centre, "sigma": self.level_deviation})
             found.append(Parameter(self.level, response.level_meaning, each_state, prior))
         if design.slopes:
-            reach = slope_deviations(design)
+            reach = slope_deviations(design, None if is_old else matrix)
             reach *= LINEAR_REACH * (self.seen.value.std() or 1.0) if is_linear else 1.0
             # Without an intercept the slopes carry the level, so zero is no natural centre.
-            centre = 0.0 if design.intercept else self.pooled.coef[0]
+            centre = 0.0 if design.intercept else coef
             coords = ({} if self.shared_slopes else each_state) | {
                 f"{self.role}_term": design.slopes
             }
@@ -122,7 +152,9 @@ class Emission:
             width = (
                 _LOG_VARIANCE * (1.5 if response.is_discrete else 1) / abs(response.spread_power)
             )
-            prior = Prior("LogNormal", {"mu": np.log(self.typical_spread), "sigma": width})
+            is_claim_free = response.is_discrete and not self.seen.value.any()
+            spread = 0.2 if is_claim_free and not is_old else self.typical_spread
+            prior = Prior("LogNormal", {"mu": np.log(spread), "sigma": width})
             meaning = f"{response.title} {response.spread_name} of {column}"
             coords = {} if self.shared_spread else each_state
             found.append(Parameter(self.spread, meaning, coords, prior))

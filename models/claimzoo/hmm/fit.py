@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.hmm import outcomes
+from claimzoo.hmm import outcomes, review
 from claimzoo.hmm.decoding import Decoding
 from claimzoo.hmm.distributions import ClaimDistribution
 from claimzoo.hmm.pricing import Pricer
@@ -279,6 +279,10 @@ class HMMFit(Decoding):
         if np.ndim(new) == 0:
             return self.future_rows(new, in_force=in_force)
         return columns.as_frame(new)
+
+    @override
+    def _misfits(self) -> list[str]:
+        return review.misfits(self)
 
     @override
     def _fitted_rows(self, new: pd.DataFrame) -> Array:

@@ -1,7 +1,7 @@
 """Predictions for new rows, a few policies at a time so that memory stays small."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,10 @@ from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.rows import Rows
 from claimzoo.hmm.timeline import Timeline, by_policy
 from claimzoo.inference.intervals import summarise
+from claimzoo.inference.loadings import sigma_message, steadied_sigma
 from claimzoo.numerics.arrays import Array
+from claimzoo.responses import LogNormal
+from claimzoo.responses.m_step import Regression
 from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
 
@@ -66,11 +69,11 @@ class Pricer:
         model = self.problem.model
         of, roles = outcomes.resolve(model, of)
         rows = self.problem.reader.read_for_prediction(new, roles)
-        tables = []
+        tables, draws = [], self._draws_for_mean() if "amount" in roles else self.draws
         for piece in by_policy(rows, len(self.draws)):
             some = rows.take(piece)
             means = [
-                outcomes.expected(model, each.draws, each.predicted, some, of)
+                outcomes.expected(model, draws[each.positions], each.predicted, some, of)
                 for each in self.timeline(some).passes(self.draws)
             ]
             tables.append(summarise(np.concatenate(means), pd.Index(piece), interval))
@@ -145,6 +148,19 @@ class Pricer:
                 {name: each[:, ~is_whole] for name, each in sums.items()},
             )
         return pd.concat(tables).sort_index().set_axis(labels)
+
+    def _draws_for_mean(self) -> Estimates:
+        """Return the draws, but for those of a lognormal's sigma that would swamp its mean."""
+        amount, (coef, sigma) = self.problem.model.amount, self.draws.regressions["amount"]
+        if not isinstance(amount, LogNormal):
+            return self.draws
+        weight = float(np.nanmean(self.problem.rows.responses["amount"].weight))
+        if (capped := steadied_sigma(sigma, weight)) is None:
+            return self.draws
+        warn(sigma_message(amount.column), DataWarning)
+        return replace(
+            self.draws, regressions=self.draws.regressions | {"amount": Regression(coef, capped)}
+        )
 
     def _scores_without_updating(self, rows: Rows) -> Iterator[Array]:
         # Each row alone is a history of one period, which gives its densities by state.

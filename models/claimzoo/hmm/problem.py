@@ -96,7 +96,12 @@ class HMMProblem(Problem):
             prior = Prior("Dirichlet", {"alpha": np.ones(len(states))})
             meaning = "probability of each state in a history's first period"
             chain.append(Parameter("initial", meaning, {"state": states}, prior))
-        return [*(each for e in self.emissions.values() for each in e.parameters()), *chain]
+        emitted = [
+            each
+            for role, emission in self.emissions.items()
+            for each in emission.parameters(self.rows.responses[role].design, self.saved_format)
+        ]
+        return [*emitted, *chain]
 
     def estimates(self, values: Mapping[str, Array], batch: tuple[int, ...] = ()) -> Estimates:
         """Return what named values, with leading axes `batch`, stand for."""

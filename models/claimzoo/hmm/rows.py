@@ -10,8 +10,9 @@ from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount, Response
 from claimzoo.responses.base import Observations
+from claimzoo.responses.estimable import unidentified
 from claimzoo.tables import columns
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas import Design, covariates_of
 from claimzoo.tables.histories import check_periods
 from claimzoo.tables.levels import learn_levels, level_codes
 from claimzoo.tables.periods import Calendar
@@ -94,8 +95,9 @@ class Reader:
                 raise DataError(f"Column {response.column!r} has no value to fit.")
             self.designs[role], matrix = Design.learn(response.terms, table[observed])
             responses[role] = Observations(_spread(matrix, observed), values[role], *volumes[role])
-            with_value = matrix[~np.isnan(values[role][observed])]
-            self.messages += self.designs[role].unidentified(with_value, response.column)
+            with_value = np.flatnonzero(~np.isnan(values[role][observed]))
+            covariates = table.loc[observed, list(covariates_of(response.terms))]
+            self.messages += unidentified(matrix, with_value, covariates, response.column)
         self.rows = Rows(policy, period, claims, responses)
 
     def read_for_scoring(self, data: pd.DataFrame) -> tuple[Rows, list[str]]:

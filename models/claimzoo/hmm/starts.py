@@ -9,7 +9,7 @@ from claimzoo.hmm.emission import Emission
 from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.stationary import long_run
 from claimzoo.numerics.arrays import Array, floats
-from claimzoo.responses.m_step import Regression
+from claimzoo.responses.m_step import Regression, solve_balanced
 
 if TYPE_CHECKING:
     from claimzoo.hmm.problem import HMMProblem
@@ -35,7 +35,7 @@ def random_starts(problem: "HMMProblem", number: int, rng: np.random.Generator) 
         residuals[role][~np.isnan(problem.rows.responses[role].value)] = emission.residuals
         # The coefficients that come closest to adding one to every row's predictor.
         design = emission.seen.design
-        directions[role] = np.linalg.lstsq(design.T @ design, design.sum(axis=0))[0]
+        directions[role] = solve_balanced(design.T @ design, design.sum(axis=0))
     in_order = np.lexsort((problem.rows.period, problem.rows.policy))
     # Outlying rows are few, and often a state of their own.
     scaled = [each[in_order] / emissions[role].level_deviation for role, each in residuals.items()]

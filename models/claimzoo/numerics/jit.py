@@ -12,6 +12,8 @@ from typing import Any, ClassVar
 import numba
 from numba.core import caching, event
 
+from claimzoo.numerics.interrupts import interruptible
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 _OWN_IMPORT = re.compile(r"^from claimzoo\.([\w.]+) import", re.MULTILINE)
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -53,7 +55,7 @@ caching.CacheImpl._locator_classes[:0] = [
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function on first use, cache it on disk and let it release the GIL."""
-    return numba.njit(fastmath={"contract"}, **_OPTIONS)(function)
+    return interruptible(numba.njit(fastmath={"contract"}, **_OPTIONS)(function))
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
@@ -63,7 +65,7 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
 
 def summing[F: Callable[..., Any]](function: F) -> F:
     """Like `kernel`, but free to add in any order, so that its sums can be vectorised."""
-    return numba.njit(fastmath={"contract", "reassoc"}, **_OPTIONS)(function)
+    return interruptible(numba.njit(fastmath={"contract", "reassoc"}, **_OPTIONS)(function))
 
 
 class _CompileNotice(event.Listener):

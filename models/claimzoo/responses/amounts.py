@@ -68,7 +68,9 @@ class Amount(Response):
                 amounts == 0,
                 "is zero",
                 f"A {self.title} amount is positive. Model the claim count beside it, so that "
-                "claim-free rows need no amount; a single response with zeros is a Tweedie.",
+                "claim-free rows need no amount: name its column in claims=, and for the cost of a "
+                "policy use PurePremium or an HMM with both. Only Trend takes a Tweedie, whose "
+                "amounts may be zero.",
             )
         return amounts, messages
 

@@ -73,7 +73,8 @@ class Maximiser:
         floor = self.spread_range[int(self.response.spread_power < 0)]
         return np.isclose(spread, floor, rtol=1e-3, atol=0) & (not self.response.is_discrete)
 
-    def _linear(self, coef: Array) -> Array:
+    def linear(self, coef: Array) -> Array:
+        """Return the ``(state, case)`` linear predictors."""
         linear, risk_class = coef @ self.cases.design, self.cases.risk_class
         return linear.take(risk_class, axis=1) if risk_class.size else linear
 
@@ -88,7 +89,7 @@ class Maximiser:
 
         objective, score = assess(coef)
         for _ in range(_NEWTON_STEPS):
-            information = self.response.information(self._linear(coef), spread[:, None], self.cases)
+            information = self.response.information(self.linear(coef), spread[:, None], self.cases)
             hessian = np.zeros((free, free))
             for slots, weight in zip(self.slots, shares * information, strict=True):
                 if self.cases.risk_class.size:
@@ -124,7 +125,7 @@ class Maximiser:
     def _moment_shape(self, coef: Array, shares: Array) -> Array:
         """Return one over Pearson's estimate of the gamma dispersion."""
         cases = self.cases
-        predictor = self.response.predictor(self._linear(coef), cases.offset)
+        predictor = self.response.predictor(self.linear(coef), cases.offset)
         pearson = (shares * cases.weight * np.expm1(cases.value - predictor) ** 2).sum(axis=1)
         freedom = _pool(shares.sum(axis=1), self.shared_spread) - coef.shape[1]
         shape = np.maximum(freedom, 1.0) / _pool(pearson, self.shared_spread)
@@ -155,6 +156,31 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
         if objective - previous < 1e-11 * repeats.sum():
             break
     return fitted
+
+
+def penalised_counts(
+    observed: Observations, repeats: Array, dispersion: float, deviations: Array
+) -> Array:
+    """Return a count GLM's mode under normal priors around the overall rate, which is finite.
+
+    A table without a claim is given the rate of one claim.
+    """
+    design, claims, offset = observed.design, observed.value, observed.offset
+    level = np.log(max(claims @ repeats, 1.0) / (np.exp(offset) @ repeats))
+    weighted = design.T * repeats
+    coef = centre = solve_balanced(weighted @ design, weighted.sum(axis=1) * level)
+    for _ in range(100 if claims.any() else 0):
+        mean = np.exp(design @ coef + offset)
+        score = weighted @ ((claims - mean) / (1 + dispersion * mean))
+        information = (weighted * (mean / (1 + dispersion * mean))) @ design
+        step = solve_balanced(
+            information + np.diag(deviations**-2.0), score - (coef - centre) / deviations**2
+        )
+        longest = np.abs(design @ step).max()
+        coef = coef + step / max(longest, 1.0)
+        if longest < 1e-8:
+            break
+    return coef
 
 
 def _pool(by_state: Array, shared: bool) -> Array:

@@ -1,0 +1,174 @@
+"""Tests of the features on which premiums and their intervals rest, for any model's fitted rows.
+
+Each asks two things: whether chance could explain what is seen, and whether it is large enough
+to matter. The first keeps a small table from a false alarm, and the second a large one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from claimzoo.numerics.arrays import Array
+from claimzoo.responses import Gamma, LogNormal, Response
+
+# For each side of each test. A fit has up to eight, and all are conservative.
+SIGNIFICANCE = 0.004
+# Ratios of the variance that is seen to the model's, beyond which intervals are notably wrong.
+_COUNT_RATIOS = (0.7, 1.05)
+_GAMMA_RATIOS = (0.7, 1.15)
+_MEAN_ERROR = 0.03
+_SKEWNESS, _EXCESS_KURTOSIS = 0.75, 2.0
+
+
+class Fitted(NamedTuple):
+    """Observed rows beside what a model expects of them. The fields broadcast together.
+
+    Attributes
+    ----------
+    value, predictor, spread, weight
+        As in `Response`.
+    repeats
+        How often each row counts; in a mixture, its share in one component.
+    leverage
+        Each row's share in its own fitted value.
+    """
+
+    value: Array
+    predictor: Array
+    spread: Array | float
+    weight: Array | float = 1.0
+    repeats: Array | float = 1.0
+    leverage: Array | float = 0.0
+
+
+class Finding(NamedTuple):
+    """A test's figure, its p-value, and what to say if the model fails it."""
+
+    figure: float
+    p: float
+    message: str | None = None
+
+
+def check(response: Response, rows: Fitted, remedy: str = "") -> Finding:
+    """Test the feature that matters most in this family. `remedy` adds the model's own advice."""
+    rows = Fitted(*np.broadcast_arrays(*rows))
+    rows = Fitted(*(field[np.asarray(rows.repeats) > 1e-9] for field in rows))
+    if response.is_discrete or isinstance(response, Gamma):
+        ratio, p = dispersion(response, rows)
+        return Finding(ratio, p, dispersion_message(response, ratio, p, remedy))
+    return _normality(response, rows)
+
+
+def dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
+    """Return the variance that is seen over the model's, and its one-sided p-value.
+
+    These families have a variance V that is quadratic in the mean. Then ``r**2 - V' r - V`` of a
+    residual r has mean zero and known moments, and is uncorrelated with r (Morris, 1982). For a
+    Poisson its sum is the test of Dean and Lawless (1989), which, unlike Pearson's statistic, one
+    claim on a very short policy cannot upset. For a gamma it is Pearson's.
+    """
+    if response.is_discrete:
+        mean, square = np.exp(rows.predictor), rows.spread if response.spread_name else 0.0
+        residual, variance, slope = (
+            rows.value - mean,
+            mean + square * mean**2,
+            1 + 2 * square * mean,
+        )
+        weight = 1 / np.maximum(variance, 1.0)
+    else:
+        square = 1 / (rows.spread * rows.weight)
+        residual, variance, slope = rows.value * np.exp(-rows.predictor) - 1, square, 2 * square
+        weight = 1 / variance
+    kept = rows.repeats * (1 - rows.leverage)
+    terms = residual**2 - slope * residual - variance * (1 - rows.leverage)
+    excess, expected = np.sum(rows.repeats * weight * terms), np.sum(kept * weight * variance)
+    if expected < 1e-3 * np.sum(rows.repeats * weight * variance) or not expected > 0:
+        return 1.0, 1.0
+    second = 2 * (1 + square) * (weight * variance) ** 2
+    third = second * weight * (2 * slope**2 + (4 + 8 * square) * variance)
+    # Rare claims give so few terms that the step to the next one counts: a continuity correction.
+    beyond = np.sign(excess) * max(abs(excess) - response.is_discrete, 0.0)
+    return 1 + excess / expected, tail_probability(
+        beyond, np.sum(kept * second), np.sum(kept * third)
+    )
+
+
+def tail_probability(excess: float, variance: float, third_cumulant: float) -> float:
+    """Return the chance that a sum which is skewed to the right lies so far from its mean."""
+    z = excess / np.sqrt(variance)
+    normal = stats.norm.sf(abs(z))
+    skewed = stats.pearson3.sf(z, third_cumulant / variance**1.5) if z > 0 else 0.0
+    return float(max(normal, skewed))
+
+
+def dispersion_message(response: Response, ratio: float, p: float, remedy: str = "") -> str | None:
+    """Return what to say of a `dispersion`, if it is both significant and large."""
+    low, high = _COUNT_RATIOS if response.is_discrete else _GAMMA_RATIOS
+    if not p < SIGNIFICANCE or low <= ratio <= high:
+        return None
+    kind = "dispersion" if response.is_discrete else "Pearson dispersion"
+    found = f"The {kind} of {response.column!r} is {max(ratio, 0):,.2f} times the fitted {response.title}'s"
+    if ratio < low:
+        cause = (
+            "repeated, capped or smoothed rows"
+            if response.is_discrete
+            else "token or fixed amounts"
+        )
+        return f"{found}, so intervals and simulated tails are too wide. Look for {cause}."
+    if not response.is_discrete:
+        found += ": its tail is heavier than a gamma's"
+        advice = "Cap the claims and price the large ones apart with Mixture, or try LogNormal."
+    elif response.spread_name is None:
+        advice = "Use NegativeBinomial."
+    else:
+        advice = "Look for a few rows with very many claims, and for a missing covariate."
+    return (
+        f"{found}. Intervals are too narrow, by a factor of up to about {np.sqrt(ratio):,.2f}, and "
+        f"simulated tails too light. {advice} {remedy}"
+    ).rstrip()
+
+
+def mean_message(column: str, ratio: float, p: float) -> str | None:
+    """Return what to say of a lognormal's actual over expected amounts."""
+    if not p < SIGNIFICANCE or abs(np.log(ratio)) < _MEAN_ERROR:
+        return None
+    return (
+        f"The amounts in {column!r} are not lognormal, and a lognormal's mean rests on its tail: "
+        f"they average {ratio:,.2f} times the fitted means. Use Gamma, whose mean does not rest on "
+        "the shape, or cap the claims and price the large ones apart with Mixture."
+    )
+
+
+def _normality(response: Response, rows: Fitted) -> Finding:
+    """Test the residuals' skewness and kurtosis, and for a lognormal their drift with the weight."""
+    repeats = np.asarray(rows.repeats)
+    size, residual = repeats.sum(), response.to_predictor(rows.value) - rows.predictor
+    z = residual * np.sqrt(rows.weight / np.maximum(1 - rows.leverage, 0.05)) / rows.spread
+    z -= np.average(z, weights=repeats)
+    # Residuals of nearly saturated fits are not a sample of the noise.
+    if np.sum(repeats * (1 - rows.leverage)) < 8 or not z.any():
+        return Finding(1.0, 1.0)
+    z /= np.sqrt(np.average(z**2, weights=repeats))
+    skewness, kurtosis = (np.average(each, weights=repeats) for each in (z**3, z**4 - 3))
+    chances = [
+        tail_probability(abs(skewness) * size, 6 * size, 0.0),
+        tail_probability(kurtosis * size, 24 * size, 1728 * size),
+    ]
+    if not isinstance(response, LogNormal):
+        p, is_large = min(chances), abs(skewness) > _SKEWNESS or kurtosis > _EXCESS_KURTOSIS
+        message = (
+            f"The residuals of {response.column!r} are not normal: their skewness is "
+            f"{skewness:.1f}, and their excess kurtosis {kurtosis:.1f}. Expected values still hold, "
+            "but simulated tails do not, and a few rows may drive the estimates. For positive "
+            "amounts, use Gamma."
+        )
+        return Finding(skewness, p, message if p < SIGNIFICANCE and is_large else None)
+    # The mean of several real claims has a higher median than one has, which the model denies.
+    drift = np.log(rows.weight) - np.average(np.log(rows.weight), weights=repeats)
+    if (spread := np.sum(repeats * drift**2)) > 1e-9:
+        chances.append(tail_probability(abs(np.sum(repeats * drift * z)), spread, 0.0))
+    per_claim = 1.0 if response.weights is None else rows.weight
+    loading = 0.5 * rows.spread**2 * (1 / per_claim - rows.leverage / rows.weight)
+    ratio = float(np.average(np.exp(residual - loading), weights=repeats * rows.weight))
+    return Finding(ratio, min(chances), mean_message(response.column, ratio, min(chances)))
