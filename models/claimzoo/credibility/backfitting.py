@@ -116,5 +116,10 @@ def backfit(
         if len(moves) > 1:
             mixture = np.linalg.lstsq(np.diff(moves, axis=0).T, move, rcond=1e-12)[0]
             leap = mixture @ np.diff(outputs, axis=0)
-            coef = swept - leap / max(1.0, 4 * np.abs(leap / units).max())
+            # Steps also shrink as nested groups' effects run apart without end, and mixing would
+            # follow them there, against the direction of plain backfitting.
+            if (leap / units) @ move > move @ move:
+                outputs, moves = outputs[-1:], moves[-1:]
+            else:
+                coef = swept - leap / max(1.0, 4 * np.abs(leap / units).max())
     return Backfit(swept, spread, structures, changes)

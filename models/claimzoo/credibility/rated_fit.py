@@ -52,7 +52,7 @@ class RatedFit(Fit):
 
     @cached_property
     def _tariff(self) -> Tariff:
-        return Tariff(self._raters)
+        return Tariff(self._raters, self._problem.table)
 
     @property
     @abstractmethod

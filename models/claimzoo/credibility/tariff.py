@@ -31,8 +31,8 @@ class Tariff:
     A level that several terms or parts have is one row, which holds all of them.
     """
 
-    def __init__(self, raters: Sequence[Rater]) -> None:
-        risks, volume = _risks(raters)
+    def __init__(self, raters: Sequence[Rater], table: pd.DataFrame) -> None:
+        risks, volume = _risks(raters, table)
         self._parts = [(each, each.problem.reader.read_for_prediction(risks)) for each in raters]
         layouts = [_layout(rater, rows, risks, volume) for rater, rows in self._parts]
         base = _labels(BASE[0], [BASE[1]], raters[0].problem.portfolio.weight.sum())
@@ -117,10 +117,10 @@ class Tariff:
         return np.where(variance + unseen == 0, self._values, ends)
 
 
-def _risks(raters: Sequence[Rater]) -> tuple[pd.DataFrame, Array]:
+def _risks(raters: Sequence[Rater], table: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
     """Return the training rows that can be priced, and the first part's exposure or claims."""
     problem = raters[0].problem
-    table, response, usable = problem.table, problem.response, problem.reader.is_observed
+    response, usable = problem.response, problem.reader.is_observed
     volume = np.zeros(len(table))
     volume[usable] = problem.rows.tally(response).weight
     if isinstance(response, Amount) and response.claims_column:
