@@ -24,7 +24,11 @@ def risks(rng, sizes):
     rows = rng.choice(sizes)
     levels = max(3, rng.choice([5, 30, rows // 8, rows // 3]))
     table = pd.DataFrame(
-        {"zone": np.arange(rows) % 3, "x": rng.integers(0, 4, rows), "group": rng.permutation(rows) % levels}
+        {
+            "zone": np.arange(rows) % 3,
+            "x": rng.integers(0, 4, rows),
+            "group": rng.permutation(rows) % levels,
+        }
     )
     table["years"] = [1.0, rng.uniform(0.003, 1, rows), rng.lognormal(0, 1, rows)][rng.integers(3)]
     effects = rng.normal(0, between(rng, 0.05, 0.6), levels)[table["group"]]
@@ -51,7 +55,11 @@ def noise(rng, kind, claims):
     if kind == "normal":
         return rng.normal(1, 1 / np.sqrt(claims))
     each = claims.sum()
-    sizes = rng.lognormal(0, rng.uniform(1, 1.6), each) if kind == "heavy" else 1 + rng.pareto(rng.uniform(1.2, 2), each)
+    sizes = (
+        rng.lognormal(0, rng.uniform(1, 1.6), each)
+        if kind == "heavy"
+        else 1 + rng.pareto(rng.uniform(1.2, 2), each)
+    )
     return np.bincount(np.repeat(np.arange(len(claims)), claims), sizes) / claims
 
 
@@ -59,9 +67,15 @@ def amounts(rng, family, kind, sizes=(60, 400, 3000)):
     table, relativity = risks(rng, sizes)
     claims = 1 + rng.poisson(rng.choice([0, 0.1, 2]), len(table))
     if family is cz.Normal:
-        response, cost = cz.Normal("cost ~ C(zone) + x", weights="n"), np.log(relativity) + noise(rng, kind, claims)
+        response, cost = (
+            cz.Normal("cost ~ C(zone) + x", weights="n"),
+            np.log(relativity) + noise(rng, kind, claims),
+        )
     else:
-        response, cost = family("cost ~ C(zone) + x", claims="n"), claims * relativity * noise(rng, kind, claims)
+        response, cost = (
+            family("cost ~ C(zone) + x", claims="n"),
+            claims * relativity * noise(rng, kind, claims),
+        )
     return cz.Credibility(response, ["group"]), table.assign(n=claims, cost=1000 * cost)
 
 
@@ -83,7 +97,10 @@ def short_policy(rng):
 
 def histories(rng, policies, periods, rates, family=cz.Poisson, dispersion=None, amount=None):
     policies, periods = rng.choice(policies), rng.choice(periods)
-    state = (rng.integers(2, size=(policies, 1)) + (rng.random((policies, periods)) < 0.15).cumsum(axis=1)).ravel() % 2
+    state = (
+        rng.integers(2, size=(policies, 1))
+        + (rng.random((policies, periods)) < 0.15).cumsum(axis=1)
+    ).ravel() % 2
     mean = between(rng, *rates) * between(rng, 1.5, 4) ** state
     if dispersion:
         excess = between(rng, *dispersion)
@@ -91,9 +108,15 @@ def histories(rng, policies, periods, rates, family=cz.Poisson, dispersion=None,
     table = pd.DataFrame({"policy": np.arange(len(mean)) // periods, "n": rng.poisson(mean)})
     claims, severity = table["n"].to_numpy(), None
     if amount == "lognormal":
-        severity, sizes = cz.LogNormal("cost", average=True), noise(rng, amount, np.ones(len(claims)))
+        severity, sizes = (
+            cz.LogNormal("cost", average=True),
+            noise(rng, amount, np.ones(len(claims))),
+        )
     elif amount:
-        severity, sizes = cz.Gamma("cost", claims="n", average=True), noise(rng, amount, np.maximum(claims, 1))
+        severity, sizes = (
+            cz.Gamma("cost", claims="n", average=True),
+            noise(rng, amount, np.maximum(claims, 1)),
+        )
     if amount:
         table["cost"] = (claims > 0) * 1.5**state * sizes
     return cz.HMM(family("n"), severity, policy="policy"), table
@@ -111,25 +134,43 @@ panel = partial(histories, policies=[50, 400], periods=[5], rates=(0.2, 3))
 LARGER = (400, 3000)
 RIGHT = {
     "Credibility, Poisson": counts,
-    "Credibility, negative binomial": partial(counts, family=cz.NegativeBinomial, dispersion=(0.05, 2)),
+    "Credibility, negative binomial": partial(
+        counts, family=cz.NegativeBinomial, dispersion=(0.05, 2)
+    ),
     "Credibility, gamma": partial(amounts, family=cz.Gamma, kind="gamma"),
     "Credibility, lognormal": partial(amounts, family=cz.LogNormal, kind="lognormal"),
     "Credibility, normal": partial(amounts, family=cz.Normal, kind="normal"),
     "PurePremium": premium,
     "HMM series, Poisson and gamma": partial(series, amount="gamma"),
-    "HMM series, negative binomial": partial(series, family=cz.NegativeBinomial, dispersion=(0.01, 0.3)),
+    "HMM series, negative binomial": partial(
+        series, family=cz.NegativeBinomial, dispersion=(0.01, 0.3)
+    ),
     "HMM panel, Poisson and gamma": partial(panel, amount="gamma"),
     "HMM panel, Poisson and lognormal": partial(panel, amount="lognormal"),
 }
 WRONG = {
-    "Credibility, Poisson on overdispersed counts": partial(counts, dispersion=(0.5, 2), sizes=LARGER, rates=(0.3, 20)),
-    "Credibility, gamma on lognormal claims": partial(amounts, family=cz.Gamma, kind="heavy", sizes=LARGER),
-    "Credibility, gamma on Pareto claims": partial(amounts, family=cz.Gamma, kind="pareto", sizes=LARGER),
-    "Credibility, lognormal on Pareto claims": partial(amounts, family=cz.LogNormal, kind="pareto", sizes=LARGER),
-    "Credibility, normal on lognormal claims": partial(amounts, family=cz.Normal, kind="heavy", sizes=LARGER),
+    "Credibility, Poisson on overdispersed counts": partial(
+        counts, dispersion=(0.5, 2), sizes=LARGER, rates=(0.3, 20)
+    ),
+    "Credibility, gamma on lognormal claims": partial(
+        amounts, family=cz.Gamma, kind="heavy", sizes=LARGER
+    ),
+    "Credibility, gamma on Pareto claims": partial(
+        amounts, family=cz.Gamma, kind="pareto", sizes=LARGER
+    ),
+    "Credibility, lognormal on Pareto claims": partial(
+        amounts, family=cz.LogNormal, kind="pareto", sizes=LARGER
+    ),
+    "Credibility, normal on lognormal claims": partial(
+        amounts, family=cz.Normal, kind="heavy", sizes=LARGER
+    ),
     "Backfitting, one short policy": short_policy,
-    "HMM series, Poisson on overdispersed counts": partial(series, periods=[60, 200], rates=(20, 500), dispersion=(0.1, 0.5)),
-    "HMM panel, Poisson on overdispersed counts": partial(panel, policies=[400], rates=(1, 3), dispersion=(0.5, 2)),
+    "HMM series, Poisson on overdispersed counts": partial(
+        series, periods=[60, 200], rates=(20, 500), dispersion=(0.1, 0.5)
+    ),
+    "HMM panel, Poisson on overdispersed counts": partial(
+        panel, policies=[400], rates=(1, 3), dispersion=(0.5, 2)
+    ),
     "HMM panel, gamma on lognormal claims": partial(panel, policies=[400], amount="heavy"),
 }
 for cases in (RIGHT, WRONG):
@@ -142,7 +183,9 @@ def alarms(name, simulate, method, books, seed):
     found = 0
     for number in range(books):
         model, table = simulate(np.random.default_rng([seed, number, *name.encode()]))
-        options = {"em": {"restarts": 4}, "nuts": {"chains": 2, "draws": 300, "tune": 300}}.get(method, {})
+        options = {"em": {"restarts": 4}, "nuts": {"chains": 2, "draws": 300, "tune": 300}}.get(
+            method, {}
+        )
         with warnings.catch_warnings():
             # Every fit counts, whatever else is said of it.
             warnings.simplefilter("ignore", cz.ConvergenceWarning)
@@ -166,7 +209,9 @@ def main():
                 is_hmm = name.startswith("HMM")
                 others = asked.posteriors * (not name.startswith(("Backfitting", "Cells")))
                 rows[name] = {
-                    "Backfitting or EM": alarms(name, simulate, "em" if is_hmm else "backfit", asked.books, asked.seed),
+                    "Backfitting or EM": alarms(
+                        name, simulate, "em" if is_hmm else "backfit", asked.books, asked.seed
+                    ),
                     "MCEM": alarms(name, simulate, "mcem", others * (not is_hmm), asked.seed),
                     "NUTS": alarms(name, simulate, "nuts", others, asked.seed),
                 }

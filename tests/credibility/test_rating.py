@@ -101,7 +101,9 @@ def test_a_new_level_is_scored_over_its_population():
     exact = stats.norm(found["mean"], np.hypot(found["sigma"], found["brand_sd"]))
     assert fit.log_score(new).item() == pytest.approx(exact.logpdf(12), abs=1e-3)
     error = np.hypot(found["brand_sd"], fit.summary().loc["mean", "sd"])
-    assert fit.predict(new)["upper"].item() == pytest.approx(found["mean"] + 1.645 * error, rel=1e-3)
+    assert fit.predict(new)["upper"].item() == pytest.approx(
+        found["mean"] + 1.645 * error, rel=1e-3
+    )
 
 
 def test_the_tariff_multiplies_out_to_the_premium():

@@ -10,151 +10,137 @@ from claimzoo.credibility.rater import Rater
 from claimzoo.inference import misfits as tests
 from claimzoo.inference.misfits import Finding, Fitted
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Gamma, LogNormal
+from claimzoo.responses import Gamma, LogNormal, Poisson
 from claimzoo.tables import columns
 
 _REMEDY = "If rows share a policy or a period, make that a group."
 # Backfitting's mean credibility, as a share of what it would be without the short policies.
 _SHAKEN, _HALVED = 0.9, 0.6
+# A short policy has less than this share of the usual exposure.
+_SHORT = 0.1
 
 
 def misfits(rater: Rater, posterior: xr.Dataset) -> list[str]:
-    """Return a message for each check that the fit fails."""
+    """Return a message for each check that the fit fails, at its estimate or posterior mean."""
     problem = rater.problem
     if not problem.portfolio.ratio.any():
         return []
-    leverage = rater.wald.leverage
+    check = _check_cells if is_cells(problem.table) else _check_rows
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        found = (
-            _check_cells(rater, leverage)
-            if is_cells(problem.table)
-            else _check_rows(rater, leverage)
-        )
+        found = check(rater, problem.portfolio.predictor(rater.mean_coef), rater.wald.leverage)
     messages = [found.message] if found.message else []
-    if problem.response.is_discrete and any(
-        f"{g.name}_within" in posterior for g in problem.groups
-    ):
+    is_backfit = any(f"{group.name}_within" in posterior for group in problem.groups)
+    if is_backfit and getattr(problem.response, "exposure", None):
         messages += _short_policies(rater, found.figure)
     return messages
 
 
-def _check_rows(rater: Rater, leverage: Array) -> Finding:
-    problem, cells = rater.problem, rater.problem.portfolio
-    rows, cell = problem.rows, cells.cell
-    share = (np.exp(rows.offset) if problem.response.is_discrete else rows.weight) / cells.weight[
-        cell
+def _check_rows(rater: Rater, linear: Array, leverage: Array) -> Finding:
+    response, rows, cells = rater.response, rater.problem.rows, rater.problem.portfolio
+    share = (np.exp(rows.offset) if response.is_discrete else rows.weight) / cells.weight[
+        cells.cell
     ]
-    predictor = cells.predictor(rater.mean_coef)[cell] + rows.offset
-    fitted = Fitted(
-        rows.value, predictor, rater.wald.spread, rows.weight, 1.0, leverage[cell] * share
-    )
-    return tests.check(problem.response, fitted, _REMEDY * problem.response.is_discrete)
+    predictor, own = linear[cells.cell] + rows.offset, leverage[cells.cell] * share
+    fitted = Fitted(rows.value, predictor, rater.wald.spread, rows.weight, leverage=own)
+    return tests.check(response, fitted, _REMEDY * response.is_discrete)
 
 
-def _check_cells(rater: Rater, leverage: Array) -> Finding:
+def _check_cells(rater: Rater, linear: Array, leverage: Array) -> Finding:
     """Test what sufficient statistics allow: the cells' totals, and the squares within them."""
     cells, response, spread = rater.problem.portfolio, rater.response, rater.wald.spread
-    linear, freedom = cells.predictor(rater.mean_coef), cells.rows - 1
     if response.is_discrete:
         # The rows of a negative binomial's cell have one exposure, so their sum is one too.
-        totals = Fitted(
-            cells.weight * cells.ratio, linear + np.log(cells.weight), spread / cells.rows
-        )
+        claims, predictor = cells.weight * cells.ratio, linear + np.log(cells.weight)
+        totals = Fitted(claims, predictor, spread / cells.rows, leverage=leverage)
     else:
-        totals = Fitted(
-            cells.ratio if cells.is_multiplicative else response.to_level(cells.ratio),
-            linear,
-            spread,
-            cells.weight,
-        )
-    between = tests.check(response, totals._replace(leverage=leverage))
-    if not cells.is_multiplicative:
-        return _lognormal_mean(rater, linear) if isinstance(response, LogNormal) else between
-    if between.message or not freedom.any():
+        average = cells.ratio if cells.is_multiplicative else response.to_level(cells.ratio)
+        totals = Fitted(average, linear, spread, cells.weight, leverage=leverage)
+    between = tests.check(response, totals)
+    if isinstance(response, LogNormal):
+        return _lognormal_mean(rater, linear, leverage, between.p)
+    if between.message or not isinstance(response, Poisson | Gamma) or cells.rows.max() == 1:
         return between
-    if isinstance(response, Gamma):
-        square = cells.rows / (spread * cells.weight)
-        squares = cells.scatter * spread * np.exp(-2 * linear)
-        second = 2 + 6 * square
-        third = 8 + 104 * square + 120 * square**2
+    freedom, power = cells.rows - 1, 1 if response.is_discrete else 2
+    squares = cells.scatter * np.exp(-power * linear) * spread
+    if response.is_discrete:
+        second, third = _pearson_cumulants(np.exp(linear) * cells.weight / cells.rows)
     else:
-        mean, square = (
-            np.exp(linear) * cells.weight / cells.rows,
-            spread * bool(response.spread_name),
-        )
-        squares = cells.scatter * np.exp(-linear) / (1 + square * mean)
-        own = 1 / (mean + square * mean**2)
-        second = 2 + 6 * square + own
-        third = 8 + 104 * square + 120 * square**2 + (22 + 30 * square) * own + own**2
-    excess = squares - freedom
-    # Unequal exposures add variance that a cell does not record, and that the cells' spread shows.
-    unequal = (
-        excess
-        @ excess
-        * (getattr(response, "exposure", None) is not None and not response.spread_name)
+        variance = cells.rows / (spread * cells.weight)
+        second, third = 2 + 6 * variance, 8 + 112 * variance + 120 * variance**2
+    # Unequal exposures add noise that a cell does not record, but that the cells' scatter shows.
+    excess, is_unequal = squares - freedom, bool(getattr(response, "exposure", None))
+    noise = max(freedom @ second, is_unequal * excess @ excess)
+    ratio, p = (
+        squares.sum() / freedom.sum(),
+        tests.tail_probability(excess.sum(), noise, freedom @ third),
     )
-    p = tests.tail_probability(excess.sum(), max(freedom @ second, unequal), freedom @ third)
-    ratio = squares.sum() / freedom.sum()
     message = tests.dispersion_message(response, ratio, p)
-    return Finding(between.figure if unequal else ratio, p, message)
+    return Finding(between.figure if is_unequal else ratio, p, message)
 
 
-def _lognormal_mean(rater: Rater, linear: Array) -> Finding:
-    """Test the recorded amounts' sum, which cells keep, if every row is one claim."""
-    cells, sigma = rater.problem.portfolio, rater.wald.spread
-    if not np.allclose(cells.weight, cells.rows):
+def _lognormal_mean(rater: Rater, linear: Array, leverage: Array, p: float) -> Finding:
+    """Set the amounts' sum, which cells keep, beside the fitted means. `p` is the cells' own."""
+    cells, response, variance = rater.problem.portfolio, rater.response, rater.wald.spread**2
+    assert isinstance(response, LogNormal)
+    is_single = np.allclose(cells.weight, cells.rows)
+    if not is_single and (response.average or response.weights):
         return Finding(1.0, 1.0)
-    size, growth = cells.rows.sum(), np.expm1(sigma**2)
-    value = rater.problem.rows.tally(rater.response)
-    by_cell = np.bincount(cells.cell, value.rows * value.value)
-    ratio = by_cell @ np.exp(-linear - sigma**2 / 2) / size
-    p = tests.tail_probability((ratio - 1) * size, growth * size, growth**2 * (growth + 3) * size)
-    return Finding(ratio, p, tests.mean_message(rater.response.column, ratio, p))
+    tally, size = rater.problem.rows.tally(response), cells.weight.sum()
+    expected = np.exp(linear + variance / 2 * (1 - leverage / cells.weight))
+    ratio = np.bincount(cells.cell, tally.rows * tally.value) @ (1 / expected) / size
+    if is_single:
+        growth = np.expm1(variance)
+        cumulants = size * growth, size * growth**2 * (growth + 3)
+        p = min(p, tests.tail_probability((ratio - 1) * size, *cumulants))
+    return Finding(ratio, p, tests.mean_message(response.column, ratio, p))
+
+
+def _pearson_cumulants(mean: Array) -> tuple[Array, Array]:
+    """Return the variance and third cumulant of a Poisson count's squared Pearson residual."""
+    return 2 + 1 / mean, 8 + 22 / mean + 1 / mean**2
 
 
 def _short_policies(rater: Rater, dispersion: float) -> list[str]:
-    """Say if claims on very short policies swell the variance within levels.
+    """Say if claims on very short policies swell backfitting's variance within levels.
 
     Bühlmann and Straub's estimate divides each square by its row's exposure, so two claims in a
-    day can outweigh a whole book. `dispersion` is an estimate that does not.
+    day can outweigh a whole book. `dispersion` is an estimate that they cannot.
     """
     problem, cells, coef = rater.problem, rater.problem.portfolio, rater.mean_coef
     tally, rate = problem.rows.tally(problem.response), np.exp(cells.predictor(coef))[cells.cell]
-    mean = np.maximum(rate * tally.weight / tally.rows, 1e-12)
-    square = rater.wald.spread * bool(problem.response.spread_name)
-    sound = max(dispersion, 1.0) * (1 + square * np.average(mean, weights=tally.rows))
+    exposure, rows = tally.weight / tally.rows, tally.rows
+    mean = np.maximum(rate * exposure, 1e-12)
+    own = 1 + rater.wald.spread * mean * bool(problem.response.spread_name)
+    sound = max(dispersion, 1.0) * np.average(own, weights=rows)
     squares = (tally.scatter + tally.weight * (tally.ratio - rate) ** 2) / rate
+    is_short = exposure < _SHORT * np.average(exposure, weights=tally.weight)
+    # A Poisson's cell mixes exposures, and so may hide a short policy.
+    is_short |= (rows > 1) & isinstance(problem.response, Poisson)
+    worst, swelling = np.argmax((squares - rows) * is_short), (squares - rows)[is_short].sum()
+    # The chance that a right model gives one row as far out as the worst, or as much in all.
+    alone = rows @ stats.poisson.sf(np.ceil(mean + np.sqrt(squares[worst] * mean) - 1e-9) - 1, mean)
+    second, third = _pearson_cumulants(mean)
+    together = tests.tail_probability(max(swelling, 0), rows @ second, rows @ third)
+    is_rare = min(alone if rows[worst] == 1 else 1.0, together) < 2 * tests.SIGNIFICANCE
     for at, group in enumerate(problem.groups):
         found = buhlmann_straub(cells, coef, at)
         before = buhlmann_straub(cells, coef, at, within=sound).credibility.mean()
-        if found.credibility.mean() >= _SHAKEN * before or before < 0.02:
-            continue
-        worst = squares.argmax()
-        # The chance that any row of a right model is as far out as the worst.
-        least = np.ceil(mean + np.sqrt(squares[worst] * mean) - 1e-9)
-        chance = tally.rows @ stats.poisson.sf(least - 1, mean * sound)
-        second = tally.rows @ (2 + 1 / mean)
-        together = tests.tail_probability(
-            (found.within / sound - 1) * tally.rows.sum(),
-            second,
-            tally.rows @ (8 + 22 / mean + mean**-2),
-        )
-        is_short = tally.weight < 0.1 * np.average(tally.weight, weights=tally.weight)
-        is_cause = is_cells(problem.table) or (squares - 1)[is_short].sum() > 0.5 * (
-            found.within - sound
-        ) * len(squares)
-        is_halved = found.credibility.mean() < _HALVED * before and is_short[worst]
-        if is_cause and (min(chance, together) < 2 * tests.SIGNIFICANCE or is_halved):
-            where = ""
-            if exposure := not is_cells(problem.table) and getattr(
-                problem.response, "exposure", None
-            ):
-                column = problem.table.loc[problem.reader.is_observed, exposure]
-                where = f", most of all in {columns.name_rows(column, np.arange(len(column)) == worst)} of {exposure!r}"
+        after = found.credibility.mean()
+        is_cause = swelling > 0.5 * (found.within - sound) * rows.sum()
+        limit = _SHAKEN if is_rare else _HALVED * (before > 0.2)
+        if is_cause and before > 0.02 and after < limit * before:
             return [
-                f"Claims on very short policies{where}{',' * bool(where)} raise backfitting's variance within levels of "
-                f"{group.name!r} from {sound:.3g} to {found.within:.3g}, and cut their mean "
-                f"credibility from {before:.0%} to {found.credibility.mean():.0%}. Correct those "
+                f"Claims on very short policies{_name_row(rater, worst)} raise backfitting's "
+                f"variance within levels of {group.name!r} from {sound:.3g} to {found.within:.3g}, "
+                f"and cut their mean credibility from {before:.0%} to {after:.0%}. Correct those "
                 "exposures, or use method='mcem' or NUTS, which they do not upset."
             ]
     return []
+
+
+def _name_row(rater: Rater, position: np.intp) -> str:
+    problem, name = rater.problem, getattr(rater.response, "exposure", None)
+    if is_cells(problem.table):
+        return ""
+    exposure = problem.table.loc[problem.reader.is_observed, name].round(5)
+    return f", most of all {name!r} in {columns.name_rows(exposure, np.arange(len(exposure)) == position)},"

@@ -11,7 +11,7 @@ from claimzoo.hmm.kernel import Panel, sweep
 from claimzoo.inference.misfits import Finding, Fitted, check
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import estimable
-from claimzoo.tables.formulas import covariates_of
+from claimzoo.tables.formula_terms import covariates_of
 
 if TYPE_CHECKING:
     from claimzoo.hmm.fit import HMMFit

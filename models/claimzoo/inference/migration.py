@@ -39,7 +39,9 @@ def rebind_format_1(kind: type[Model[Any]], saved: Saved) -> tuple[Problem, Save
     for note in dict.fromkeys(notes):
         warn(note, DataWarning)
     verdict = saved.record.diagnostics
-    verdict = verdict.adding([], [each for each in dict.fromkeys(notes) if each not in verdict.notes])
+    verdict = verdict.adding(
+        [], [each for each in dict.fromkeys(notes) if each not in verdict.notes]
+    )
     record = replace(saved.record, diagnostics=verdict)
     return problem, saved._replace(tree=_in_todays_order(saved.tree, problem), record=record)
 

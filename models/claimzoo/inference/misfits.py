@@ -56,6 +56,10 @@ def check(response: Response, rows: Fitted, remedy: str = "") -> Finding:
     rows = Fitted(*(field[np.asarray(rows.repeats) > 1e-9] for field in rows))
     if response.is_discrete or isinstance(response, Gamma):
         ratio, p = dispersion(response, rows)
+        if ratio > 1 and response.is_discrete and response.spread_name:
+            # A point fit's dispersion makes no allowance for leverage, so neither may its test.
+            ratio, p = dispersion(response, rows._replace(leverage=0.0))
+            ratio = max(ratio, 1.0)
         return Finding(ratio, p, dispersion_message(response, ratio, p, remedy))
     return _normality(response, rows)
 
