@@ -30,6 +30,12 @@ def declare_scales(problem: "TrendProblem") -> list[Parameter]:
     for each in problem.components:
         # A short series hardly corrects the step's prior, so a narrow one would be false certainty.
         prior = _about(scales.of(each), 1.5 if each.kind == "step" else 2.0)
+        if scales.is_erratic(each):
+            # A gamma's tail would let the walk follow noise, and would then drive the forecast.
+            prior = Prior("HalfNormal", {"sigma": scales.of(each) * np.sqrt(np.pi / 2)})
+        if scales.is_wild(each):
+            # No family of noise fits such periods well, so only a bound keeps the walk off them.
+            prior = Prior("Uniform", {"lower": 0.0, "upper": 2 * scales.of(each)})
         if model.preset == "korn" and each.kind == "step":
             prior = Prior("HalfCauchy", {"beta": 5 * scales.unit})
         add(f"{each.name}_scale", f"scale of a {each.meaning}", prior)
@@ -52,7 +58,7 @@ def declare_scales(problem: "TrendProblem") -> list[Parameter]:
         add("row_factor", meaning, _about(1.0, problem.noise.df / 2), coords)
     for each in filter(problem.is_heavy, problem.components):
         meaning = "multiplier of an effect's precision; small for a jump"
-        add(f"{each.name}_factor", meaning, _about(1.0, model.tail_df / 2), each.coords)
+        add(f"{each.name}_factor", meaning, _about(1.0, scales.tail_df / 2), each.coords)
     return declared
 
 

@@ -45,7 +45,7 @@ class Paths:
         self.model, self.components = problem.model.as_fitted_by(self.method), problem.components
         if self.model is not problem.model:
             self.components = components_of(self.model, self.reader)
-        self.noise = problem.model.noise(self.method)
+        self.noise = problem.noise if self.method == "nuts" else problem.model.noise(self.method)
         size = posterior.sizes["chain"] * posterior.sizes["draw"]
         self._draw_of = np.arange(size) if draw_of is None else draw_of
         self.draws = len(self._draw_of)
@@ -133,7 +133,7 @@ class Paths:
         self, component: Component, segment: int, scale: Array, shape: tuple[int, ...]
     ) -> Array:
         if self.problem.is_heavy(component):
-            half = self.model.tail_df / 2
+            half = self.problem.scales.tail_df / 2
             factor = self._stream(f"{component.name}_factor", segment).gamma(half, 1 / half, shape)
             per_unit = self.reader.design.deviation[component.column - 1] if component.column else 1
             scale = widened(scale * per_unit, factor, self.noise.is_logged) / per_unit

@@ -42,8 +42,7 @@ class TrendProblem(Problem):
         self.model, self.reader = model, Reader(model, data)
         self.table, self.messages = self.reader.table, self.reader.messages
         self.components = components_of(model, self.reader)
-        self.noise = model.noise("nuts")
-        if self.noise.is_logged and not self.reader.rows.value.any():
+        if model.response.link_name == "log" and not self.reader.rows.value.any():
             raise DataError(f"Column {model.response.column!r} is zero in every row.")
         if model.shared_walk and len(self.reader.tiers[-1]) < 2:
             raise DataError("shared_walk=True needs two or more series, and the table has one.")
@@ -51,7 +50,12 @@ class TrendProblem(Problem):
     @cached_property
     def scales(self) -> Scales:
         """Rough sizes of what moves in the table."""
-        return Scales(self.reader, self.noise)
+        return Scales(self.reader, self.model.noise("nuts"), self.saved_format == 1)
+
+    @property
+    def noise(self) -> Noise:
+        """The rows' scatter under NUTS."""
+        return self.scales.noise
 
     @cached_property
     def cells(self) -> Rows:

@@ -129,7 +129,7 @@ def _aim(problem: "TrendProblem", writer: Writer, target: kernel.Target) -> dict
         # Rows give way first, so that a lone spike starts as an outlier and not as two steps.
         for each in problem.components if turn >= _ROUNDS // 2 else ():
             if (name := f"{each.name}_factor") in values:
-                own, df = count + writer.states[each.name], problem.model.tail_df
+                own, df = count + writer.states[each.name], problem.scales.tail_df
                 square = (at.sides[own] / values[f"{each.name}_scale"]) ** 2
                 values[name] = ((df + 1) / (df + square)).reshape(values[name].shape)
     return values
