@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from scipy import interpolate, special
+from scipy import interpolate, sparse, special
 
 from claimzoo.errors import require_whole
 from claimzoo.inference.diagnostics import Diagnostics
@@ -19,7 +19,7 @@ from claimzoo.trend.points import estimate_spread, per_unit, point_fit
 if TYPE_CHECKING:
     from claimzoo.trend.problem import TrendProblem
 
-_FEWEST_PERIODS = {"mean": 1, "kalman": 3, "kalman_bagged": 3, "spline": 5}
+FEWEST_PERIODS = {"mean": 1, "kalman": 3, "kalman_bagged": 3, "spline": 5}
 _BAG_SHARE = 2 / 3
 _SPLINE_PROBES = 50
 
@@ -50,31 +50,41 @@ def fit_baseline(
             "Remove them, or use 'elastic_net'."
         )
     value, volume = per_unit(problem)
-    totals, weights = np.zeros((2, len(reader.tiers[-1]), reader.periods))
-    np.add.at(totals, (rows.series, rows.period), value * volume)
-    np.add.at(weights, (rows.series, rows.period), volume)
-    rng, levels, used, short = np.random.default_rng(seed), np.empty(totals.shape), 0.0, 0
+    totals, weights = by_period(problem)
+    rng, levels, short = np.random.default_rng(seed), np.empty(totals.shape), 0
+    used = np.empty(len(totals))
     for series, weight in enumerate(weights):
         seen = np.flatnonzero(weight)
-        is_short = len(seen) < _FEWEST_PERIODS[method]
+        is_short = len(seen) < FEWEST_PERIODS[method]
         span = slice(seen[0], seen[-1] + 1)
         means = totals[series, span] / np.where(weight[span] > 0, weight[span], 1.0)
-        level, freedom = _smooth(
+        level, used[series] = _smooth(
             "mean" if is_short else method, means, weight[span], options, rng, model.response
         )
         levels[series] = np.pad(level, (seen[0], len(weight) - span.stop), mode="edge")
-        used, short = used + freedom, short + is_short
+        short += is_short
     if not problem.noise.is_gaussian:
         # A series without a claim has a level of zero, whose logarithm cannot be stored.
         levels = np.log(np.maximum(levels, 1e-6 * np.average(value, weights=volume)))
     components = components_of(model.as_fitted_by(method), reader)
-    values = _by_tier(problem, levels.mean(axis=1), weights.sum(axis=1), components)
-    values[components[-1].name] = np.diff(levels).reshape(problem.dims_shape(components[-1]))
+    values = as_effects(problem, levels, components)
     if (spread := model.response.spread_name) is not None:
-        values[spread] = estimate_spread(problem, levels[rows.series, rows.period], used)
-    note = f"{short:,} series have under {_FEWEST_PERIODS[method]} periods, and get their mean."
+        # An absurd row drags its series' level, and with it all of that series' residuals.
+        is_sound = _is_sound(problem)
+        linear, counted = levels[rows.series, rows.period], is_sound[rows.series]
+        values[spread] = estimate_spread(problem, linear, used[is_sound].sum(), counted)
+    note = f"{short:,} series have under {FEWEST_PERIODS[method]} periods, and get their mean."
     verdict = Diagnostics(notes=(note,) * (short > 0))
-    return point_fit(problem, method, values, components, options, seed, verdict, used)
+    return point_fit(problem, method, values, components, options, seed, verdict, used.sum())
+
+
+def by_period(problem: "TrendProblem") -> tuple[Array, Array]:
+    """Return the weighted totals and the weights, over ``(series, period)``."""
+    reader, (value, volume) = problem.reader, per_unit(problem)
+    totals, weights = np.zeros((2, len(reader.tiers[-1]), reader.periods))
+    np.add.at(totals, (reader.rows.series, reader.rows.period), value * volume)
+    np.add.at(weights, (reader.rows.series, reader.rows.period), volume)
+    return totals, weights
 
 
 def _smooth(
@@ -85,7 +95,7 @@ def _smooth(
     if method == "mean" or np.ptp(value[seen]) == 0:
         return np.full(len(value), np.average(value, weights=weight)), 1.0
     if method == "spline":
-        return _spline(value, weight)
+        return spline(value, weight)[:2]
     if method == "kalman":
         result = kalman.smooth(value, weight)
         return result.level, result.freedom
@@ -99,8 +109,11 @@ def _smooth(
     return levels.mean(axis=0), float(freedom)
 
 
-def _spline(value: Array, weight: Array) -> tuple[Array, float]:
-    """Return the cubic smoothing spline that generalised cross-validation chooses."""
+def spline(value: Array, weight: Array) -> tuple[Array, float, float]:
+    """Return the cubic smoothing spline that generalised cross-validation chooses.
+
+    With it come its effective number of parameters, and its penalty at weights of mean one.
+    """
     seen = np.flatnonzero(weight)
     size, shares = len(seen), weight[seen] / weight[seen].mean()
     # Smoothing unit vectors gives the hat matrix's diagonal; a long series needs only a sample.
@@ -112,16 +125,30 @@ def _spline(value: Array, weight: Array) -> tuple[Array, float]:
         fitted = curve(np.arange(len(value)))
         freedom = size * fitted[seen[probes], 1 + np.arange(len(probes))].mean()
         score = shares @ (value - fitted[:, 0])[seen] ** 2 / (size - freedom) ** 2
-        candidates.append((score, fitted[:, 0], freedom))
+        candidates.append((score, fitted[:, 0], freedom, stiffness))
     return min(candidates, key=lambda each: each[0])[1:]
 
 
-def _by_tier(
-    problem: "TrendProblem", level: Array, weight: Array, components: list[Any]
-) -> dict[str, Any]:
-    """Split each series' level among the tiers, so that a new segment gets its parent's mean."""
-    values = {}
+def as_effects(problem: "TrendProblem", levels: Array, components: list[Any]) -> dict[str, Any]:
+    """Split levels over ``(..., series, period)`` into the tiers' levels and the series' steps.
+
+    A new segment thus gets its parent's weighted mean.
+    """
+    rows, steps = problem.reader.rows, components[-1]
+    values = {steps.name: np.diff(levels).reshape(*levels.shape[:-2], *problem.dims_shape(steps))}
+    level, weight = levels.mean(axis=-1), np.bincount(rows.series, problem.scales.volume)
+    # Neither an absurd row nor the logarithm of a claim-free series may set a parent's level.
+    has_claims = problem.noise.is_gaussian or np.bincount(rows.series, rows.value) > 0
+    weight = weight * np.where(_is_sound(problem) & has_claims, 1.0, 1e-12)
     for tier, each in zip(problem.reader.tiers[:0:-1], components[-2::-1], strict=True):
-        totals, weight = np.bincount(tier.parent, weight * level), np.bincount(tier.parent, weight)
-        values[each.name], level = level - (totals / weight)[tier.parent], totals / weight
-    return values | {"intercept": level[0]}
+        members = sparse.csr_array((weight, (np.arange(len(tier)), tier.parent)))
+        weight = members.sum(axis=0)
+        parents = level @ members / weight
+        values[each.name], level = level - parents[..., tier.parent], parents
+    return values | {"intercept": level[..., 0]}
+
+
+def _is_sound(problem: "TrendProblem") -> Array:
+    """Return which series have no absurd row; all of them, if none is without one."""
+    is_sound = np.bincount(problem.reader.rows.series, problem.absurd) == 0
+    return is_sound | ~is_sound.any()

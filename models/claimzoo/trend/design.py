@@ -49,15 +49,15 @@ class PenalisedDesign:
         self.matrix = sparse.csr_array(sparse.hstack(blocks) @ sparse.diags_array(self.units))
 
     def values(self, coefficients: Array) -> dict[str, Any]:
-        """Return the coefficients by name, in their own units."""
+        """Return the coefficients along the last axis by name, in their own units."""
         sizes = [len(self.reader.design.slopes), self.reader.model.drift]
         sizes += [each.size for each in self.components]
-        coef, drift, *effects = np.split(coefficients * self.units, np.cumsum(sizes)[:-1])
-        values = {"coef": coef} if len(coef) else {}
-        if len(drift):
-            values["drift"] = drift[0]
+        coef, drift, *effects = np.split(coefficients * self.units, np.cumsum(sizes)[:-1], -1)
+        values = {"coef": coef} if coef.size else {}
+        if drift.size:
+            values["drift"] = drift[..., 0]
         for each, own in zip(self.components, effects, strict=True):
-            values[each.name] = own.reshape(tuple(map(len, each.coords.values())))
+            values[each.name] = own.reshape((*own.shape[:-1], *map(len, each.coords.values())))
         return values
 
     def own_walk(self, coefficients: Array) -> Array:

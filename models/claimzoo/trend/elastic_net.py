@@ -14,6 +14,7 @@ from claimzoo.errors import DataError, require_choice, require_whole, suggest
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
+from claimzoo.trend.absurd import set_aside
 from claimzoo.trend.components import components_of
 from claimzoo.trend.design import PenalisedDesign
 from claimzoo.trend.encodings import require_credibility, require_share
@@ -62,7 +63,7 @@ class _Choice(NamedTuple):
     is_at_floor: bool = False
 
 
-class _Regression:
+class Regression:
     """The rows in units that do not matter, and the weights and loadings that are iterated."""
 
     def __init__(self, problem: "TrendProblem", method: str, options: ElasticNetOptions) -> None:
@@ -70,6 +71,9 @@ class _Regression:
         self.model, self.noise = problem.model.as_fitted_by(method), problem.model.noise(method)
         self.components = components_of(self.model, self.reader)
         value, self.volume = per_unit(problem)
+        self.set_aside = set_aside(problem, method, options.penalty)
+        value = np.where(self.set_aside, np.median(value), value)
+        self.volume = np.where(self.set_aside, 1e-9 * self.volume, self.volume)
         self.centre, self.unit = np.average(value, weights=self.volume), 1.0
         if self.noise.is_gaussian:
             self.unit = np.sqrt(np.average((value - self.centre) ** 2, weights=self.volume)) or 1.0
@@ -208,7 +212,7 @@ def fit_elastic_net(
     problem: "TrendProblem", method: str, options: ElasticNetOptions, seed: int
 ) -> tuple[xr.Dataset, Record]:
     """Return the fit at the given or cross-validated penalty, momentum and reversion."""
-    regression, rows = _Regression(problem, method, options), len(problem.reader.rows.value)
+    regression, rows = Regression(problem, method, options), len(problem.reader.rows.value)
     options = replace(options, repeats=options.repeats or int(np.clip(600 // rows, 1, 10)))
     choice, table = _Choice(0.0, regression.candidates()[0], options.penalty or 0.0), None
     if options.penalty is None or len(regression.candidates()) > 1:
@@ -230,7 +234,7 @@ def fit_elastic_net(
     used = design.freedom(solution.coef[0], choice.penalty * (1 - options.l1_ratio))
     if (spread := problem.model.response.spread_name) is not None:
         linear = centre + unit * solution.linear(design.matrix)[:, 0]
-        values[spread] = estimate_spread(problem, linear, used)
+        values[spread] = estimate_spread(problem, linear, used, ~regression.set_aside)
     stuck = (
         "The elastic net stopped at its cap on iterations. Raise penalty, or simplify the model."
     )
@@ -248,16 +252,20 @@ def fit_elastic_net(
 def _splits(
     problem: "TrendProblem", options: ElasticNetOptions, rng: np.random.Generator
 ) -> list[Array]:
-    """Return each row's fold, for each repeat. The order of the table plays no part."""
+    """Return each row's fold, for each repeat. Row order and spelling play no part."""
     model, seen = problem.model, problem.table[problem.reader.used]
     names = [*model.keys, model.time]
     if (column := options.folds_by) is not None:
         require_choice("folds_by", column, names)
         names = names[: names.index(column) + 1] if column in model.segments else [column]
-    entity, entities = pd.factorize(labels_of(seen, names), sort=True)
-    if len(entities) < 2:
+    rows = problem.reader.rows
+    codes = dict(zip(model.segments, rows.segment.T[1:], strict=True))
+    codes |= {model.time: rows.period, str(model.second_axis): rows.across}
+    keys = pd.DataFrame({n: codes[n] if n in codes else labels_of(seen, [n]) for n in names})
+    entity = keys.groupby(names).ngroup().to_numpy()
+    if (entities := entity.max() + 1) < 2:
         raise DataError(f"folds_by={column!r} needs two or more values in that column.")
     return [
-        (rng.permutation(len(entities)) % options.folds)[entity]
+        (rng.permutation(entities) % options.folds)[entity]
         for _ in range(options.repeats or 1)
     ]

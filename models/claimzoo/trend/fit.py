@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, override
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from claimzoo.errors import DataWarning, require_probability, require_whole, warn
 from claimzoo.inference.fit import Fit
-from claimzoo.inference.intervals import summarise, tails
+from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import LogNormal, Tweedie
 from claimzoo.tables import columns
-from claimzoo.trend import review, views
+from claimzoo.trend import misfits, predictions, review, views
 from claimzoo.trend.paths import Paths
 from claimzoo.trend.problem import TrendProblem
+from claimzoo.trend.standard_errors import Errors, error_draws
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
@@ -27,7 +27,8 @@ class TrendFit(Fit):
     """A trend fitted by NUTS, the elastic net or a baseline.
 
     A later period continues the walks, and a new segment starts from its parent. A posterior
-    draws the steps and levels that it has not seen; a point fit takes them as zero.
+    draws the steps and levels that it has not seen. A point fit takes them as zero, and allows
+    for them in the Wald intervals of `predict`, `smoothed` and `forecast`.
     """
 
     _problem: TrendProblem
@@ -57,6 +58,12 @@ class TrendFit(Fit):
         -------
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
+            A point fit has no bounds for a level that it puts at about zero.
+
+        Warns
+        -----
+        DataWarning
+            If an expected value lies far beyond all that its series has seen.
         """
         self._require_sole_quantity(of)
         frame, paths = columns.as_frame(new), self._paths(seed)
@@ -66,11 +73,11 @@ class TrendFit(Fit):
         is_spare = not isinstance(response, LogNormal) and response.inputs.count(weights or "") == 1
         if is_spare:
             frame = frame.assign(**{str(weights): 1.0})
-        tables = [
-            summarise(paths.noise.mean(*piece[1:]).T, pd.Index(piece.rows), interval)
-            for piece in paths.pieces(paths.reader.read(frame))
-        ]
-        return pd.concat(tables).sort_index().set_axis(frame.index)
+        rows = paths.reader.read(frame)
+        table = predictions.expected(paths, rows, interval, self._errors(seed))
+        if message := misfits.beyond_experience(paths, rows, table["mean"].to_numpy()):
+            warn(message, DataWarning)
+        return table.set_axis(frame.index)
 
     @override
     def simulate(
@@ -124,9 +131,9 @@ class TrendFit(Fit):
         for message in messages:
             warn(message, DataWarning)
         scores, seen = np.full(len(new), np.nan), np.flatnonzero(~np.isnan(value))
-        for piece in paths.pieces(paths.reader.read(new.iloc[seen], new)) if len(seen) else ():
-            density = paths.noise.log_density(value[seen[piece.rows], None], *piece[1:])
-            scores[seen[piece.rows]] = special.logsumexp(density, axis=1) - np.log(paths.draws)
+        if len(seen):
+            rows = paths.reader.read(new.iloc[seen], new)._replace(value=value[seen])
+            scores[seen] = predictions.log_scores(paths, rows, lambda: self._errors(seed))
         return pd.Series(scores, index=new.index, name="log_score")
 
     def future_rows(self, horizon: int, *, in_force: bool = False) -> pd.DataFrame:
@@ -176,11 +183,18 @@ class TrendFit(Fit):
         future = self.future_rows(horizon)
         table = self.predict(future, of=of, interval=interval, seed=seed)
         paths, rng = self._paths(seed, self._spread_draws(draws)), self._rng(seed)
-        for piece in paths.pieces(paths.reader.read(future)):
-            drawn = paths.noise.draw(*piece[1:], rng)
+        rows, errors = paths.reader.read(future), self._errors(seed)
+        error = None if errors is None else errors.of_rows(rows)
+        for piece in paths.pieces(rows):
+            predictor = piece.predictor
+            if errors is not None and error is not None:
+                predictor = predictor + errors.draw(error[piece.rows], paths.draws, rng)
+            drawn = paths.noise.draw(predictor, piece.spread, piece.weight, rng)
             table.iloc[piece.rows, 1:] = np.quantile(
                 drawn, tails(interval), 1, method="inverted_cdf"
             ).T
+        if error is not None:
+            table.loc[np.isnan(error), ["lower", "upper"]] = np.nan
         return table
 
     def smoothed(
@@ -203,7 +217,7 @@ class TrendFit(Fit):
             ``mean``, ``lower`` and ``upper``, indexed by segments and period.
         """
         require_whole("horizon", horizon, least=0)
-        return views.smoothed(self._paths(seed), horizon, interval)
+        return views.smoothed(self._paths(seed), horizon, interval, errors=self._errors(seed))
 
     def changes(self, *, total: bool = False, interval: float = 0.9) -> pd.DataFrame:
         """Return which segment moved when, by how much and how surely, the surest first.
@@ -237,12 +251,12 @@ class TrendFit(Fit):
         Returns
         -------
         DataFrame
-            The rows with their ``fitted`` level and ``weight_kept``. Without the robust preset or
-            a Student-t response every row keeps its weight, and the table is empty.
+            The rows with their ``fitted`` level and ``weight_kept``. A point fit lists its
+            absurd rows with a weight of 0, which is what they have in other series. Without the
+            robust preset or a Student-t response the table is empty.
         """
         require_probability("below", below)
-        rows = review.weighed_rows(self._paths(None))
-        return rows[rows["weight_kept"] < below].sort_values("weight_kept")
+        return review.outliers(self._paths(None), below)
 
     def penalty_scores(self) -> pd.DataFrame:
         """Return the elastic net's held-out deviance for each setting that it tried.
@@ -259,6 +273,22 @@ class TrendFit(Fit):
 
     def _paths(self, seed: int | None, draw_of: Array | None = None) -> Paths:
         return Paths(self._problem, self.posterior, self.seed if seed is None else seed, draw_of)
+
+    def _errors(self, seed: int | None) -> Errors | None:
+        """Return a point fit's standard errors."""
+        if self.is_bayesian:
+            return None
+        draws, freedom = self._error_draws
+        scattered = Paths(self._problem, draws, self.seed if seed is None else seed)
+        return Errors(self._paths(seed), scattered, freedom)
+
+    @cached_property
+    def _error_draws(self) -> tuple[xr.Dataset, float]:
+        return error_draws(self._paths(None), self.posterior, self.record)
+
+    @override
+    def _misfits(self) -> list[str]:
+        return misfits.find(self._paths(None))
 
     @cached_property
     @override

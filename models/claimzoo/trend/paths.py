@@ -1,14 +1,17 @@
 """From draws to rows: any period, and any segment, seen or not."""
 
+import copy
 import zlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import signal
 
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.trend.components import Component, components_of
+from claimzoo.trend.encodings import carry
 from claimzoo.trend.noise import widened
 from claimzoo.trend.reader import Rows
 
@@ -30,7 +33,7 @@ class Paths:
 
     Each segment of each component has its own stream of random numbers. A row's prediction thus
     does not depend on which other rows are asked for, and rows that share a parent move together.
-    A point fit takes no random steps.
+    A point fit has no scales, and so takes no random steps.
     """
 
     def __init__(
@@ -53,6 +56,16 @@ class Paths:
             name: variable.to_numpy().reshape(size, -1) for name, variable in posterior.items()
         }
 
+    def thinned(self, draws: Array) -> "Paths":
+        """Return the paths of some of the draws."""
+        thinned = copy.copy(self)
+        thinned._draw_of, thinned.draws = self._draw_of[draws], len(draws)
+        return thinned
+
+    def has(self, name: str) -> bool:
+        """Return whether the fit has this variable."""
+        return name in self._values
+
     def value(self, name: str, default: Any = None) -> Array:
         """Return a variable over ``(element, draw)``."""
         if name not in self._values:
@@ -61,6 +74,16 @@ class Paths:
 
     def pieces(self, rows: Rows) -> Iterator[Piece]:
         """Yield the rows in pieces that fit in memory."""
+        return (piece for piece, _ in self._pieces(rows, is_integrated=False))
+
+    def pieces_and_variances(self, rows: Rows) -> Iterator[tuple[Piece, Array]]:
+        """Yield `pieces` without the new levels, shocks and future steps, and their variance.
+
+        Given a draw those effects are normal, so they can be integrated out and not simulated.
+        """
+        return self._pieces(rows, is_integrated=True)
+
+    def _pieces(self, rows: Rows, is_integrated: bool) -> Iterator[tuple[Piece, Array]]:
         periods = max(self.reader.periods, int(rows.period.max()) + 1)
         order = np.argsort(rows.series, kind="stable")
         _, firsts = np.unique(rows.series[order], return_index=True)
@@ -71,7 +94,10 @@ class Paths:
         for some in chunks(len(firsts), periods * self.draws):
             members = order[bounds[some.start] : bounds[some.stop]]
             segments = [np.unique(each) for each in rows.segment[members].T]
-            paths = [self.path(each, segments[each.tier], periods) for each in self.components]
+            paths = [
+                self._path(each, segments[each.tier], periods, is_integrated)
+                for each in self.components
+            ]
             loading = self.of_series("loading", segments[-1])
             volatility = self.of_series("volatility", segments[-1])
             for run in chunks(len(members), self.draws):
@@ -80,12 +106,16 @@ class Paths:
                     np.searchsorted(*pair) for pair in zip(segments, own.segment.T, strict=True)
                 ]
                 predictor = own.design[:, : len(coefficients)] @ coefficients + own.offset[:, None]
-                for each, path in zip(self.components, paths, strict=True):
-                    added = path[places[each.tier], *each.position(own, self.reader.origin)]
-                    added *= own.design[:, each.column, None]
-                    predictor += added * loading[places[-1]] if each.is_loaded else added
+                variance = np.zeros_like(predictor)
+                for each, (path, unseen) in zip(self.components, paths, strict=True):
+                    at = places[each.tier], *each.position(own, self.reader.origin)
+                    multiplier = own.design[:, each.column, None]
+                    multiplier = multiplier * loading[places[-1]] if each.is_loaded else multiplier
+                    predictor += path[at] * multiplier
+                    if unseen is not None:
+                        variance += unseen[at] * multiplier**2
                 weight = own.weight[:, None] / volatility[places[-1]] ** 2
-                yield Piece(members[run], predictor, spread, weight)
+                yield Piece(members[run], predictor, spread, weight), variance
 
     def simulate(self, rows: Rows, rng: np.random.Generator) -> Array:
         """Return a value for each draw and row."""
@@ -96,6 +126,11 @@ class Paths:
 
     def path(self, component: Component, segments: Array, periods: int) -> Array:
         """Return what a component adds, over ``(segment, period, across, draw)``."""
+        return self._path(component, segments, periods, is_integrated=False)[0]
+
+    def _path(
+        self, component: Component, segments: Array, periods: int, is_integrated: bool
+    ) -> tuple[Array, Array | None]:
         known, fitted, across = component.shape
         length = periods - component.first if component.is_timed else fitted
         effects = np.zeros((len(segments), length, across, self.draws))
@@ -103,17 +138,24 @@ class Paths:
         stored = self._values[component.name].reshape(-1, *component.shape)
         picked = stored[np.ix_(self._draw_of, segments[is_known])]
         effects[is_known, :fitted] = np.moveaxis(picked, 0, -1)
-        if self.method == "nuts" and (length > fitted or not is_known.all()):
-            scale = np.repeat(self.value(f"{component.name}_scale"), len(segments), axis=0)
-            if self.problem.is_volatile(component):
-                scale = scale * self.of_series("volatility", segments)
-            for at, segment in enumerate(segments):
-                unknown = effects[at, fitted * is_known[at] :]
-                unknown[:] = self._random_effects(component, segment, scale[at], unknown.shape)
         momentum, reversion = (
             self.value(name, getattr(self.model, name))[0] for name in ("momentum", "reversion")
         )
-        return component.path(effects, momentum, reversion, self.reader.periods)
+        variance = None
+        if f"{component.name}_scale" in self._values and (length > fitted or not is_known.all()):
+            scale, squares = self._scale(component, segments), np.zeros_like(effects)
+            for at, segment in enumerate(segments):
+                unknown = effects[at, fitted * is_known[at] :]
+                deviation = self._deviation(component, segment, scale[at], unknown.shape)
+                squares[at, fitted * is_known[at] :] = deviation**2
+                stream = self._stream(component.name, segment)
+                unknown[:] = deviation * stream.standard_normal(unknown.shape)
+            if is_integrated:
+                # A new segment's steps in the fitted periods are centred, and stay simulated.
+                squares[:, : fitted * component.is_walk] = 0.0
+                effects[squares > 0] = 0.0
+                variance = _carried(component, squares, momentum, reversion)
+        return component.path(effects, momentum, reversion, self.reader.periods), variance
 
     def of_series(self, name: str, series: Array) -> Array:
         """Return each series' "loading" or "volatility", over ``(series, draw)``."""
@@ -129,15 +171,42 @@ class Paths:
             values[at] = stored[self._draw_of, like]
         return values
 
-    def _random_effects(
+    def _scale(self, component: Component, segments: Array) -> Array:
+        """Return the scale of each segment's unseen effects, over ``(segment, draw)``."""
+        scale = self.value(f"{component.name}_scale")
+        if len(scale) > 1:  # a baseline has one for each series
+            known = np.vstack([scale, np.sqrt((scale**2).mean(axis=0))])
+            return known[np.minimum(segments, len(scale))]
+        scale = np.repeat(scale, len(segments), axis=0)
+        is_volatile = self.problem.is_volatile(component)
+        return scale * self.of_series("volatility", segments) if is_volatile else scale
+
+    def _deviation(
         self, component: Component, segment: int, scale: Array, shape: tuple[int, ...]
     ) -> Array:
-        if self.problem.is_heavy(component):
+        if self.method == "nuts" and self.problem.is_heavy(component):
             half = self.problem.scales.tail_df / 2
             factor = self._stream(f"{component.name}_factor", segment).gamma(half, 1 / half, shape)
             per_unit = self.reader.design.deviation[component.column - 1] if component.column else 1
             scale = widened(scale * per_unit, factor, self.noise.is_logged) / per_unit
-        return scale * self._stream(component.name, segment).standard_normal(shape)
+        return scale
 
     def _stream(self, name: str, segment: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(name.encode()), int(segment)])
+
+
+def _carried(component: Component, squares: Array, momentum: Array, reversion: Array) -> Array:
+    """Return the variance of a `Component.path` whose future effects have these variances."""
+    if not component.is_walk:
+        return squares
+    squares = np.pad(squares, ((0, 0), (component.first, 0), (int(component.is_across), 0), (0, 0)))
+    dynamics = (momentum, reversion) if component.has_momentum else (component.kind == "slope_step", 0)
+    if np.any(dynamics):
+        impulse = np.zeros((squares.shape[1], squares.shape[3]))
+        impulse[0] = 1.0
+        response = carry(impulse, *dynamics)[None, :, None] ** 2
+        summed = signal.fftconvolve(squares, response, axes=1)[:, : len(impulse)]
+        variance = np.where(squares.cumsum(axis=1) > 0, np.maximum(summed, 0.0), 0.0)
+    else:
+        variance = squares.cumsum(axis=1)
+    return variance.cumsum(axis=2)

@@ -38,12 +38,12 @@ def trend(
     require_whole("horizon", horizon, least=0)
     paths = fit._paths(None)
     reader, series = paths.reader, _chosen(paths, only)
-    levels = views.smoothed(paths, horizon, interval, series).to_numpy()
+    levels = views.smoothed(paths, horizon, interval, series, fit._errors(None)).to_numpy()
     levels = levels.reshape(len(series), len(reader.axis), -1, 3).mean(axis=1)
     points, periods = _observed(paths), np.arange(levels.shape[1])
     figure, grid = _small_multiples(paths, series)
     for axes, one, (mean, lower, upper) in zip(grid, series, levels.swapaxes(1, 2), strict=True):
-        if fit.is_bayesian:
+        if np.isfinite(lower).any():
             axes.fill_between(periods, lower, upper, alpha=0.25, lw=0, label=f"{interval:.0%} band")
         axes.plot(periods, mean, color=colour(0), label="level")
         own = points.loc[one]

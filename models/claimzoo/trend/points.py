@@ -24,10 +24,10 @@ def per_unit(problem: "TrendProblem") -> tuple[Array, Array]:
     return scales.linked if problem.noise.is_gaussian else scales.ratio, scales.volume
 
 
-def estimate_spread(problem: "TrendProblem", linear: Array, used: float) -> float:
-    """Return Pearson's estimate of the response's spread, given the parameters used up."""
-    noise, rows, response = problem.noise, problem.reader.rows, problem.model.response
-    predictor, count = linear + rows.offset, len(linear)
+def estimate_spread(problem: "TrendProblem", linear: Array, used: float, counted: Array) -> float:
+    """Return Pearson's estimate of the spread in the `counted` rows, given the parameters used."""
+    noise, rows, response = problem.noise, problem.reader.rows.take(counted), problem.model.response
+    predictor, count = linear[counted] + rows.offset, len(rows.value)
     if count - used < 1:
         # A saturated fit has no residuals, so the changes between periods have to serve.
         variance = 1e-8 if response.is_discrete else problem.scales.noise_variance()

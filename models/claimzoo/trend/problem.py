@@ -15,9 +15,10 @@ from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter
 from claimzoo.priors.kernel import REAL
-from claimzoo.responses import Poisson
+from claimzoo.responses import Poisson, StudentT
 from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.trend import review
+from claimzoo.trend.absurd import absurd_rows
 from claimzoo.trend.components import Component, components_of, segment_axis
 from claimzoo.trend.defaults import declare_effects, declare_scales
 from claimzoo.trend.kernel import Target
@@ -56,6 +57,13 @@ class TrendProblem(Problem):
     def noise(self) -> Noise:
         """The rows' scatter under NUTS."""
         return self.scales.noise
+
+    @cached_property
+    def absurd(self) -> Array:
+        """Which rows lie too far from their series for the point fits to pool them with others."""
+        if self.saved_format == 1 or isinstance(self.model.response, StudentT):
+            return np.zeros(len(self.reader.rows.value), dtype=bool)
+        return absurd_rows(self.scales)
 
     @cached_property
     def cells(self) -> Rows:

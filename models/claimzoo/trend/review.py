@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.display import number
+from claimzoo.trend.absurd import set_aside
 from claimzoo.trend.paths import Paths
 
 # Fewer than one row in a thousand of a Student-t with 4 degrees of freedom keeps less.
@@ -19,24 +20,58 @@ def weighed_rows(paths: Paths) -> pd.DataFrame:
         fitted[piece.rows] = model.response.to_level(piece.predictor).mean(axis=1)
         value = reader.rows.value[piece.rows, None]
         kept[piece.rows] = paths.noise.kept(value, *piece[1:]).mean(axis=1)
+    if paths.method != "nuts":
+        kept[paths.problem.absurd] = 0.0
     rows = reader.table.loc[reader.used, [*model.keys, model.time, model.response.column]]
     return rows.assign(fitted=fitted, weight_kept=kept)
 
 
+def outliers(paths: Paths, below: float) -> pd.DataFrame:
+    """Return the rows that keep less than this share of their weight, the most extreme first."""
+    rows = weighed_rows(paths)
+    miss = np.abs(paths.reader.rows.value - rows["fitted"].to_numpy())
+    rows = rows.iloc[np.lexsort((-miss, rows["weight_kept"]))]
+    return rows[rows["weight_kept"] < below]
+
+
 def notes(paths: Paths) -> list[str]:
+    """Return what the fit made of its most extreme rows."""
+    model, notes = paths.model, _outlier_notes(paths)
+    if paths.method == "nuts" and paths.problem.scales.tail_df > 2 * model.tail_df:
+        notes.append(
+            f"Column {model.response.column!r} is so skewed that its largest values carry its "
+            "mean, so they are not discounted as outliers. Check them for errors yourself."
+        )
+    return notes
+
+
+def _outlier_notes(paths: Paths) -> list[str]:
     """Return a note that names the worst outliers, if there are any."""
-    if paths.noise.df is None:
+    is_robust = paths.noise.df is not None
+    if not is_robust and (paths.method == "nuts" or not paths.problem.absurd.any()):
         return []
-    rows = weighed_rows(paths).sort_values("weight_kept")
-    rows = rows[rows["weight_kept"] < OUTLIER_WEIGHT]
+    rows = outliers(paths, OUTLIER_WEIGHT)
     if rows.empty:
         return []
     named = "; ".join(
         f"{' '.join(map(str, row[:-3]))} ({number(row[-3])} against {number(row[-2])})"
         for row in rows.head(_NAMED).itertuples(index=False)
     )
+    counted = f"{len(rows):,} row{'s' * (len(rows) > 1)} of {paths.model.response.column!r}"
+    if is_robust:
+        return [
+            f"{counted} kept under {OUTLIER_WEIGHT:.0%} of the usual weight as outliers, the worst "
+            f"first: {named}. Check them with outliers(): if they are real losses, load for them "
+            "separately."
+        ]
+    penalty = paths.value("penalty", 0.0).item()
+    if set_aside(paths.problem, paths.method, penalty).any():
+        effect = "They were left out of the fit. If they are real, load for them separately"
+    elif paths.method in ("elastic_net", "factor"):
+        effect = "They count in full. If they are errors, leave them blank"
+    else:
+        effect = "They count only in their own series. If they are errors, leave them blank"
     return [
-        f"{len(rows):,} row{'s' * (len(rows) > 1)} of {paths.model.response.column!r} kept under "
-        f"{OUTLIER_WEIGHT:.0%} of the usual weight as outliers, the worst first: {named}. "
-        "Check them with outliers(): if they are real losses, load for them separately."
+        f"{counted} lay absurdly far from the periods around them, the worst first: {named}. "
+        f"{effect}; outliers() lists them, and preset='normal' treats them as any other."
     ]

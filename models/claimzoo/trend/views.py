@@ -6,7 +6,9 @@ import pandas as pd
 from claimzoo.inference.intervals import summarise
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.trend.paths import Paths
+from claimzoo.trend.predictions import expected
 from claimzoo.trend.reader import Reader, Rows
+from claimzoo.trend.standard_errors import Errors
 
 
 def future_rows(reader: Reader, horizon: int, in_force: bool) -> pd.DataFrame:
@@ -30,7 +32,11 @@ def future_rows(reader: Reader, horizon: int, in_force: bool) -> pd.DataFrame:
 
 
 def smoothed(
-    paths: Paths, horizon: int, interval: float, series: Array | None = None
+    paths: Paths,
+    horizon: int,
+    interval: float,
+    series: Array | None = None,
+    errors: Errors | None = None,
 ) -> pd.DataFrame:
     """Return the level of these series, or of all, on the whole grid of periods."""
     reader, model = paths.reader, paths.problem.model
@@ -43,15 +49,12 @@ def smoothed(
         design[:, -1] = reader.centred(period)
     zeros = np.zeros(len(period))
     rows = Rows(_ancestors(reader, series[place]), period, across, design, zeros, zeros + 1, zeros)
-    tables = [
-        summarise(model.response.to_level(piece.predictor).T, pd.Index(piece.rows), interval)
-        for piece in paths.pieces(rows)
-    ]
+    table = expected(paths, rows, interval, errors, of_level=True)
     keys = reader.tiers[-1].members.iloc[series[place]].reset_index(drop=True)
     if model.second_axis is not None:
         keys[model.second_axis] = reader.axis[across]
     keys[model.time] = labels[period]
-    return pd.concat(tables).sort_index().set_axis(keys.set_index(list(keys)).index)
+    return table.set_axis(keys.set_index(list(keys)).index)
 
 
 def changes(paths: Paths, total: bool, interval: float) -> pd.DataFrame:

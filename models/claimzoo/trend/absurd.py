@@ -1,0 +1,64 @@
+"""Find the rows that are so absurd that a point fit must keep them from other series.
+
+NUTS discounts an outlier through its likelihood. Least squares cannot, so one ratio of 94 would
+set the noise, the penalty and the shared walk of a whole book.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.numerics.arrays import Array
+from claimzoo.trend.scales import Scales, robust_size
+
+if TYPE_CHECKING:
+    from claimzoo.trend.problem import TrendProblem
+
+# In robust deviations. The last period needs more, as its move may be a jump that lasts.
+_FAR, _FAR_AT_END = 10.0, 30.0
+_MANY_SERIES = 5
+
+
+def absurd_rows(scales: Scales) -> Array:
+    """Return which rows lie far from their series' median and from the periods on both sides.
+
+    A loss or count is judged by its logarithm and only upward, so that skewness is not absurd.
+    """
+    reader, noise = scales.reader, scales.noise
+    is_absurd = np.zeros(len(reader.rows.value), dtype=bool)
+    if reader.model.preset != "robust":
+        return is_absurd
+    judged = np.flatnonzero(noise.is_gaussian | (scales.ratio > 0))
+    rows, value = reader.rows.take(judged), pd.Series((scales.linked - scales.explained)[judged])
+    history = rows.series * len(reader.axis) + rows.across
+    value -= value.groupby(history).transform("median")
+    by_period = value.groupby(rows.period)
+    value -= by_period.transform("median") * (by_period.transform("size") >= _MANY_SERIES)
+
+    by_cell = value.groupby([history, rows.period])
+    cells, cell = by_cell.median().groupby(level=0), by_cell.ngroup().to_numpy()
+    root = np.sqrt(scales.volume[judged])
+    before, after = ((value - cells.shift(k).to_numpy()[cell]) * root for k in (1, -1))
+    if before.isna().all():
+        return is_absurd
+    pooled = robust_size(before.dropna().to_numpy(), 0.05 * scales.unit * float(np.median(root)))
+    own = before.abs().groupby(history).transform("median") / 0.6745
+    deviation = np.fmax(own, pooled) / np.sqrt(2)
+    if noise.response.is_discrete:
+        typical = pd.Series(rows.value).groupby(history).transform("median")
+        deviation = np.maximum(deviation, root / np.sqrt(typical))
+    gaps = pd.concat([before, after, value * root], axis=1).div(deviation, axis=0)
+    distance = np.fmax(gaps.min(axis=1), -gaps.max(axis=1) if noise.is_gaussian else 0.0)
+    is_absurd[judged] = distance > np.where(rows.period == reader.periods - 1, _FAR_AT_END, _FAR)
+    return is_absurd
+
+
+def set_aside(problem: "TrendProblem", method: str, penalty: float | None) -> Array:
+    """Return the rows that a penalised fit leaves out.
+
+    It keeps them all if there is no other series to spoil, and at a penalty of zero or infinity,
+    which stand for the chain ladder and the Cape Cod.
+    """
+    is_pooled = method in ("elastic_net", "factor") and len(problem.reader.tiers[-1]) > 1
+    return problem.absurd & (is_pooled and penalty not in (0, np.inf))
