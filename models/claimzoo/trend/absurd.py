@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from claimzoo.numerics.arrays import Array
 from claimzoo.trend.scales import Scales, robust_size
@@ -18,12 +19,14 @@ if TYPE_CHECKING:
 # In robust deviations. The last period needs more, as its move may be a jump that lasts.
 _FAR, _FAR_AT_END = 10.0, 30.0
 _MANY_SERIES = 5
+# Losses whose logarithms have a smaller deviation are not skewed, and are judged as they stand.
+_STEADY = 0.35
 
 
 def absurd_rows(scales: Scales) -> Array:
     """Return which rows lie far from their series' median and from the periods on both sides.
 
-    A loss or count is judged by its logarithm and only upward, so that skewness is not absurd.
+    A skewed loss or count is judged by its logarithm, and any loss or count only upward.
     """
     reader, noise = scales.reader, scales.noise
     is_absurd = np.zeros(len(reader.rows.value), dtype=bool)
@@ -38,17 +41,23 @@ def absurd_rows(scales: Scales) -> Array:
 
     by_cell = value.groupby([history, rows.period])
     cells, cell = by_cell.median().groupby(level=0), by_cell.ngroup().to_numpy()
-    root = np.sqrt(scales.volume[judged])
+    # An absurd ratio often comes of a wrong, tiny premium, so its own weight only half excuses it.
+    volume = pd.Series(scales.volume[judged])
+    root = (volume * volume.groupby(history).transform("median")) ** 0.25
     before, after = ((value - cells.shift(k).to_numpy()[cell]) * root for k in (1, -1))
     if before.isna().all():
         return is_absurd
     pooled = robust_size(before.dropna().to_numpy(), 0.05 * scales.unit * float(np.median(root)))
-    own = before.abs().groupby(history).transform("median") / 0.6745
-    deviation = np.fmax(own, pooled) / np.sqrt(2)
+    # One spike spoils two changes, which in a short series is half of them.
+    sizes = (before / np.sqrt(2), value * root)
+    own = np.fmin(*(each.abs().groupby(history).transform("median") for each in sizes)) / 0.6745
+    deviation = np.fmax(own, pooled / np.sqrt(2))
     if noise.response.is_discrete:
         typical = pd.Series(rows.value).groupby(history).transform("median")
         deviation = np.maximum(deviation, root / np.sqrt(typical))
     gaps = pd.concat([before, after, value * root], axis=1).div(deviation, axis=0)
+    if not noise.is_gaussian and scales.log_deviation() < _STEADY:
+        gaps = gaps.mul(special.exprel(value.clip(0, 50)), axis=0)
     distance = np.fmax(gaps.min(axis=1), -gaps.max(axis=1) if noise.is_gaussian else 0.0)
     is_absurd[judged] = distance > np.where(rows.period == reader.periods - 1, _FAR_AT_END, _FAR)
     return is_absurd

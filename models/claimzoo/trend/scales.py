@@ -92,7 +92,7 @@ class Scales:
             self.unit = max(self.unit, 0.25 * abs(self.centre))
         self.explained, self.tail_df = self._explained(), reader.model.tail_df
         is_loss = not (noise.is_gaussian or noise.response.is_discrete or as_format_1)
-        if is_loss and (fading := float(np.interp(self._log_deviation(), _SKEWED, (0, 1)))):
+        if is_loss and (fading := float(np.interp(self.log_deviation(), _SKEWED, (0, 1)))):
             self.centre = float(np.log(np.average(self.ratio, weights=self.volume)))
             if noise.df == _DEFAULT_DF:
                 self.tail_df = round(noise.df * (_NORMAL_DF / noise.df) ** fading)
@@ -180,7 +180,7 @@ class Scales:
         levels, segment = self._series(component)
         return robust_size(np.diff(levels)[np.diff(segment) == 0], 0.05 * self.unit)
 
-    def _log_deviation(self) -> float:
+    def log_deviation(self) -> float:
         """Return the robust deviation of a positive loss's logarithm about its neighbours'."""
         rows = self.reader.rows
         order = rows_in_order(self.reader)
