@@ -165,7 +165,7 @@ def test_an_infinite_mean_leaves_var_finite():
     with pytest.warns(cz.DataWarning, match="infinite"):
         loss = cz.aggregate(poisson_fit(3), heavy, periods(1), seed=1)
     assert np.isposinf(loss.table.loc["mean", "total"])
-    assert not loss.table.isna().any(axis=None)
+    assert not loss.table.drop(columns=["lower", "upper"]).isna().any(axis=None)
     # So heavy a tail is decided by the largest claim.
     assert loss.quantile(0.995) == pytest.approx(heavy.quantile(1 - 0.005 / 3).item(), rel=0.03)
 

@@ -1,5 +1,6 @@
 """How far the estimates rest on the priors, by power scaling (Kallioinen and others, 2024)."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,18 +15,50 @@ from claimzoo.priors import Parameter
 # The threshold and powers of the paper, and of ArviZ.
 SENSITIVE = 0.05
 _POWERS = (0.99, 1.01)
+# Components and states are renumbered in each draw, by the first parameter that they each have.
+_LABELS = {"component": ("component", "part"), "state": ("state", "to")}
+_MOST_PERMUTED = 4
 
 
 def top_level_log_prior(parameters: Sequence[Parameter], posterior: xr.Dataset) -> Array:
     """Return each draw's log prior over ``(chain, draw)``, up to a constant.
 
     Group effects and steps are left out: their scale is learned, and has a prior of its own.
+
+    Where the priors tell the levels of components or states apart, their order need not be that
+    of the renumbered draws. The prior of such a draw is the sum over its relabellings.
     """
+    listed = [each for each in parameters if each.scaled_by is None and each.name in posterior]
+    levels = (p for p in listed if p.prior.family != "Dirichlet" and {*p.dims[:1]} & {*_LABELS})
+    level = next(levels, None)
+    if level is None or not np.ptp([level.quantile(0.25), level.quantile(0.75)], axis=1).any():
+        return _log_prior(listed, posterior)
+    relabelled = (
+        {
+            dim: np.r_[order, len(order) : posterior.sizes[dim]]
+            for dim in _LABELS[level.dims[0]]
+            if dim in posterior.dims
+        }
+        for order in _orders(level)
+    )
+    return special.logsumexp([_log_prior(listed, posterior.isel(e)) for e in relabelled], axis=0)
+
+
+def _orders(level: Parameter) -> list[Sequence[int]]:
+    """Return every relabelling; of many labels, the priors' own order and its neighbours."""
+    if level.shape[0] <= _MOST_PERMUTED:
+        return list(itertools.permutations(range(level.shape[0])))
+    medians = level.quantile(0.5).reshape(level.shape[0], -1)[:, 0]
+    ranks = np.argsort(np.argsort(medians, kind="stable"))
+    swaps = (ranks + (ranks == k) - (ranks == k + 1) for k in range(len(ranks) - 1))
+    return [each.tolist() for each in (ranks, *swaps)]
+
+
+def _log_prior(parameters: Sequence[Parameter], posterior: xr.Dataset) -> Array:
     total = np.zeros((posterior.sizes["chain"], posterior.sizes["draw"]))
     for each in parameters:
-        if each.scaled_by is None and each.name in posterior:
-            density = each.prior.log_density(posterior[each.name].to_numpy())
-            total += density.reshape(*total.shape, -1).sum(axis=-1)
+        density = each.prior.log_density(posterior[each.name].to_numpy())
+        total += density.reshape(*total.shape, -1).sum(axis=-1)
     return total
 
 

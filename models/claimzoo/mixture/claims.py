@@ -35,6 +35,18 @@ class Claims(NamedTuple):
         """Return some of the claims."""
         return Claims(*(field[rows] for field in self))
 
+    def distinct_terms(self, most: int) -> tuple["Claims", Array]:
+        """Return the distinct thresholds and limits, and how many claims each stands for.
+
+        Where nearly every claim has its own, an even sample of about `most` serves as well.
+        """
+        order = np.lexsort((self.limit, self.threshold))
+        terms = np.c_[self.threshold, self.limit][order]
+        firsts = np.flatnonzero(np.r_[True, (terms[1:] != terms[:-1]).any(axis=1)])
+        firsts = firsts if len(firsts) <= most else np.arange(most) * len(order) // most
+        repeats = np.diff(firsts, append=len(order))
+        return self.take(order[firsts + repeats // 2]), repeats
+
     def log_densities(self, severity: Severity) -> Array:
         """Return each claim's log likelihood under each draw."""
         logs = severity.log_parts(self.amount, self.is_censored)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from claimzoo.errors import DataWarning, warn
 from claimzoo.inference.fit import Fit
-from claimzoo.mixture.review import ground_up_doubt
+from claimzoo.mixture.experience import burning_cost_conflict
+from claimzoo.mixture.ground_up import ground_up, ground_up_doubt
 from claimzoo.mixture.severity import Severity
 from claimzoo.numerics.arrays import Array, chunks
 
@@ -18,10 +19,14 @@ if TYPE_CHECKING:
     from claimzoo.mixture.problem import MixtureProblem
 
 _UNREACHABLE = 1e-280
+CHECKED_DRAWS = 100
 
 
 class Figures(Fit):
-    """The part of `MixtureFit` that describes the ground-up loss."""
+    """The part of `MixtureFit` that describes the ground-up loss.
+
+    A cost or quantile warns if the claims' own burning cost contradicts it.
+    """
 
     _problem: "MixtureProblem"
 
@@ -72,7 +77,11 @@ class Figures(Fit):
         DataArray
             Over ``(chain, draw)``, and ``p`` for a sequence.
         """
-        return self._figure("quantile", "p", _probabilities(p), above, quantile)
+        amounts = self._figure("quantile", "p", _probabilities(p), above, quantile)
+        # The cost of a thin layer is the chance of reaching it.
+        typical = np.median(amounts, axis=(0, 1))
+        self._warn_if_contradicted(typical, typical + 0.01 * np.abs(typical), above)
+        return amounts
 
     def tvar(self, p: ArrayLike, *, above: float | None = None) -> xr.DataArray:
         """Return the mean of the worst ``1 - p`` of losses. The arguments are as in `quantile`."""
@@ -82,7 +91,11 @@ class Figures(Fit):
             var = quantile(severity, p, floor)
             return var + severity.layer(var, np.inf, floor) / (1 - p)
 
-        return self._figure("tvar", "p", _probabilities(p), above, tail_mean)
+        levels, floor = _probabilities(p), self._floor(above)
+        means = self._figure("tvar", "p", levels, above, tail_mean)
+        typical = np.median(quantile(self._from(floor, CHECKED_DRAWS), levels.ravel(), floor), 0)
+        self._warn_if_contradicted(typical, np.inf, above)
+        return means
 
     def mean(self, *, above: float | None = None) -> xr.DataArray:
         """Return the expected loss over ``(chain, draw)``, given one of `above` or more."""
@@ -103,6 +116,7 @@ class Figures(Fit):
             Over ``(chain, draw)``, and ``limit`` for a sequence.
         """
         limits = _numbers("limit", limit, least=0)
+        self._warn_if_contradicted(0.0, limits, above)
         return self._figure("limited_mean", "limit", limits, above, Severity.limited_mean)
 
     def layer(
@@ -134,6 +148,7 @@ class Figures(Fit):
 
         positions = np.arange(starts.size).reshape(starts.shape)
         costs = self._figure("layer_cost", "layer", positions, above, cost)
+        self._warn_if_contradicted(starts, starts + widths, above)
         if not starts.ndim:
             return costs
         labels = [f"{w:,.10g} xs {s:,.10g}" for s, w in zip(starts, widths, strict=True)]
@@ -150,6 +165,7 @@ class Figures(Fit):
             return severity.limited_mean(limit, floor) / severity.limited_mean(basic_limit, floor)
 
         limits = _numbers("limit", limit, least=0)
+        self._warn_if_contradicted(basic_limit, limits[limits > basic_limit], above)
         return self._figure("increased_limit_factor", "limit", limits, above, factor)
 
     def deductible_credit(
@@ -180,6 +196,7 @@ class Figures(Fit):
             return removed / severity.layer(base, cap, floor)
 
         amounts = _numbers("deductible", deductible, least=base)
+        self._warn_if_contradicted(amounts[amounts < cap], cap, above)
         return self._figure("deductible_credit", "deductible", amounts, above, credit)
 
     @cached_property
@@ -189,6 +206,18 @@ class Figures(Fit):
     @cached_property
     def _severity(self) -> Severity:
         return self._problem.layout.severity(self._values)
+
+    @cached_property
+    def _ground_up(self) -> Severity:
+        return ground_up(self._problem, self._values)
+
+    def _from(self, floor: float, most: int | None = None) -> Severity:
+        """Return the distribution that describes losses from `floor` up, or some of its draws."""
+        severity = self._ground_up if floor < self._problem.layout.lowest else self._severity
+        return severity if most is None else severity[self._spread_draws(min(most, self._draws))]
+
+    def _some_draws(self, most: int) -> Severity:
+        return self._from(np.inf, most)
 
     @cached_property
     def _doubt(self) -> str | None:
@@ -208,6 +237,12 @@ class Figures(Fit):
         if floor < self._problem.layout.lowest and self._doubt is not None:
             warn(self._doubt, DataWarning)
 
+    def _warn_if_contradicted(self, starts: Any, ends: Any, above: float | None) -> str | None:
+        severity, floor = self._some_draws(CHECKED_DRAWS), self._floor(above)
+        if message := burning_cost_conflict(self._problem, severity, starts, ends, floor):
+            warn(message, DataWarning)
+        return message
+
     def _warn_if_endless(self, values: Array) -> None:
         if endless := np.isinf(values).any(axis=1).mean():
             warn(
@@ -225,7 +260,8 @@ class Figures(Fit):
         above: float | None,
         compute: Callable[[Severity, Array, float], Array],
     ) -> xr.DataArray:
-        floor, severity, flat = self._floor(above), self._severity, points.ravel()
+        floor, flat = self._floor(above), points.ravel()
+        severity = self._from(floor)
         self._warn_if_unidentified(floor)
         values = np.empty((len(severity), len(flat)))
         for some in chunks(len(flat), severity.weight.size):

@@ -14,10 +14,10 @@ from claimzoo.inference.fit import Fit
 from claimzoo.inference.intervals import summarise
 from claimzoo.mixture import goodness
 from claimzoo.mixture.claims import Claims, read_claims, read_terms, show
-from claimzoo.mixture.figures import Figures
+from claimzoo.mixture.experience import tail_misfit
+from claimzoo.mixture.figures import CHECKED_DRAWS, Figures
 from claimzoo.mixture.goodness import GoodnessOfFit
 from claimzoo.mixture.priors import part_labels
-from claimzoo.mixture.severity import Severity
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
@@ -57,7 +57,7 @@ class MixtureFit(Figures):
             the mean ``mu`` and the ``variance`` of the logarithm.
         """
         require_choice("scale", scale, ("amount", "log", "log10"))
-        response, severity = self._problem.model.response, self._severity
+        response, severity = self._problem.model.response, self._ground_up
         names = [response.level_name, response.spread_name]
         level, spread, masses = severity.level, severity.spread, severity.masses
         if scale != "amount":
@@ -167,14 +167,24 @@ class MixtureFit(Figures):
         require_probability("interval", interval)
         terms = self._terms(new)
         cell = cell_codes([terms.threshold, terms.limit], len(new))
-        distinct, tables = terms.take(first_rows(cell)), []
-        for some in chunks(len(distinct.limit), self._draws):
-            means = self._severity.limited_mean(distinct.limit[some], distinct.threshold[some])
-            self._warn_if_endless(means)
-            # Between two infinite draws, interpolation would give NaN.
-            table = summarise(np.minimum(means, 1e300), pd.RangeIndex(means.shape[1]), interval)
-            tables.append(table.mask(table > 1e280, np.inf))
-        return pd.concat(tables).iloc[cell].set_axis(new.index)
+        distinct = terms.take(first_rows(cell))
+
+        def expected(fit: MixtureFit) -> pd.DataFrame:
+            tables = []
+            for some in chunks(len(distinct.limit), fit._draws):
+                ends = distinct.limit[some], distinct.threshold[some]
+                means = fit._severity.limited_mean(*ends)
+                if (is_below := ends[1] < fit._problem.layout.lowest).any():
+                    means = np.where(is_below, fit._ground_up.limited_mean(*ends), means)
+                if fit is self:
+                    self._warn_if_endless(means)
+                # Between two infinite draws, interpolation would give NaN.
+                means = np.minimum(means, 1e300)
+                tables.append(summarise(means, pd.RangeIndex(means.shape[1]), interval))
+            return pd.concat(tables)
+
+        table = expected(self)
+        return table.mask(table > 1e280, np.inf).iloc[cell].set_axis(new.index)
 
     @override
     def simulate(
@@ -205,7 +215,7 @@ class MixtureFit(Figures):
         terms, draw_of, rng = self._terms(new), self._simulation_draws(draws), self._rng(seed)
         amounts = np.empty((len(draw_of), len(new)))
         for some in chunks(len(draw_of), len(new)):
-            amounts[some] = terms.simulate(self._severity[draw_of[some]], rng)
+            amounts[some] = terms.simulate(self._from(terms.threshold.min())[draw_of[some]], rng)
         return self._by_row(amounts, new.index, self._problem.model.response.column)
 
     @override
@@ -246,9 +256,6 @@ class MixtureFit(Figures):
         for some in chunks(len(recorded), self._severity.weight.size, budget=500_000):
             yield recorded[some], claims.take(recorded[some])
 
-    def _some_draws(self, most: int) -> Severity:
-        return self._severity[self._spread_draws(min(most, self._draws))]
-
     def _test(
         self,
         statistic: Callable[[Array], float],
@@ -272,6 +279,10 @@ class MixtureFit(Figures):
         floor = self.record.options.get("variance_floor", problem.variance_floor)
         simulated = goodness.bootstrap_statistics(problem, values, floor, statistic, rng)
         return known.with_bootstrap(simulated)
+
+    @override
+    def _misfits(self) -> list[str]:
+        return list(filter(None, [tail_misfit(self._problem, self._some_draws(CHECKED_DRAWS))]))
 
     @override
     def _pointwise(self) -> Iterator[tuple[Array, Array]]:

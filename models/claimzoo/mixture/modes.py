@@ -54,7 +54,8 @@ def missed_share(problem: "MixtureProblem", modes: list[Mode], values: Array) ->
     if len(modes) < 2:
         return 0.0
     priors = problem.compile().priors
-    some = values[:: max(1, len(values) // 1000), int(problem.layout.parts == 1) :]
+    some = problem.as_sampled(values[:: max(1, len(values) // 1000)])
+    some = some[:, int(problem.layout.parts == 1) :]
     free = np.array([unconstrain(priors, row) for row in some])
     mass = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
     return float(mass[[not _is_near(mode, free) for mode in modes]].sum() / mass.sum())
@@ -86,12 +87,12 @@ def _same_point(problem: "MixtureProblem", one: Run, other: Run) -> bool:
 
 
 def _inside(problem: "MixtureProblem", theta: Array, rows: int) -> Values:
-    """Return an optimum as a start: no weight near zero, rising levels, and within the priors."""
+    """Return an optimum as a start: no weight near zero, levels in order, and within the priors."""
     layout = problem.layout
     theta = theta.copy()
     theta[: layout.parts] = np.log1p(rows * np.exp(theta[: layout.parts]))
     theta[layout.locations] += 1e-6 * np.arange(layout.components)
-    start = problem.named(problem.in_order(layout.to_values(theta)))
+    start = problem.named(problem.as_sampled(layout.to_values(theta)))
     for each in problem.parameters:
         if each.prior.family in ("Uniform", "Beta") or not (
             each.is_default or "weight" in each.name
@@ -108,7 +109,7 @@ def _climb(problem: "MixtureProblem", compiled: CompiledPosterior, start: Values
 
     def in_order(free: Array) -> Array:
         named = split(problem.parameters, constrain(compiled.priors, floats(free))[None, None])
-        return problem.in_order(problem.flat(named))[0, 0]
+        return problem.as_sampled(problem.flat(named))[0, 0]
 
     limits = {"ftol": 1e-13, "maxiter": 500, "maxcor": 30}
     # Components may change places on the way up; the second climb starts with them in order.

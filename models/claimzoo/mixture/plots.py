@@ -10,7 +10,6 @@ from claimzoo.mixture.claims import Claims, show
 from claimzoo.mixture.figures import quantile
 from claimzoo.numerics.arrays import Array
 from claimzoo.plotting import INK, PALETTE, Picture, colour, money_ticks, panels, styled
-from claimzoo.tables.cells import cell_codes, first_rows
 
 if TYPE_CHECKING:
     from claimzoo.mixture.fit import MixtureFit
@@ -139,12 +138,9 @@ def _thinned(size: int, about: int) -> Array:
 def _exposure(fit: "MixtureFit", x: Array) -> Array:
     """Return the ground-up losses that could have been recorded as each amount, by draw."""
     claims, severity = fit._problem.claims, fit._some_draws(_DRAWS)
-    cell = cell_codes([claims.threshold, claims.limit], len(claims.amount))
-    # Where nearly every claim has its own terms, a sample of them draws the same curve.
-    every = slice(None, None, 1 + cell.max() // 5_000)
-    terms, rows = claims.take(first_rows(cell)[every]), np.bincount(cell)[every]
+    terms, rows = claims.distinct_terms(5_000)
     is_open = (terms.threshold[:, None] <= x) & (x < terms.limit[:, None])
-    return (rows / severity.reach(terms.threshold)) @ is_open * len(claims.amount) / rows.sum()
+    return (rows / severity.reach(terms.threshold)) @ is_open
 
 
 def _fitted_survival(fit: "MixtureFit", x: Array) -> Array:

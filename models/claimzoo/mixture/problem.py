@@ -14,6 +14,7 @@ from claimzoo.inference.problem import Problem, Values
 from claimzoo.mixture import em, kernel, review
 from claimzoo.mixture.claims import choose_masses, find_heaps, read_claims, show
 from claimzoo.mixture.evidence import Layout, gather, middle_and_spread
+from claimzoo.mixture.ground_up import ground_up
 from claimzoo.mixture.modes import Mode, find_modes
 from claimzoo.mixture.priors import default_parameters
 from claimzoo.numerics.arrays import Array, chunks, integers
@@ -122,8 +123,17 @@ class MixtureProblem(Problem):
 
     def in_order(self, values: Array) -> Array:
         """Number each draw's components from the lowest level."""
+        order = np.argsort(values[..., self.layout.locations], axis=-1, kind="stable")
+        return self._reordered(values, order)
+
+    def as_sampled(self, values: Array) -> Array:
+        """Number the components as the priors on their levels do, which may not be rising."""
+        level = next(p for p in self.parameters if p.name == self.model.response.level_name)
+        ranks = np.argsort(np.argsort(level.quantile(0.5), kind="stable"))
+        return self._reordered(self.in_order(values), ranks[(None,) * (values.ndim - 1)])
+
+    def _reordered(self, values: Array, order: Array) -> Array:
         layout, ordered = self.layout, values.copy()
-        order = np.argsort(values[..., layout.locations], axis=-1, kind="stable")
         for block in (slice(layout.components), layout.locations, layout.widths):
             ordered[..., block] = np.take_along_axis(values[..., block], order, axis=-1)
         return ordered
@@ -133,7 +143,7 @@ class MixtureProblem(Problem):
         posterior = super().posterior(self.named(values))
         if "reported_weight" in posterior:
             reported = posterior["reported_weight"]
-            weight = self.layout.severity(values.reshape(-1, values.shape[-1])).weight
+            weight = ground_up(self, values.reshape(-1, values.shape[-1])).weight
             posterior["weight"] = reported.copy(data=weight.reshape(reported.shape))
         return posterior
 

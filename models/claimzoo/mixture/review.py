@@ -7,6 +7,7 @@ import xarray as xr
 
 from claimzoo.inference.diagnostics import MAX_RHAT, MIN_ESS, convergence_table
 from claimzoo.mixture.claims import show
+from claimzoo.mixture.ground_up import ground_up, ground_up_doubt, is_unidentified
 from claimzoo.mixture.kernel import scores
 from claimzoo.mixture.modes import missed_share
 from claimzoo.numerics.arrays import Array, floats
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
     from claimzoo.mixture.problem import MixtureProblem
 
 _SHARES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0)
-# The standard error of the log of the share reported, beyond which it is little more than a guess.
-_VAGUE = 0.15
 _HEAVY = 0.85  # a tail shape
 _EMPTY = 0.5  # expected claims
 
@@ -41,8 +40,9 @@ def figures_that_are_read(problem: "MixtureProblem", posterior: xr.Dataset) -> x
         {name: (("chain", "draw"), figures[name].reshape(batch)) for name in list(figures)[1:]}
     )
     judged["survival"] = ("chain", "draw", "x"), figures["survival"].reshape(*batch, -1)
-    if problem.is_truncated and ground_up_doubt(problem, values) is None:
-        judged["share_reported"] = ("chain", "draw"), severity.reach(layout.lowest).reshape(batch)
+    if problem.is_truncated and not is_unidentified(problem, values):
+        share = ground_up(problem, values).reach(layout.lowest)
+        judged["share_reported"] = ("chain", "draw"), share.reshape(batch)
     tail = [name for name in ("tail_scale", "tail_shape") if name in posterior]
     return judged.assign_coords(x=[f"{x:.6g}" for x in points]).merge(posterior[tail])
 
@@ -77,34 +77,6 @@ def review(problem: "MixtureProblem", posterior: xr.Dataset) -> tuple[list[str],
             )
         notes += _overlap(problem, posterior)
     return problems, notes
-
-
-def ground_up_doubt(problem: "MixtureProblem", values: Array) -> str | None:
-    """Return a message if truncation hides too much for ground-up figures to be known."""
-    layout = problem.layout
-    if not problem.is_truncated:
-        return None
-
-    def log_reported(rows: Array) -> Array:
-        return np.log(layout.severity(rows).reach(layout.lowest))[:, 0]
-
-    logs = log_reported(values)
-    if len(values) > 1:
-        error = np.ptp(np.quantile(logs, [0.05, 0.95])) / 3.29
-    else:
-        theta = layout.to_theta(values[0])
-        unit, _, information = problem.steps().curvature(theta)
-        slope = (log_reported(layout.to_values(theta + 1e-4 * np.diag(unit))) - logs) / 1e-4
-        roots, axes = np.linalg.eigh(information)
-        error = np.sqrt(((slope @ axes) ** 2 / np.maximum(np.abs(roots), 1e-6)).sum())
-    if error <= _VAGUE:
-        return None
-    lowest = show(layout.lowest)
-    return (
-        f"Truncation leaves the ground-up distribution unidentified: the claims do not settle "
-        f"what share of losses reaches {lowest} (here {np.exp(np.median(logs)):.2g}). Figures "
-        f"with above={lowest} or more are not affected; the others are extrapolation."
-    )
 
 
 def _beyond_the_claims(problem: "MixtureProblem", values: Array) -> list[str]:

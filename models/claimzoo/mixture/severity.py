@@ -112,10 +112,10 @@ class Severity:
         low, high = np.maximum(low, above), np.maximum(high, above)
         return certain + (self._height(1, high) - self._height(1, low)) / self.reach(above)
 
-    def layer_square(self, low: float, high: float, above: float) -> Array:
+    def layer_square(self, low: Any, high: Any, above: Any) -> Array:
         """Return the expected square of the part that `layer` averages."""
         certain = np.clip(above, low, high) - low
-        start, end = max(low, above), max(high, above)
+        start, end = np.maximum(low, above), np.maximum(high, above)
         first, second = (self._height(r, end) - self._height(r, start) for r in (1, 2))
         return certain**2 + (second - 2 * low * finite(first)) / self.reach(above)
 

@@ -72,7 +72,7 @@ def declare_effects(problem: "TrendProblem") -> list[Parameter]:
     meaning = "average level on the link's scale, at average covariates"
     declared = [Parameter("intercept", meaning, {}, normal(scales.centre, 2.0))]
     if design.slopes:
-        prior = normal(0.0, 1.5 / np.where(design.is_dummy, 1.0, design.deviation))
+        prior = normal(0.0, 1.5 / scales.covariate_units)
         declared.append(Parameter("coef", "effect of a covariate", {"term": design.slopes}, prior))
     if problem.model.drift:
         prior = normal(0.0, 4 / problem.reader.periods)

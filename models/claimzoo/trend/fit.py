@@ -288,7 +288,7 @@ class TrendFit(Fit):
 
     @override
     def _misfits(self) -> list[str]:
-        return misfits.find(self._paths(None))
+        return misfits.find(self._paths(None), self.n_parameters)
 
     @cached_property
     @override

@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.display import number
+from claimzoo.inference.misfits import Fitted, check
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Poisson
+from claimzoo.responses import Count, Gamma, LogNormal, Poisson
 from claimzoo.trend import predictions
 from claimzoo.trend.paths import Paths
 from claimzoo.trend.reader import Reader, Rows
 
 _BEYOND, _HORIZON = 3.0, 3
-_DRAWS, _NAMED = 400, 5
+_DRAWS, _FEW_DRAWS, _TESTED_DRAWS = 400, 100, 9
+_NEARLY_NORMAL, _NAMED = 100, 5
 # In standard errors of the steps' autocorrelation. Large steps need less, being unlikely anyway.
 _REVERSING, _REVERSING_IF_LARGE, _LARGE_STEP = -2.5, -1.5, 0.2
 _DISCOUNTED_WEIGHT, _DISCOUNTED_SHARE = 1 / 3, 1 / 3
@@ -19,12 +21,11 @@ _DISCOUNTED_WEIGHT, _DISCOUNTED_SHARE = 1 / 3, 1 / 3
 _CHEAP_SERIES, _CHEAP_ROW = 0.1, 0.01
 
 
-def find(paths: Paths) -> list[str]:
-    """Return a message, with its remedy, for each misfit."""
-    draws = min(paths.draws, _DRAWS)
-    paths = paths.thinned(np.arange(draws) * paths.draws // draws)
+def find(paths: Paths, parameters: int) -> list[str]:
+    """Return a message for each misfit. `parameters` is the number that a point fit used up."""
+    paths = paths.thinned(_DRAWS)
     checks = (_triangle, _walk_on_noise, _discounted, _priced_at_zero, _far_forecast)
-    return list(filter(None, (check(paths) for check in checks)))
+    return list(filter(None, [_scatter(paths, parameters), *(each(paths) for each in checks)]))
 
 
 def beyond_experience(paths: Paths, rows: Rows, mean: Array) -> str | None:
@@ -67,9 +68,34 @@ def _of_series(reader: Reader, series: int) -> str:
 
 def _fitted(paths: Paths, of_level: bool = False) -> Array:
     """Return the fitted rows' expected values, from a few of the draws."""
-    draws = min(paths.draws, _DRAWS // 4)
-    few = paths.thinned(np.arange(draws) * paths.draws // draws)
-    return predictions.means(few, paths.reader.rows, of_level)[0]
+    return predictions.means(paths.thinned(_FEW_DRAWS), paths.reader.rows, of_level)[0]
+
+
+def _scatter(paths: Paths, parameters: int) -> str | None:
+    """Test a count's or a gamma's dispersion, or a lognormal's mean, about the fitted levels.
+
+    Residuals about a posterior draw are a sample of the noise, so they need no leverage.
+    """
+    response, rows, is_point = paths.model.response, paths.reader.rows, paths.method != "nuts"
+    has_outliers = paths.noise.df is not None and paths.noise.df < _NEARLY_NORMAL
+    if has_outliers or not isinstance(response, Count | Gamma | LogNormal):
+        return None
+    few = paths.thinned(_TESTED_DRAWS)
+    predictor, weight = np.empty((2, len(rows.value), few.draws))
+    for piece in few.pieces(rows):
+        predictor[piece.rows], weight[piece.rows] = piece.predictor, piece.weight
+    counted = 1.0 - (paths.problem.absurd & is_point)
+    leverage = min(parameters / len(rows.value), 1.0) * is_point
+    remedy = "Or use shocks=True, if whole periods are unusual." * response.is_discrete
+    spreads = few.value(str(response.spread_name), 1.0)[0]
+    findings = [
+        check(response, Fitted(rows.value, *each, counted, leverage), remedy)
+        for each in zip(predictor.T, spreads, weight.T, strict=True)
+    ]
+    typical = sorted(findings, key=lambda each: each.p)[len(findings) // 2]
+    # A smoother that follows its rows closely leaves small residuals whatever the family.
+    is_overfit = is_point and typical.figure < 1 and not isinstance(response, LogNormal)
+    return None if is_overfit else typical.message
 
 
 def _far_forecast(paths: Paths) -> str | None:

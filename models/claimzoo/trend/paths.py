@@ -56,10 +56,11 @@ class Paths:
             name: variable.to_numpy().reshape(size, -1) for name, variable in posterior.items()
         }
 
-    def thinned(self, draws: Array) -> "Paths":
-        """Return the paths of some of the draws."""
+    def thinned(self, most: int) -> "Paths":
+        """Return the paths of at most this many evenly spaced draws."""
         thinned = copy.copy(self)
-        thinned._draw_of, thinned.draws = self._draw_of[draws], len(draws)
+        thinned.draws = min(most, self.draws)
+        thinned._draw_of = self._draw_of[np.arange(thinned.draws) * self.draws // thinned.draws]
         return thinned
 
     def has(self, name: str) -> bool:

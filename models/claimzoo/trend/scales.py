@@ -1,11 +1,13 @@
 """Rough sizes of what moves in a table, from which the default priors take their units."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from claimzoo.numerics.arrays import Array
+from claimzoo.priors.slopes import slope_deviations
 from claimzoo.trend.components import Component
 from claimzoo.trend.noise import Noise
 from claimzoo.trend.reader import Reader
@@ -98,6 +100,19 @@ class Scales:
                 self.tail_df = round(noise.df * (_NORMAL_DF / noise.df) ** fading)
                 self.noise = replace(noise, df=self.tail_df)
 
+    @property
+    def covariate_units(self) -> Array:
+        """The change in each design column to which a prior gives one unit of effect."""
+        design = self.reader.design
+        return np.where(design.is_dummy, 1.0, design.deviation) * self._widening
+
+    @cached_property
+    def _widening(self) -> Array:
+        """What multiplies the deviation of a column that is flat but for a few rows."""
+        design = self.reader.design
+        matrix = None if self.as_format_1 else self.reader.rows.design[:, : 1 + len(design.slopes)]
+        return slope_deviations(design) / slope_deviations(design, matrix)
+
     def of(self, component: Component) -> float:
         """Return the size that one of the component's effects is expected to have."""
         reader, tier, fallback = self.reader, component.tier, 0.05 * self.unit
@@ -116,7 +131,7 @@ class Scales:
         if component.kind == "slope_step":
             return size / np.sqrt(min(reader.periods, 25))
         if component.kind == "coef_step":
-            return size / reader.design.deviation[component.column - 1]
+            return size / (reader.design.deviation * self._widening)[component.column - 1]
         return size
 
     def is_erratic(self, component: Component) -> bool:

@@ -15,7 +15,7 @@ from claimzoo.errors import (
     require_whole,
     warn,
 )
-from claimzoo.evaluation.aggregation import counts, grids
+from claimzoo.evaluation.aggregation import counts, grids, review
 from claimzoo.evaluation.aggregation.compound import Compound, Terms
 from claimzoo.evaluation.aggregation.result import AggregateLoss
 from claimzoo.inference.fit import Fit
@@ -81,7 +81,9 @@ def aggregate(
     ConvergenceWarning
         If either fit failed its diagnostics, or the figures cannot be computed accurately.
     DataWarning
-        If the mean is infinite, or depends on losses that truncation hides.
+        If the mean is infinite, depends on losses that truncation hides, or leaves out losses
+        above the deductible that were not counted; if the claims' burning cost contradicts the
+        layer; or if `new` holds deductibles or limits, which are not applied.
     """
     _check_fits(frequency_fit, severity_fit)
     new, wanted = columns.as_frame(new), np.atleast_1d(levels).tolist()
@@ -106,7 +108,7 @@ def aggregate(
     size = len(counted.totals) if len(counted.totals) > 1 else min(draws, severity_fit._draws)
     # The two posteriors are independent, even if one seed made both.
     picked = rng.permutation(severity_fit._spread_draws(size if severity_fit.is_bayesian else 1))
-    compound = Compound(counted.totals, severity_fit._severity[picked], terms)
+    compound = Compound(counted.totals, severity_fit._from(terms.above)[picked], terms)
     solution, error = grids.solve(compound, wanted, (1 - interval) / 4, tolerance)
 
     problems = [
@@ -119,7 +121,8 @@ def aggregate(
             f"Even on {solution.grid.points:,} grid points, discretisation may move the figures "
             f"by {error:.2%}. Split the rows into smaller portfolios, or give a limit."
         )
-    result = AggregateLoss(compound, solution, counted, wanted, interval, error, problems)
+    verdict = review.verdict(frequency_fit, severity_fit, new, terms).adding(problems, [])
+    result = AggregateLoss(compound, solution, counted, wanted, interval, error, verdict)
     if problems:
         warn(" ".join(problems), ConvergenceWarning)
     if np.isinf(solution.mean).any():

@@ -1,11 +1,13 @@
 """The distribution of a total loss, as `aggregate` returns it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import require_probability
@@ -42,11 +44,11 @@ class AggregateLoss:
         levels: Sequence[float],
         interval: float,
         error: float,
-        problems: list[str],
+        verdict: Diagnostics,
     ) -> None:
         self._compound, self._solution, self._counts = compound, solution, counts
         self._terms, self._levels, self._interval = compound.terms, list(levels), interval
-        self.diagnostics = Diagnostics(tuple(problems), tuple(self._notes()))
+        self.diagnostics = replace(verdict, notes=(*self._notes(), *verdict.notes))
         checks = {
             "draws": len(compound),
             "simulations": counts.simulations,
@@ -66,6 +68,7 @@ class AggregateLoss:
         over the draws, and for ``sd`` the root of their mean variance. ``parameter`` is the
         figure of the expected total alone, as if chance played no part. ``lower`` and ``upper``
         bound the figure over the draws. The squares of the two ``sd`` add up to the total's.
+        Two point fits say nothing of their parameters' uncertainty, so their bounds are NaN.
         """
         solution, by_draw = self._solution, self.by_draw
         tails = [0.5 - self._interval / 2, 0.5, 0.5 + self._interval / 2]
@@ -82,7 +85,8 @@ class AggregateLoss:
             total += [self.quantile(level), self.tvar(level)]
             parameter += [var, var + excess / (1 - level)]
         figures = {"total": total, "process": process, "parameter": parameter}
-        return pd.DataFrame(figures | {"lower": lower, "upper": upper}, by_draw.columns)
+        table = pd.DataFrame(figures | {"lower": lower, "upper": upper}, by_draw.columns)
+        return table if len(by_draw) > 1 else table.assign(lower=np.nan, upper=np.nan)
 
     @property
     def by_draw(self) -> pd.DataFrame:
@@ -102,27 +106,17 @@ class AggregateLoss:
         """Return the standard deviation, from process and parameters together."""
         return float(np.sqrt(sum(self._variances)))
 
-    def quantile(self, p: float) -> float:
-        """Return the value at risk: the total's quantile at a level such as 0.995."""
-        return self._tail(p)[0]
+    def quantile(self, p: ArrayLike) -> Any:
+        """Return the value at risk: the total's quantile at a level such as 0.995, or at each."""
+        return _for_each(lambda level: self._tail(level)[0], p)
 
-    def tvar(self, p: float) -> float:
-        """Return the mean of the worst ``1 - p`` of outcomes."""
-        return self._tail(p)[1]
+    def tvar(self, p: ArrayLike) -> Any:
+        """Return the mean of the worst ``1 - p`` of outcomes, for a level or for each."""
+        return _for_each(lambda level: self._tail(level)[1], p)
 
-    def cdf(self, x: float) -> float:
-        """Return the probability that the total is this amount or less."""
-        if np.isnan(x):
-            raise ValueError("x must be a number.")
-        if x < 0 or x >= self._terms.aggregate_limit:
-            return float(x >= 0)
-        at = (x + self._terms.aggregate_deductible) / self._solution.grid.step + 1e-9
-        if at >= self._solution.grid.points and self._solution.cdf[-1] < 1 - 1e-9:
-            raise ValueError(
-                f"{number(x)} lies beyond the computed range, where the probability has "
-                f"reached {self._solution.cdf[-1]:.6f}. Call aggregate with higher levels=."
-            )
-        return float(self._solution.cdf[int(min(at, self._solution.grid.points - 1))])
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return the probability that the total is this amount or less, or each of these."""
+        return _for_each(self._cdf, x)
 
     def plot(self) -> "Picture":
         """Draw the distribution, and its tail with the band that the parameters allow."""
@@ -172,6 +166,19 @@ class AggregateLoss:
             claim = share * self._compound.claim_moments(terms.reach)[0]
         return float((self._compound.counts.var(axis=1) * claim**2).mean())
 
+    def _cdf(self, x: float) -> float:
+        if np.isnan(x):
+            raise ValueError("x must be a number.")
+        if x < 0 or x >= self._terms.aggregate_limit:
+            return float(x >= 0)
+        at = (x + self._terms.aggregate_deductible) / self._solution.grid.step + 1e-9
+        if at >= self._solution.grid.points and self._solution.cdf[-1] < 1 - 1e-9:
+            raise ValueError(
+                f"{number(x)} lies beyond the computed range, where the probability has "
+                f"reached {self._solution.cdf[-1]:.6f}. Call aggregate with higher levels=."
+            )
+        return float(self._solution.cdf[int(min(at, self._solution.grid.points - 1))])
+
     def _tail(self, level: float) -> tuple[float, float]:
         require_probability("p", level)
         solution, mean = self._solution, np.array([self.mean()])
@@ -203,3 +210,9 @@ class AggregateLoss:
                 "but not the total. Raise simulations to narrow them."
             )
         return notes
+
+
+def _for_each(figure: Callable[[float], float], points: Any) -> Any:
+    """Return a float for a number, and otherwise an array of the same shape."""
+    values = np.array([figure(each) for each in np.ravel(points).tolist()])
+    return values.reshape(np.shape(points)) if np.ndim(points) else values.item()
