@@ -7,14 +7,13 @@ data, so a new table or state count compiles nothing, and PyTensor is not involv
 import ctypes
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 
 from claimzoo.numerics.arrays import Array, Vector, floats
-from claimzoo.numerics.jit import kernel
+from claimzoo.numerics.jit import c_function, kernel
 from claimzoo.numerics.pointers import address_table
 from claimzoo.priors.kernel import PriorTable, add_prior, constrain_draws
 from claimzoo.priors.parameters import unconstrain
@@ -44,11 +43,6 @@ def _record_position(size: int, recorded: int, position: Any, out: Any, pointer:
     return 0
 
 
-@cache
-def _c_function(function: Callable[..., int], signature: Any) -> Any:
-    return numba.cfunc(signature, cache=True, error_model="numpy")(function)
-
-
 class CompiledPosterior:
     """A model's compiled log posterior, bound to one table.
 
@@ -71,7 +65,7 @@ class CompiledPosterior:
     ) -> None:
         self.priors: PriorTable = target.priors
         self.size = int(self.priors.free_bounds[-1])
-        self._function = _c_function(callback, _LOG_POSTERIOR)
+        self._function = c_function(callback, _LOG_POSTERIOR)
         self._target, self._recorder = target, recorder
         self._addresses = address_table(target)
 
@@ -99,7 +93,7 @@ class CompiledPosterior:
         return CompiledPyMCModel(
             dims={},
             compiled_logp_func=self._function,
-            compiled_expand_func=_c_function(self._recorder, _RECORD),
+            compiled_expand_func=c_function(self._recorder, _RECORD),
             initial_point_func=start,
             shared_data={},
             shared_var_keys={},

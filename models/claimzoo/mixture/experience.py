@@ -29,7 +29,7 @@ def tail_misfit(problem: "MixtureProblem", severity: Severity) -> str | None:
     """Return a message if the largest claims are far too many, or too few, for the fit."""
     claims = problem.claims
     largest = np.sort(claims.amount)[::-1]
-    points = np.unique(largest[_RANKS[_RANKS <= max(len(largest) / 4, 1)] - 1])
+    points = np.unique(largest[_RANKS[max(len(largest) / 4, 1) >= _RANKS] - 1])
     terms, repeats = claims.distinct_terms(_MOST_TERMS)
     # A claim tells of a point only if it could have ended on either side of it.
     is_open = (terms.threshold[:, None] < points) & (points <= terms.limit[:, None])
@@ -37,7 +37,9 @@ def tail_misfit(problem: "MixtureProblem", severity: Severity) -> str | None:
     seen = np.array([((claims.threshold < x) & (claims.amount >= x)).sum() for x in points])
     beyond = np.array([((claims.threshold < x) & (claims.amount > x)).sum() for x in points])
     expected = at_risk * severity.sf(points, inclusive=True)
-    at_risk = (repeats / severity.reach(terms.threshold)) @ (is_open & (points < terms.limit[:, None]))
+    at_risk = (repeats / severity.reach(terms.threshold)) @ (
+        is_open & (points < terms.limit[:, None])
+    )
     expected_beyond = at_risk * severity.sf(points)
     too_many = stats.poisson.sf(seen - 1, expected).mean(axis=0)
     too_few = stats.poisson.cdf(beyond, expected_beyond).mean(axis=0)
@@ -102,7 +104,11 @@ def _layer_test(
         scale = np.maximum((variance + mean**2) / mean - size, 1e-9 * size)
         above = np.nan_to_num(some * special.gammaincc(size / scale, burnt / scale))
     fitted = float(np.median(mean))
-    return burnt, fitted, float(above.mean() if burnt > fitted else 1 - above.mean() + (fitted == 0))
+    return (
+        burnt,
+        fitted,
+        float(above.mean() if burnt > fitted else 1 - above.mean() + (fitted == 0)),
+    )
 
 
 def _remedy(problem: "MixtureProblem", is_light: bool) -> str:

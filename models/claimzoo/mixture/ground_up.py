@@ -33,7 +33,9 @@ def ground_up(problem: "MixtureProblem", values: Array) -> Severity:
     reported = family.sf(lowest, level, spread)
     unit = layout.unit if layout.family == "normal" else lowest
     narrow = _HEAP_WIDTH * problem.spread * unit
-    top, bottom = (family.limited_moment(1, x, level, spread) for x in (lowest + 20 * narrow, lowest))
+    top, bottom = (
+        family.limited_moment(1, x, level, spread) for x in (lowest + 20 * narrow, lowest)
+    )
     excess = np.maximum((top - bottom) / np.maximum(reported, 1e-300), 1e-6 * narrow)
     is_heap = (reported < 0.5) & (excess < narrow)
     # Six deviations above the truncation point, so that none of it is unseen.

@@ -1,22 +1,24 @@
 """Compile kernels once, keep them on disk, and say so while the user waits."""
 
 import hashlib
+import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
 from numba.core import caching, event
+from numba.core.compiler_lock import global_compiler_lock
 
 from claimzoo.numerics.interrupts import interruptible
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _OWN_IMPORT = re.compile(r"^from claimzoo\.([\w.]+) import", re.MULTILINE)
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -55,17 +57,62 @@ caching.CacheImpl._locator_classes[:0] = [
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function on first use, cache it on disk and let it release the GIL."""
-    return interruptible(numba.njit(fastmath={"contract"}, **_OPTIONS)(function))
+    return interruptible(_compiled(function, fastmath={"contract"}))
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """Like `kernel`, but always merged into its caller, whose loop can then be vectorised."""
-    return numba.njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)(function)
+    return _compiled(function, fastmath={"contract"}, forceinline=True)
 
 
 def summing[F: Callable[..., Any]](function: F) -> F:
     """Like `kernel`, but free to add in any order, so that its sums can be vectorised."""
-    return interruptible(numba.njit(fastmath={"contract", "reassoc"}, **_OPTIONS)(function))
+    return interruptible(_compiled(function, fastmath={"contract", "reassoc"}))
+
+
+@cache
+def c_function(function: Callable[..., int], signature: Any) -> Any:
+    """Compile a function for C to call, and cache it as `kernel` does."""
+    with _one_compiler_at_a_time():
+        return numba.cfunc(signature, cache=_cache_folder() is not None, error_model="numpy")(
+            function
+        )
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher = numba.njit(cache=_cache_folder() is not None, **options, **_OPTIONS)(function)
+    if hasattr(dispatcher, "compile"):  # It has not with NUMBA_DISABLE_JIT.
+        dispatcher.compile = _one_compiler_at_a_time()(dispatcher.compile)
+    return dispatcher
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """Return where kernels are kept. With nowhere to write, each process compiles its own."""
+    try:
+        return Path(caching.FunctionCache(_cache_folder.__wrapped__).cache_path)
+    except RuntimeError:
+        return None
+
+
+@contextmanager
+def _one_compiler_at_a_time() -> Iterator[None]:
+    """Extend Numba's compiler lock to every process that shares the disk cache.
+
+    Numba updates a cache's index without a lock, so two cold processes can file different
+    signatures under one name. Now the second waits, and loads what the first has compiled.
+    """
+    with global_compiler_lock, _file_lock(os.getpid()):
+        yield
+
+
+@cache
+def _file_lock(process: int) -> Any:
+    """Return a lock for each process, so that a forked one does not inherit its parent's."""
+    from filelock import FileLock
+
+    folder = _cache_folder()
+    return nullcontext() if folder is None else FileLock(folder / "compiling.lock")
 
 
 class _CompileNotice(event.Listener):

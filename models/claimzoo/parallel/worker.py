@@ -10,12 +10,8 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from numba.core import event
-
-from claimzoo.numerics.special import dot
 from claimzoo.numerics.threads import limit_cores
 
 # Warning filters and BLAS's threads belong to the whole process, and fits change both. So the
@@ -96,8 +92,6 @@ class Job:
 
     def run_as_worker(self, arguments: tuple[Any, ...], cores: int) -> Outcome:
         """Run one task beside other processes, and return an outcome that can be sent back."""
-        with _turn:
-            _share_kernel_cache()
         outcome = self.run(arguments, cores)
         if outcome.error is None:
             return outcome
@@ -117,31 +111,3 @@ def _module(filename: str) -> str:
         if getattr(module, "__dict__", {}).get("__file__") == filename:
             return name
     return filename
-
-
-class _OneCompilerAtATime(event.Listener):
-    """Extend Numba's compiler lock to every process that shares the disk cache.
-
-    Numba updates a cache's index without a lock, so two cold workers can file different
-    signatures under one name. Now the second waits, and loads what the first has compiled.
-    """
-
-    def on_start(self, started: Any) -> None:
-        _cache_lock(os.getpid()).acquire()
-
-    def on_end(self, ended: Any) -> None:
-        _cache_lock(os.getpid()).release()
-
-
-@cache
-def _cache_lock(process: int) -> Any:
-    """Return a lock for each process, so that a forked one does not inherit its parent's."""
-    from filelock import FileLock
-
-    return FileLock(Path(dot.stats.cache_path) / "compiling.lock")  # type: ignore[attr-defined]
-
-
-@cache
-def _share_kernel_cache() -> None:
-    _cache_lock(os.getpid())
-    event.register("numba:compiler_lock", _OneCompilerAtATime())

@@ -266,6 +266,5 @@ def _splits(
     if (entities := entity.max() + 1) < 2:
         raise DataError(f"folds_by={column!r} needs two or more values in that column.")
     return [
-        (rng.permutation(entities) % options.folds)[entity]
-        for _ in range(options.repeats or 1)
+        (rng.permutation(entities) % options.folds)[entity] for _ in range(options.repeats or 1)
     ]

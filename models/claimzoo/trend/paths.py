@@ -201,7 +201,9 @@ def _carried(component: Component, squares: Array, momentum: Array, reversion: A
     if not component.is_walk:
         return squares
     squares = np.pad(squares, ((0, 0), (component.first, 0), (int(component.is_across), 0), (0, 0)))
-    dynamics = (momentum, reversion) if component.has_momentum else (component.kind == "slope_step", 0)
+    dynamics = (
+        (momentum, reversion) if component.has_momentum else (component.kind == "slope_step", 0)
+    )
     if np.any(dynamics):
         impulse = np.zeros((squares.shape[1], squares.shape[3]))
         impulse[0] = 1.0

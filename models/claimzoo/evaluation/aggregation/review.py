@@ -19,7 +19,9 @@ def verdict(frequency: Fit, severity: MixtureFit, new: pd.DataFrame, terms: Term
     """Return the notes and misfits, and warn of those that make the figures wrong."""
     fits = {"frequency": frequency, "severity": severity}
     misfits = [
-        f"In the {role} fit: {each}" for role, fit in fits.items() for each in fit.diagnostics.misfits
+        f"In the {role} fit: {each}"
+        for role, fit in fits.items()
+        for each in fit.diagnostics.misfits
     ]
     layer = terms.deductible, terms.deductible + terms.limit
     if conflict := severity._warn_if_contradicted(*layer, terms.above):
