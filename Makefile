@@ -2,7 +2,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint wheel docs bench accuracy calibration reports pins
+.PHONY: demo test fuzz lint wheel docs bench accuracy calibration reports pins
 .PRECIOUS: $(VENV)/.group-%
 
 demo: $(VENV)/.claimzoo
@@ -10,6 +10,9 @@ demo: $(VENV)/.claimzoo
 
 test: $(VENV)/.group-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+fuzz: $(VENV)/.group-test
+	CLAIMZOO_PROPERTIES=long $(BIN)/python -m pytest tests/tables/test_formula_fuzzing.py tests/test_invariance.py
 
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check .
@@ -30,7 +33,7 @@ bench: $(VENV)/.group-studies
 	$(call run_each,hmm_speed credibility_speed trend_speed mixture_speed reading_speed waits sizes cluster)
 
 accuracy: $(VENV)/.group-studies
-	$(call run_each,trend_table1 trend_schedule_p mixture_accuracy)
+	$(call run_each,trend_table1 trend_schedule_p mixture_accuracy verdicts misfits_rating misfits_tails)
 
 calibration: $(VENV)/.claimzoo
 	$(BIN)/python -m benchmarks.calibration --workers 2

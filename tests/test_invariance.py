@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -35,16 +35,18 @@ BOOK["cost"] = RNG.gamma(4 * BOOK["n"], np.where(ZONE % 2, 900, 100)).round(1)
 AMOUNT_MODELS = ("HMM", "PurePremium", "Trend", "Mixture")
 
 
-def model_of(kind, names):
+def model_of(kind, names, method="nuts"):
     zone, time, age, flag, use, years, n, cost = (names[each] for each in BOOK)
     count = cz.Poisson(f"`{n}` ~ `{age}` + C(`{flag}`) + `{use}`", exposure=years)
     amount = cz.Gamma(f"`{cost}` ~ log(`{age}`)", claims=n)
     frequency, severity = (cz.Credibility(each, [f"`{zone}`"]) for each in (count, amount))
+    # The methods that take each series alone have no covariates.
+    level = f"`{cost}`" + f" ~ `{age}`" * (method in ("nuts", "elastic_net", "factor"))
     return {
         "HMM": lambda: cz.HMM(count, amount, time=time, policy=zone, shared_slopes=True),
         "Credibility": lambda: frequency,
         "PurePremium": lambda: cz.PurePremium(frequency, severity),
-        "Trend": lambda: cz.Trend(cz.LogNormal(f"`{cost}` ~ `{age}`"), time=time, segments=[zone]),
+        "Trend": lambda: cz.Trend(cz.LogNormal(level), time=time, segments=[zone]),
         "Mixture": lambda: cz.Mixture(cz.LogNormal(f"`{cost}`"), 2),
     }[kind]()
 
@@ -61,7 +63,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::claimzoo.errors.ConvergenceWarn
 
 def fitted(kind, method, table, names=SAME_NAMES):
     options = OPTIONS.get(method, {})
-    return model_of(kind, names).fit(table, method, seed=1, progress=False, **options)
+    return model_of(kind, names, method).fit(table, method, seed=1, progress=False, **options)
 
 
 @cache
@@ -179,6 +181,7 @@ def test_dtypes_and_saving(kind, method, past, new):
 @few
 @given(names=NAMES)
 def test_names_and_saving(kind, method, names):
+    assume(names["zone"] != "overall")  # a trend's own word for the tier above the segments
     table = BOOK.rename(columns=names)
     fit = reopened(fitted(kind, method, table, names))
     assert_same_answers(kind, method, fit.predict(table)["mean"])

@@ -86,7 +86,7 @@ class Diagnostics:
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """Rebuild a verdict from `to_dict`."""
         messages = {kind: tuple(data.get(kind, ())) for kind in ("problems", "notes", "misfits")}
-        return cls(**data | messages)
+        return cls(**{**data, **messages})
 
     def __repr__(self) -> str:
         return "\n".join([self.headline, *(f"- {message}" for message in self.messages)])

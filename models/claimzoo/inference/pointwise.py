@@ -34,7 +34,7 @@ def arviz_groups(
     observed: pd.DataFrame, replicates: Mapping[str, Array], log_likelihood: xr.DataArray
 ) -> dict[str, xr.Dataset]:
     """Return the groups that ``az.loo`` and the predictive plots need."""
-    seen, simulated = {}, {}
+    seen, simulated = dict[str, xr.DataArray](), {}
     for name, column in observed.items():
         values, key = column.to_numpy(float, na_value=np.nan), _variable_name(name, seen)
         drawn = np.where(np.isnan(values), np.nan, replicates[name])

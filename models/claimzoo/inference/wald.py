@@ -51,7 +51,7 @@ class Wald:
         """Return the approximation at an estimate with this log likelihood, if there is one."""
         if (compiled := problem.compile()) is None:
             return None
-        values = flatten(problem.parameters, {k: v.to_numpy() for k, v in estimate.items()})
+        values = flatten(problem.parameters, {str(k): v.to_numpy() for k, v in estimate.items()})
         with np.errstate(all="ignore"):
             centre = compiled.to_free(np.where(values == 0, _TINY, values))
         if not np.isfinite(centre).all():

@@ -129,7 +129,7 @@ def _of_arrow(array: Any) -> Any:
 
 def _of_objects(array: Array) -> Any:
     if pd.api.types.infer_dtype(array, skipna=True) == "string":
-        return pd.array(np.where(pd.isna(array), None, array), dtype=TEXT)
+        return pd.array(array, dtype=TEXT)
     is_blank = pd.isna(array)
     known = array[~is_blank]
     types = set(map(type, known))

@@ -9,7 +9,7 @@ import keyword
 import re
 import unicodedata
 from functools import cache
-from typing import Any
+from typing import Any, TypeGuard
 
 from claimzoo.tables.expressions import Expression
 
@@ -55,7 +55,7 @@ def read_terms(text: str) -> tuple[Term, ...]:
             f"The formula {text!r} must be one sum of terms, such as 'age + zone'.{_hint(text)}"
         )
     if ("1",) in terms:
-        splines = {term[0].label: term[0] for term in terms if _is_uncentred_spline(term)}
+        splines = {f.label: f for term in terms for f in term if _is_uncentred_spline(f, term)}
         for each in splines.values():
             _centre(each)
         terms = [tuple(splines.get(getattr(f, "label", ""), f) for f in term) for term in terms]
@@ -134,15 +134,12 @@ def _hint(text: str) -> str:
     return " For a random effect, name its column in a Credibility's groups=." * bool(has_group)
 
 
-def _is_uncentred_spline(term: Any) -> bool:
-    call = getattr(term[0], "tree", None)
-    if (
-        len(term) > 1
-        or not isinstance(call, ast.Call)
-        or ast.unparse(call.func) not in ("cr", "cc")
-    ):
+def _is_uncentred_spline(factor: Expression | str, term: Term) -> TypeGuard[Expression]:
+    call = getattr(factor, "tree", None)
+    if len(term) > 1 or not isinstance(call, ast.Call):
         return False
-    return len(call.args) < 6 and "constraints" not in [each.arg for each in call.keywords]
+    is_free = len(call.args) < 6 and "constraints" not in [each.arg for each in call.keywords]
+    return is_free and ast.unparse(call.func) in ("cr", "cc")
 
 
 def _centre(spline: Any) -> None:
