@@ -1,6 +1,6 @@
 """How often the model checks of Credibility and HMM blame a right model, and catch a wrong one.
 
-python -m benchmarks.misfits_rating [--books 200] [--posteriors 20] [--seed 1] [--only HMM]
+python -m benchmarks.misfits_rating [--books 100] [--posteriors 10] [--seed 1] [--only HMM]
 
 Each book has its own size, frequency, exposures and effects. The simulations use only NumPy.
 """
@@ -17,6 +17,14 @@ from claimzoo.credibility.collapsing import collapse
 
 from .calibration.__main__ import markdown
 from .calibration.books import between
+
+# Short runs, because a check needs only the centre of a fit.
+OPTIONS = {
+    "backfit": {},
+    "em": {"restarts": 4},
+    "mcem": {"max_iterations": 10, "max_samples": 150},
+    "nuts": {"chains": 2, "draws": 300, "tune": 300},
+}
 
 
 def risks(rng, sizes):
@@ -183,22 +191,19 @@ def alarms(name, simulate, method, books, seed):
     found = 0
     for number in range(books):
         model, table = simulate(np.random.default_rng([seed, number, *name.encode()]))
-        options = {"em": {"restarts": 4}, "nuts": {"chains": 2, "draws": 300, "tune": 300}}.get(
-            method, {}
-        )
         with warnings.catch_warnings():
             # Every fit counts, whatever else is said of it.
             warnings.simplefilter("ignore", cz.ConvergenceWarning)
             warnings.simplefilter("ignore", cz.DataWarning)
-            fit = model.fit(table, method, seed=number, progress=False, cores=1, **options)
+            fit = model.fit(table, method, seed=number, progress=False, cores=1, **OPTIONS[method])
         found += bool(fit.diagnostics.misfits)
     return f"{found} of {books}" if books else ""
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--books", type=int, default=200, help="for backfitting or EM")
-    parser.add_argument("--posteriors", type=int, default=20, help="books for NUTS, and for MCEM")
+    parser.add_argument("--books", type=int, default=100, help="for backfitting or EM")
+    parser.add_argument("--posteriors", type=int, default=10, help="books for NUTS, and for MCEM")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", default="", help="the start of a case's name")
     asked = parser.parse_args()

@@ -1,9 +1,9 @@
 """One look for every picture."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -91,3 +91,20 @@ def shared_legend(figure: Picture, axes: Any) -> None:
     """Put one panel's legend under the whole figure, where it hides no data."""
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 6))
+
+
+class Labels(NamedTuple):
+    """Tick labels, their angle, and the further inches of height that they need."""
+
+    names: list[str]
+    rotation: int
+    height: float
+
+
+def level_labels(levels: Iterable[object], room: int) -> Labels:
+    """Return labels for an axis with room for so many letters; long ones lose their middles."""
+    names = list(map(str, levels))
+    if sum(map(len, names)) + len(names) <= room:
+        return Labels(names, 0, 0.0)
+    names = [name if len(name) <= 26 else f"{name[:15]}…{name[-10:]}" for name in names]
+    return Labels(names, 90, 0.055 * max(0, max(map(len, names)) - 6))

@@ -42,7 +42,8 @@ def sketch(
             # A variance is not known to be less than its standard error at zero.
             least = min(0.7 / np.linalg.norm(own[block]), 0.25 * scale**2)
             variances[group] = max((coef[block] ** 2).sum() / freedom, least)
-        spread = portfolio.best_spread(coef, spread, shares.sum())
+        if portfolio.ratio.any():  # Without a claim, the likeliest dispersion is infinite.
+            spread = portfolio.best_spread(coef, spread, shares.sum())
         if np.abs(np.log(np.r_[variances, spread] / before)).max() < 0.03:
             break
     precision = np.r_[reach**-2.0, portfolio.by_effect(1 / variances)]

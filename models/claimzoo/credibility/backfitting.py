@@ -56,7 +56,8 @@ def buhlmann_straub(
     others = portfolio.predictor(coef) - coef[block][level]
     weight, ratio, scatter = portfolio.weight, portfolio.ratio - others, portfolio.scatter
     if portfolio.is_multiplicative:
-        manual, power = np.exp(others), 1 if portfolio.response.is_discrete else 2
+        # Claim-free risks can be priced below the smallest number.
+        manual, power = np.exp(others).clip(1e-100), 1 if portfolio.response.is_discrete else 2
         weight, scatter = weight * manual ** (2 - power), scatter / manual**power
         ratio = portfolio.ratio / manual - 1
     volume = np.bincount(level, weight)

@@ -5,10 +5,11 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.credibility.rater import Rater
-from claimzoo.credibility.rating import combine
+from claimzoo.credibility.rating import combine, expected_means
+from claimzoo.credibility.rows import Rows
 from claimzoo.credibility.wald import bounds
 from claimzoo.inference.intervals import summarise
-from claimzoo.numerics.arrays import chunks
+from claimzoo.numerics.arrays import Array, chunks
 
 
 def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.DataFrame:
@@ -19,6 +20,7 @@ def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.Data
     portfolio, response = problem.portfolio, problem.response
     coef = rater.mean_coef
     is_logged, tables = portfolio.is_multiplicative, {}
+    means = _cell_means(rater) if is_logged and rater.draws > 1 else None
     for at, (group, level) in enumerate(zip(problem.groups, portfolio.levels, strict=True)):
         weight = np.bincount(level, portfolio.weight)
         without = coef.copy()
@@ -36,7 +38,9 @@ def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.Data
             relative = portfolio.weight * portfolio.ratio * np.exp(-others)
             indicated = manual * np.bincount(level, relative) / weight
         # The fixed coefficients move against the effects, so their uncertainty is carried along.
-        mix = portfolio.mix(at)
+        mix = portfolio.mix(
+            at, portfolio.weight * (np.exp(others).clip(1e-100) if is_logged else 1)
+        )
         figures, factors = [], []
         own = np.bincount(level, portfolio.information(without, rater.spread.mean()))
         for some in chunks(len(group), rater.draws):
@@ -64,5 +68,17 @@ def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.Data
             "credibility": shares,
         }
         table = pd.concat([pd.DataFrame(columns, group.labels), pd.concat(figures)], axis=1)
+        if means is not None:
+            # A mean over draws exceeds the rate at the mean coefficients.
+            loading = np.bincount(level, portfolio.weight * means) / weight / table["mean"]
+            rates = ["manual", "mean", "lower", "upper"]
+            table[rates] = table[rates].mul(loading, axis=0)
         tables[group.name] = table.rename(columns={"mean": "estimate"})
     return pd.concat(tables, names=["group", "level"])
+
+
+def _cell_means(rater: Rater) -> Array:
+    cells = rater.problem.portfolio
+    ones = np.ones(len(cells.pattern))
+    rows = Rows(cells.design, cells.pattern, cells.levels, cells.ratio, 0 * ones, ones)
+    return expected_means([(rater, rows)])

@@ -11,12 +11,18 @@ from claimzoo.responses.kernel import Cases, log_densities_at
 
 _NODES = 17
 _FAR_TAIL = 1e-15
+_ENOUGH_LEVELS = 5
 
 
-def has_finite_mean(prior: Prior, power: float) -> bool:
-    """Return whether exp(sd**2 / 2) has a mean, under a prior for ``sd ** (1 / power)``."""
+def has_finite_mean(prior: Prior, power: float, levels: int) -> bool:
+    """Return whether exp(sd**2 / 2) has a mean, under a prior for ``sd ** (1 / power)``.
+
+    A half-normal of scale 1 is the limit: its own mean is infinite, and only the likelihood of
+    several levels brings it down. With fewer, the factor must have a finite variance too.
+    """
     far, last = prior.quantile(1 - _FAR_TAIL).max(), prior.quantile(1.0).max()
-    return bool(np.isfinite(last) or far ** (2 * power) / 2 < -np.log(_FAR_TAIL))
+    moment = 1 if levels >= _ENOUGH_LEVELS else 2
+    return bool(np.isfinite(last) or moment * far ** (2 * power) / 2 < -np.log(_FAR_TAIL))
 
 
 def variances_for_mean(group: str, variances: Array, is_finite: bool) -> tuple[Array, str | None]:
@@ -24,8 +30,8 @@ def variances_for_mean(group: str, variances: Array, is_finite: bool) -> tuple[A
     if not is_finite:
         return np.full_like(variances, np.median(variances)), (
             f"The prior for the variance of {group!r} leaves a new level no finite mean, so new "
-            "levels are priced at the median variance. A half-normal prior of scale 1 or less for "
-            "the deviation gives a mean."
+            "levels are priced at the median variance. A half-normal prior of scale 0.5 for the "
+            "deviation gives a mean."
         )
     if (capped := steadied(variances)) is None:
         return variances, None

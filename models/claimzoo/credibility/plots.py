@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from claimzoo.credibility.tariff import BASE
-from claimzoo.plotting import Picture, colour, money_ticks, panels, shared_legend, styled
+from claimzoo.plotting import (
+    Picture,
+    colour,
+    level_labels,
+    money_ticks,
+    panels,
+    shared_legend,
+    styled,
+)
 
 _LEVELS_DRAWN = 30
 
@@ -17,7 +25,9 @@ def relativities(fit: Any, interval: float = 0.9) -> Picture:
     neutral = 0 if getattr(fit._problem, "is_linear", False) else 1
     factors = [name for name in table.index.unique("factor") if name != BASE[0]] or [BASE[0]]
     across = min(2, len(factors))
-    figure, grid = panels(-(-len(factors) // across), across, height=2.2)
+    labels = [level_labels(table.loc[factor].index[:_LEVELS_DRAWN], 50) for factor in factors]
+    height = 2.2 + max(each.height for each in labels)
+    figure, grid = panels(-(-len(factors) // across), across, height=height)
     for axes, factor in zip(grid.flat, factors, strict=False):
         rows, title = table.loc[[factor]].droplevel("factor"), factor
         if len(rows) > _LEVELS_DRAWN:
@@ -35,8 +45,8 @@ def relativities(fit: Any, interval: float = 0.9) -> Picture:
         )
         if factor != BASE[0]:
             axes.axhline(neutral, color="#777777", lw=0.8)
-        is_crowded = sum(map(len, rows.index)) + len(rows) > 50
-        axes.set_xticks(places, rows.index, rotation=90 * is_crowded, fontsize=8 - is_crowded)
+        names, rotation, _ = level_labels(rows.index, 50)
+        axes.set_xticks(places, names, rotation=rotation, fontsize=7 if rotation else 8)
         # A point fit has no bounds where the data leave a level undetermined.
         shown = rows[["relativity", "lower", "upper"]].to_numpy()
         shown = shown[np.isfinite(shown)]

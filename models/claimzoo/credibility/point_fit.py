@@ -25,7 +25,7 @@ def estimate(
     if isinstance(options, MCEMOptions) and problem.groups:
         rng = np.random.default_rng(seed)
         coef, spread, deviations, samples, trace, converged = mcem(
-            portfolio, problem.sketch, problem.reach, options, rng
+            portfolio, problem.sketch, problem.units, options, rng
         )
         settings["final_samples"] = samples[-1]
         failure = (
@@ -36,7 +36,7 @@ def estimate(
     else:
         plain = options if isinstance(options, BackfitOptions) else BackfitOptions()
         coef, spread, structures, trace = backfit(
-            portfolio, *problem.pooled, problem.reach, problem.scale, plain
+            portfolio, *problem.pooled, problem.units, problem.scale, plain
         )
         between = np.array([max(each.between, 0.0) for each in structures])
         deviations = np.sqrt(np.log1p(between) if portfolio.is_multiplicative else between)

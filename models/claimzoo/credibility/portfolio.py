@@ -104,10 +104,10 @@ class Portfolio:
         by_pattern = np.bincount(self.pattern, information, len(self.design))
         return (self.design.T * by_pattern) @ self.design
 
-    def mix(self, group: int) -> Any:
+    def mix(self, group: int, weight: Array) -> Any:
         """Return each level's weighted average row of the whole design, as a sparse matrix."""
         block = self.blocks[group]
-        shares = self.membership[block.start - self.terms : block.stop - self.terms] * self.weight
+        shares = self.membership[block.start - self.terms : block.stop - self.terms] * weight
         shares = sparse.diags_array(1 / shares.sum(axis=1)) @ shares
         fixed = sparse.csr_array((shares @ self.patterns) @ self.design)
         return sparse.hstack([fixed, shares @ self.membership.T], format="csr")

@@ -85,9 +85,14 @@ class CredibilityProblem(Problem):
         matrix, cells = self.rows.design, self.portfolio
         # A severity prices the patterns without a claim too.
         repeats = np.maximum(np.bincount(cells.pattern, cells.rows, len(matrix)), 1)
-        slopes = slope_deviations(self.design, matrix if self.saved_format > 1 else None, repeats)
-        on_log_scale = np.r_[[2.0] * self.design.intercept, slopes]
-        return on_log_scale * self.scale * (LINEAR_REACH if self.is_linear else 1.0)
+        if self.saved_format == 1:
+            return self.units
+        return self._with_level(slope_deviations(self.design, matrix, repeats))
+
+    @cached_property
+    def units(self) -> Array:
+        """A large step in each fixed coefficient, for the estimators that have no prior."""
+        return self._with_level(slope_deviations(self.design))
 
     @cached_property
     def pooled(self) -> tuple[Array, float]:
@@ -246,6 +251,10 @@ class CredibilityProblem(Problem):
         rater = Rater(self, posterior)
         draws = zip(np.hstack([rater.fixed, *rater.effects]), rater.spread[:, 0], strict=True)
         return np.array([self.portfolio.log_likelihood(coef, spread)[0] for coef, spread in draws])
+
+    def _with_level(self, slopes: Array) -> Array:
+        on_log_scale = np.r_[[2.0] * self.design.intercept, slopes]
+        return on_log_scale * self.scale * (LINEAR_REACH if self.is_linear else 1.0)
 
     def _parameter(self, name: str) -> Parameter:
         return next(each for each in self.parameters if each.name == name)

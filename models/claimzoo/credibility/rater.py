@@ -132,7 +132,7 @@ class Rater:
         priors = {each.name: each.prior for each in problem.parameters}
         return [
             new_levels.variances_for_mean(
-                group.name, variances, new_levels.has_finite_mean(priors[name], power)
+                group.name, variances, new_levels.has_finite_mean(priors[name], power, len(group))
             )
             for group, (name, power), (variances, _) in zip(
                 problem.groups, problem.effect_scales, found, strict=True

@@ -50,7 +50,7 @@ class Wald:
         portfolio, terms = problem.portfolio, problem.portfolio.terms
         self.information = portfolio.information(coef, spread)
         shrinkage = effect_precision(portfolio, self.information, deviations)
-        precision = np.r_[1e-8 / problem.reach**2, shrinkage]
+        precision = np.r_[1e-8 / problem.units**2, shrinkage]
         curvature = Curvature(portfolio, self.information, precision)
         root = inverse_root(curvature.marginal)
         given_fixed, own = self._effects_given_fixed(curvature)

@@ -132,6 +132,8 @@ class BaumWelch:
         for role, coef, logs in zip(near.regressions, others[::2], others[1::2], strict=True):
             limits = np.log(self.maximisers[role].spread_range)
             regressions[role] = Regression(coef / self.units[role], np.exp(logs.clip(*limits)))
+            if self.maximisers[role].underflows(regressions[role].coef).any():
+                regressions[role] = near.regressions[role]
         return Estimates(chain, regressions)
 
     def is_collapsed(self, point: Estimates, statistics: Statistics) -> bool:

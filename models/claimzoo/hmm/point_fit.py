@@ -13,7 +13,7 @@ from claimzoo.errors import DataError, require_choice, suggest
 from claimzoo.hmm.em import BaumWelch, BaumWelchOptions
 from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.problem import HMMProblem
-from claimzoo.hmm.review import zero_rate_notes
+from claimzoo.hmm.review import runaway_notes, zero_rate_notes
 from claimzoo.hmm.starts import default_restarts, random_starts
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.em import convergence_problems, run_from
@@ -68,7 +68,9 @@ def fit_by_em(
         "em",
         seed,
         settings,
-        Diagnostics(tuple(problems), tuple(zero_rate_notes(problem, point))),
+        Diagnostics(
+            tuple(problems), (*zero_rate_notes(problem, point), *runaway_notes(problem, point))
+        ),
         best.converged,
         loglik=float(steps.history_logliks(point) @ steps.panel.repeats),
         parameters=problem.free_parameters,

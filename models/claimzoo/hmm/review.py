@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _DRAWS_REVIEWED = 40
 _DRAWS_CHECKED = 9
+_FAR_ABOVE = 20
 _TIED_SHARE = 0.1
 _EMPTY = 0.5  # expected periods
 _SAME = 0.02  # as a fraction of the plausible distance between levels
@@ -87,6 +88,24 @@ def zero_rate_notes(problem: "HMMProblem", point: Estimates) -> list[str]:
         for state, rows in enumerate(is_zero)
         if rows.any() and is_used[state]
     ]
+
+
+def runaway_notes(problem: "HMMProblem", point: Estimates) -> list[str]:
+    """Name the states whose slopes run far beyond all experience, in rows that they never hold."""
+    notes = []
+    for role, emission in problem.emissions.items():
+        response, seen = emission.response, emission.seen
+        if response.link_name != "log" or not emission.design.slopes:
+            continue
+        highest = (point.regressions[role].coef @ seen.design.T + seen.offset).max(axis=1)
+        for state in np.flatnonzero(highest > np.log(_FAR_ABOVE * (seen.value.max() or np.inf))):
+            notes.append(
+                f"For some covariates, state {state} expects over {_FAR_ABOVE} times the largest "
+                f"{response.column!r} in the table, because no such row seems to be in it. Their "
+                "premiums mean little. Use shared_slopes=True, fewer states or NUTS."
+            )
+            warn(notes[-1], DataWarning)
+    return notes
 
 
 def state_notes(problem: "HMMProblem", draws: Estimates) -> list[str]:

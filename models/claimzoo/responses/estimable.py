@@ -72,9 +72,7 @@ def separated(matrix: Array, has_claims: Array) -> Array:
 
 def zero_rate_message(covariates: pd.DataFrame, chosen: Array) -> str:
     """Return what a point fit says of the rows that it prices at nearly nothing."""
-    places = " and ".join(
-        f"{name} has no claims at {at}" for name, at in _places(covariates, chosen)
-    )
+    places = " and ".join(f"{name} has no claims {at}" for name, at in _places(covariates, chosen))
     return (
         f"{places}, so the premium there is nearly zero, which so little experience cannot show. "
         "Merge levels, simplify the term, make it a Credibility group, or use NUTS."
@@ -89,11 +87,10 @@ def unidentified(
     unknown = NullSpace(matrix, known).moves(matrix)
     if not unknown.any():
         return []
-    places = " or ".join(f"{name} at {at}" for name, at in _places(covariates, unknown))
-    return [
-        f"No row has a {column!r} for {places}, so the data cannot tell its size there. "
-        "Merge levels, or drop the term."
-    ]
+    places = " and ".join(
+        f"{name} has no {column!r} {at}" for name, at in _places(covariates, unknown)
+    )
+    return [f"{places}, so the data cannot tell its size there. Merge levels, or drop the term."]
 
 
 def _places(covariates: pd.DataFrame, chosen: Array) -> list[tuple[str, str]]:
@@ -103,7 +100,8 @@ def _places(covariates: pd.DataFrame, chosen: Array) -> list[tuple[str, str]]:
     few = [
         name for name in sizes.index if sizes[name] <= min(_MOST_LEVELS, max(len(frame) / 2, 50))
     ]
-    for names in (*combinations(few, 1), *combinations(few, 2)):
+    pairs = combinations([name for name in frame if name in few], 2)
+    for names in (*combinations(few, 1), *pairs):
         if not left.any():
             break
         keys = [frame[name] for name in names]
@@ -113,7 +111,7 @@ def _places(covariates: pd.DataFrame, chosen: Array) -> list[tuple[str, str]]:
         if whole.any() and (len(levels) <= _NAMED or levels.select_dtypes("number").empty):
             labels = [":".join(map(str, each)) for each in levels.itertuples(index=False)]
             more = f" and {len(labels) - _NAMED:,} more" * (len(labels) > _NAMED)
-            places.append((":".join(names), ", ".join(labels[:_NAMED]) + more))
+            places.append((":".join(names), f"at {', '.join(labels[:_NAMED])}{more}"))
             left &= ~whole
     if left.any():
         ranges = [
@@ -121,6 +119,12 @@ def _places(covariates: pd.DataFrame, chosen: Array) -> list[tuple[str, str]]:
             if values.dtype.kind in "iuf"
             else f"{name} {', '.join(map(str, values[left].unique()[:_NAMED]))}"
             for name, values in frame.items()
+            if values[left].nunique() < sizes[name]
         ]
-        places.append(("the table", f"some rows with {' and '.join(ranges)}"))
+        places.append(
+            (
+                "the table" if places else "The table",
+                "in the rows with " + " and ".join(ranges or ["rare covariates"]),
+            )
+        )
     return places

@@ -13,6 +13,7 @@ from claimzoo.responses.kernel import Cases, expected_log_density
 _NEWTON_STEPS = 12
 _HALVINGS = 25
 _NUDGE = 1e-4
+_LEAST_LOG_LEVEL = -600.0
 # A dispersion this small is a Poisson for any count that a portfolio can have.
 _DISPERSION_RANGE = (1e-10, 1e6)
 
@@ -73,6 +74,11 @@ class Maximiser:
         floor = self.spread_range[int(self.response.spread_power < 0)]
         return np.isclose(spread, floor, rtol=1e-3, atol=0) & (not self.response.is_discrete)
 
+    def underflows(self, coef: Array) -> Array:
+        """Return the states whose level nears the smallest number, as claim-free rows can ask."""
+        is_low = (coef[:, 0] < _LEAST_LOG_LEVEL) & self.response.is_discrete
+        return is_low & (is_low.any() and (self.cases.design[0] == 1).all())
+
     def linear(self, coef: Array) -> Array:
         """Return the ``(state, case)`` linear predictors."""
         linear, risk_class = coef @ self.cases.design, self.cases.risk_class
@@ -85,6 +91,7 @@ class Maximiser:
 
         def assess(trial: Array) -> tuple[Array, Array]:
             objective, score, _ = expected_log_density(self.cases, trial, spread, shares)
+            objective[self.underflows(trial) & (trial[:, 0] < current.coef[:, 0])] = -np.inf
             return _pool(objective, shared), score
 
         objective, score = assess(coef)

@@ -4,7 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
+from claimzoo.plotting import (
+    INK,
+    Picture,
+    colour,
+    level_labels,
+    money_ticks,
+    panels,
+    shared_legend,
+    styled,
+)
 
 if TYPE_CHECKING:
     from claimzoo.evaluation.premiums.by_level import Chart
@@ -39,7 +48,8 @@ def curves(result: "Lorenz") -> Picture:
 @styled
 def ratios(chart: "Chart") -> Picture:
     """Draw risk ratios over each level's share of the loss."""
-    figure, grid = panels(height=2.8)
+    names, rotation, height = level_labels(chart.table.index, 90)
+    figure, grid = panels(height=2.8 + 1.3 * height)
     axes, places = grid[0, 0], np.arange(len(chart.table))
     loss, models = chart.table.iloc[:, 0], chart.table.iloc[:, 1:]
     on_axis = axes.get_xaxis_transform()
@@ -50,8 +60,7 @@ def ratios(chart: "Chart") -> Picture:
         beside = places + 0.5 * ((at + 0.5) / models.shape[1] - 0.5)
         axes.plot(beside, values, _MARKERS[at % 5], ms=4, color=colour(at), label=name)
     axes.axhline(1, color="#777777", lw=0.8)
-    names = list(map(str, models.index))
-    axes.set_xticks(places, names, rotation=90 * (sum(map(len, names)) + len(names) > 90))
+    axes.set_xticks(places, names, rotation=rotation)
     axes.set(title=chart.title, ylabel="actual over expected", xlim=(-0.7, len(names) - 0.3))
     shared_legend(figure, axes)
     return figure
