@@ -12,21 +12,76 @@ from scipy import special, stats
 
 from claimzoo.display import number
 from claimzoo.mixture.claims import Claims
+from claimzoo.mixture.families import pareto_hazard
+from claimzoo.mixture.goodness import fitted_ad_p_value
+from claimzoo.mixture.kernel import scores
 from claimzoo.mixture.severity import Severity
-from claimzoo.numerics.arrays import Array
+from claimzoo.numerics.arrays import Array, floats
 
 if TYPE_CHECKING:
     from claimzoo.mixture.problem import MixtureProblem
 
 # The tail is tested above each of these largest claims, but in the top quarter only.
 _RANKS = np.array([1, 2, 3, 5, 8, 13, 20, 35, 60, 100, 200, 400])
-_TAIL_CHANCE, _TAIL_RATIO = 0.01, 1.5
-_LAYER_CHANCE, _LAYER_RATIO = 0.005, 1.5
+_TAIL_CHANCE, _TAIL_RATIO = 0.005, 1.5
+_PARETO_CLAIMS = np.array([10, 30, 100, 300, 1000])
+_PARETO_SHAPES, _PARETO_SCALES = np.geomspace(0.15, 1.5, 14), np.geomspace(0.4, 2.5, 25)
+# The last two are gains in log likelihood.
+_HEAVIER, _BODY_CHANCE, _AS_GOOD, _CLEAR_GAIN = 1.5, 0.025, -0.3, 4.5
+_LAYER_CHANCE, _SUSPECT_CHANCE, _LAYER_RATIO = 0.01, 0.1, 1.5
 _MOST_TERMS, _MOST_LAYERS = 500, 12
 
 
-def tail_misfit(problem: "MixtureProblem", severity: Severity) -> str | None:
-    """Return a message if the largest claims are far too many, or too few, for the fit."""
+def tail_misfit(problem: "MixtureProblem", values: Array) -> str | None:
+    """Return a message if the claims contradict the tail of these draws."""
+    severity = problem.layout.severity(values)
+    return _large_claims(problem, severity) or _pareto_fits_better(problem, values, severity)
+
+
+def _pareto_fits_better(problem: "MixtureProblem", values: Array, severity: Severity) -> str | None:
+    """Set the largest claims' likelihood against that of heavier Pareto tails.
+
+    A wide lognormal can pass for a Pareto over the few claims at the top, and pays for that in the
+    body. So where the mixture fails as a whole, it is enough that a Pareto does as well.
+    """
+    claims, gain, times = problem.claims, -np.inf, 1.0
+    if problem.layout.has_tail:
+        return None
+    largest = np.sort(claims.amount)[::-1]
+    for count in _PARETO_CLAIMS[len(largest) / 4 >= _PARETO_CLAIMS]:
+        start = max(largest[count], severity.masses.max(initial=-np.inf))
+        top = claims.take(claims.amount > start)
+        top = top._replace(threshold=np.maximum(top.threshold, np.nextafter(start, np.inf)))
+        if (~top.is_censored).sum() < count / 2:
+            continue
+        scale = np.median(top.amount - start) * _PARETO_SCALES[:, None, None]
+        shape = _PARETO_SHAPES[:, None]
+        # One claim in the table should lie beyond this point.
+        far = np.median(severity.isf(severity.sf(start) / len(top.amount)))
+        ending, entering, beyond = (
+            pareto_hazard(x - start, scale, shape) for x in (top.amount, top.threshold, far)
+        )
+        logs = entering - ending - ~top.is_censored * (np.log(scale) + shape * ending)
+        expected = len(top.amount) * np.exp(-beyond).ravel()
+        own = special.logsumexp(top.log_densities(severity), axis=0, b=1 / len(severity)).sum()
+        gains = np.where(expected > _HEAVIER, logs.sum(axis=-1).ravel() - own, -np.inf)
+        if gains.max() > gain:
+            gain, times, point = gains.max(), expected[gains.argmax()], far
+    if gain < _AS_GOOD:
+        return None
+    best = values[scores(floats(problem.layout.to_theta(values)), problem.evidence)[0].argmax()]
+    if gain < _CLEAR_GAIN and fitted_ad_p_value(problem, best) > _BODY_CHANCE:
+        return None
+    return (
+        "The fitted tail is likely too light: the mixture does not fit the claims, and a Pareto "
+        f"tail, which fits the largest as well or better, makes a claim above {number(point)} {times:.1f} "
+        "times as likely. High layers, TVaR and the mean may be priced too low, whatever their "
+        f"intervals say. {_remedy(problem, is_light=True)}"
+    )
+
+
+def _large_claims(problem: "MixtureProblem", severity: Severity) -> str | None:
+    """Test whether the largest claims are far too many, or too few, for the fit."""
     claims = problem.claims
     largest = np.sort(claims.amount)[::-1]
     points = np.unique(largest[_RANKS[_RANKS <= max(len(largest) / 4, 1)] - 1])
@@ -58,19 +113,27 @@ def tail_misfit(problem: "MixtureProblem", severity: Severity) -> str | None:
 
 
 def burning_cost_conflict(
-    problem: "MixtureProblem", severity: Severity, starts: Array, ends: Array, floor: float
+    problem: "MixtureProblem",
+    severity: Severity,
+    layers: tuple[Array, Array],
+    floor: float,
+    is_suspect: bool,
 ) -> str | None:
-    """Return a message if the claims of `floor` and more contradict one of these layers' costs."""
+    """Return a message if the claims of `floor` and more contradict one of these layers' costs.
+
+    `layers` holds their starts and ends. If the tail is suspect already, less evidence will do.
+    """
     claims = problem.claims.take(problem.claims.amount >= floor)
     claims = claims._replace(threshold=np.maximum(claims.threshold, floor))
-    starts, ends = (each.ravel() for each in np.broadcast_arrays(starts, ends))
+    starts, ends = (each.ravel() for each in np.broadcast_arrays(*layers))
     if not len(claims.amount) or not len(starts):
         return None
     order = np.lexsort((ends, starts))[::-1]
     for at in order[np.unique(np.linspace(0, len(order) - 1, _MOST_LAYERS).astype(int))]:
         low, high = float(starts[at]), float(ends[at])
         burnt, fitted, chance = _layer_test(claims, severity, low, high)
-        if chance < _LAYER_CHANCE and not fitted / _LAYER_RATIO <= burnt <= fitted * _LAYER_RATIO:
+        is_sure = chance < (_SUSPECT_CHANCE if is_suspect else _LAYER_CHANCE)
+        if is_sure and not fitted / _LAYER_RATIO <= burnt <= fitted * _LAYER_RATIO:
             top = f"to {number(high)}" if high < np.inf else "up"
             return (
                 f"The claims contradict the fit from {number(low)} {top}: their burning cost "

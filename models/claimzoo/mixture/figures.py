@@ -239,7 +239,9 @@ class Figures(Fit):
 
     def _warn_if_contradicted(self, starts: Any, ends: Any, above: float | None) -> str | None:
         severity, floor = self._some_draws(CHECKED_DRAWS), self._floor(above)
-        if message := burning_cost_conflict(self._problem, severity, starts, ends, floor):
+        is_suspect = bool(self.diagnostics.misfits)
+        message = burning_cost_conflict(self._problem, severity, (starts, ends), floor, is_suspect)
+        if message:
             warn(message, DataWarning)
         return message
 

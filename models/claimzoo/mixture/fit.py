@@ -282,7 +282,8 @@ class MixtureFit(Figures):
 
     @override
     def _misfits(self) -> list[str]:
-        return list(filter(None, [tail_misfit(self._problem, self._some_draws(CHECKED_DRAWS))]))
+        values = self._values[self._spread_draws(min(CHECKED_DRAWS, self._draws))]
+        return list(filter(None, [tail_misfit(self._problem, values)]))
 
     @override
     def _pointwise(self) -> Iterator[tuple[Array, Array]]:

@@ -10,6 +10,7 @@ from scipy import special, stats
 
 from claimzoo.display import html_card, number, text_table
 from claimzoo.inference.em import EMOptions, run_from
+from claimzoo.inference.misfits import tail_probability
 from claimzoo.mixture.claims import Claims
 from claimzoo.mixture.em import MixtureSteps, Point
 from claimzoo.mixture.evidence import gather
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _REFIT = EMOptions(max_iterations=100, tolerance=1e-7)
 _FRESH_STARTS = 3
+_GRID = (np.arange(40) + 0.5) / 40
 
 
 @dataclass(frozen=True, repr=False)
@@ -126,13 +128,18 @@ def _ad_survival(statistic: float) -> float:
 
 
 def probability_levels(claims: Claims, severity: Severity, rng: np.random.Generator) -> Array:
-    """Return each claim's place in its own distribution, averaged over the draws, and sorted.
+    """Return the `places` in rising order."""
+    return np.sort(places(claims, severity, rng))
+
+
+def places(claims: Claims, severity: Severity, rng: np.random.Generator) -> Array:
+    """Return each claim's place in its own distribution, averaged over the draws.
 
     A censored claim, or one at a point mass, takes a random place within its jump. The levels
     are then uniform under the model, whatever each claim's threshold and limit.
     """
-    levels = np.empty(len(claims.amount))
-    for rows in chunks(len(levels), len(severity)):
+    levels, order = np.empty(len(claims.amount)), np.lexsort(claims)
+    for rows in (order[each] for each in chunks(len(levels), len(severity))):
         some = claims.take(rows)
         beyond = severity.sf(some.amount) * ~some.is_censored
         if (jumps := some.is_censored | np.isin(some.amount, severity.masses)).any():
@@ -140,7 +147,34 @@ def probability_levels(claims: Claims, severity: Severity, rng: np.random.Genera
             beyond[:, jumps] += rng.uniform(size=jumps.sum()) * jump
         thresholds, which = np.unique(some.threshold, return_inverse=True)
         levels[rows] = 1 - (beyond / severity.reach(thresholds)[:, which]).mean(axis=0)
-    return np.sort(np.clip(levels, 0, 1))
+    return np.clip(levels, 0, 1)
+
+
+def fitted_ad_p_value(problem: "MixtureProblem", values: Array) -> float:
+    """Test one set of values by the Anderson-Darling distance on a grid, without a bootstrap.
+
+    The gaps are regressed on the claims' scores, which takes out what fitting the parameters has
+    done to them. Their sum of squares is then a weighted sum of chi-squares (Durbin, 1973).
+    """
+    layout, claims = problem.layout, problem.claims
+    if len(claims.amount) < 5 * len(_GRID):
+        return 1.0
+    theta = layout.to_theta(values)
+    nudged = layout.to_values(theta + 1e-5 * np.eye(len(theta) + 1, len(theta), -1))
+    severity = layout.severity(nudged)
+    pieces = chunks(len(claims.amount), severity.weight.size)
+    logs = np.hstack([claims.take(some).log_densities(severity) for some in pieces])
+    scores = (logs[1:] - logs[0]).T
+    if not np.isfinite(scores).all():
+        return 1.0
+    levels = places(claims, severity[:1], np.random.default_rng(0))
+    gaps = ((levels[:, None] < _GRID) - _GRID) / np.sqrt(_GRID * (1 - _GRID))
+    gaps -= scores @ np.linalg.lstsq(scores, gaps, rcond=1e-4)[0]
+    weights = np.linalg.eigvalsh(gaps.T @ gaps)
+    excess = (gaps.sum(axis=0) ** 2).sum() - weights.sum()
+    if excess < 0:
+        return 1.0
+    return tail_probability(excess, 2 * (weights**2).sum(), 8 * (weights**3).sum())
 
 
 def bootstrap_statistics(
@@ -152,9 +186,10 @@ def bootstrap_statistics(
 ) -> Array:
     """For each row of values, simulate the claims again, refit them by EM and test that fit."""
     layout, statistics = problem.layout, []
+    terms = problem.claims.take(np.lexsort(problem.claims))
     for row in values:
-        amount = problem.claims.simulate(layout.severity(row[None]), rng)[0]
-        claims = problem.claims._replace(amount=amount)
+        amount = terms.simulate(layout.severity(row[None]), rng)[0]
+        claims = terms._replace(amount=amount)
         distinct = np.unique(amount[~claims.is_censored], return_counts=True)
         evidence = gather(layout, claims, *distinct, problem.spread)
         if not evidence.body.value.size:

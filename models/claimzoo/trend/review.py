@@ -35,17 +35,6 @@ def outliers(paths: Paths, below: float) -> pd.DataFrame:
 
 
 def notes(paths: Paths) -> list[str]:
-    """Return what the fit made of its most extreme rows."""
-    model, notes = paths.model, _outlier_notes(paths)
-    if paths.method == "nuts" and paths.problem.scales.tail_df > 2 * model.tail_df:
-        notes.append(
-            f"Column {model.response.column!r} is so skewed that its largest values carry its "
-            "mean, so they are not discounted as outliers. Check them for errors yourself."
-        )
-    return notes
-
-
-def _outlier_notes(paths: Paths) -> list[str]:
     """Return a note that names the worst outliers, if there are any."""
     is_robust = paths.noise.df is not None
     if not is_robust and (paths.method == "nuts" or not paths.problem.absurd.any()):
