@@ -33,7 +33,7 @@ def _fitted(
     name = name or f"{model.title}, {method.upper()}"
     fit = model.fit(table, method, seed=seed, progress=sys.stderr.isatty())
     outcome = f"BIC {fit.bic:,.1f}" if method == "em" else fit.diagnostics.headline
-    say("\n    ".join([f"{name}: {outcome}", *fit.diagnostics.problems]))
+    say("\n    ".join([f"{name}: {outcome}", *fit.diagnostics.problems, *fit.diagnostics.misfits]))
     return name, fit
 
 

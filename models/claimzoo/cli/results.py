@@ -117,6 +117,6 @@ def _show_table(table: pd.DataFrame, fit: Fit, out: Path | None, as_json: bool) 
         print_json(table)
     elif out is None:
         typer.echo(csv_text(table), nl=False)
-    if not fit.diagnostics.ok:
+    if fit.diagnostics.misfits or not fit.diagnostics.ok:
         say(fit.diagnostics)
     return DONE if fit.diagnostics.ok else FAILED_DIAGNOSTICS

@@ -50,10 +50,11 @@ class NamedFits(Mapping[Any, Fit]):
 
     def _overview(self) -> pd.DataFrame:
         rows = [
-            (fit.model.title, fit.method, fit._size, fit.diagnostics.ok)
+            (fit.model.title, fit.method, fit._size, fit.diagnostics.ok, len(fit.diagnostics.misfits))
             for fit in self._fits.values()
         ]
-        return pd.DataFrame(rows, list(map(str, self._fits)), ["model", "method", "rows", "ok"])
+        headings = ["model", "method", "rows", "ok", "misfits"]
+        return pd.DataFrame(rows, list(map(str, self._fits)), headings)
 
     def _failure_lines(self) -> tuple[str, ...]:
         lines = [f"Not fitted: {name!r}. {reason}" for name, reason in self.failures.items()]

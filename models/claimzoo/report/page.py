@@ -96,8 +96,13 @@ def _scores(comparison: "Comparison", criterion: Any) -> Markup:
         label: table[name].map(f"{{:,.{digits.get(name, 1)}f}}".format, na_action="ignore")
         for name, label in labels.items()
     }
-    shown["diagnostics"] = criterion.gaps["sound"].map({True: "passed", False: "FAILED"})
-    return _table(pd.DataFrame(shown))
+    shown["diagnostics"] = {name: _standing(comparison.fits[name]) for name in table.index}
+    return _table(pd.DataFrame(shown, table.index))
+
+
+def _standing(fit: Fit) -> str:
+    verdict = fit.diagnostics
+    return "FAILED" if not verdict.ok else "MISFIT" if verdict.misfits else "converged"
 
 
 def _ranking(comparison: "Comparison") -> list[Markup]:
