@@ -31,15 +31,24 @@ def slope_deviations(
     deviations = np.where(varies, _SLOPE / np.where(varies, design.deviation, 1), _DUMMY)
     if matrix is None:
         return deviations
-    columns = matrix[:, design.intercept :]
-    shift = design.mean * design.intercept
-    for at in np.flatnonzero(varies):
-        squares = ((columns[:, at] + shift[at] - design.mean[at]) / design.deviation[at]) ** 2
-        kurtosis = np.average(squares, weights=squares * (1 if repeats is None else repeats))
-        deviations[at] *= min(1.0, np.sqrt(_KURTOSIS / kurtosis))
     for term, _, place in design.term_columns:
+        raw = matrix[:, design.intercept :][:, place] + design.mean[place] * design.intercept
         if _SPLINE.search(term):
             # A spline's coefficients are heights of its curve, as a factor's are of its levels.
-            largest = np.abs(columns[:, place] + shift[place]).max()
-            deviations[place] = np.minimum(deviations[place], _DUMMY / largest)
+            deviations[place] = np.minimum(deviations[place], _DUMMY / np.abs(raw).max())
+        elif (at := np.arange(len(varies))[place][varies[place]]).size:
+            scores = (raw[:, varies[place]] - design.mean[at]) / design.deviation[at]
+            deviations[at] *= _narrowing(scores**2, repeats)
     return deviations
+
+
+def _narrowing(squares: Array, repeats: Array | None) -> Array:
+    """Return the factor on each prior of one term, from its columns' squared standard scores."""
+    weights = squares if repeats is None else squares * repeats[:, None]
+    shares = np.minimum(_KURTOSIS / np.average(squares, axis=0, weights=weights), 1.0)
+    factors, is_skewed = np.sqrt(shares), shares < 1
+    # The most extreme row's prior deviation is held to 5 for a nearly normal column, as it is in
+    # any table of a usual size, and to 2 for a column that a few rows make up.
+    widest = np.sqrt((squares @ (shares * is_skewed)).max())
+    limit = 2 + 3 * shares.min()
+    return np.where(is_skewed, factors * limit / max(widest, limit), factors)
