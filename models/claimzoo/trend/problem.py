@@ -15,9 +15,10 @@ from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter
 from claimzoo.priors.kernel import REAL
-from claimzoo.responses import Poisson
+from claimzoo.responses import Poisson, StudentT
 from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.trend import review
+from claimzoo.trend.absurd import absurd_rows
 from claimzoo.trend.components import Component, components_of, segment_axis
 from claimzoo.trend.defaults import declare_effects, declare_scales
 from claimzoo.trend.kernel import Target
@@ -42,8 +43,7 @@ class TrendProblem(Problem):
         self.model, self.reader = model, Reader(model, data)
         self.table, self.messages = self.reader.table, self.reader.messages
         self.components = components_of(model, self.reader)
-        self.noise = model.noise("nuts")
-        if self.noise.is_logged and not self.reader.rows.value.any():
+        if model.response.link_name == "log" and not self.reader.rows.value.any():
             raise DataError(f"Column {model.response.column!r} is zero in every row.")
         if model.shared_walk and len(self.reader.tiers[-1]) < 2:
             raise DataError("shared_walk=True needs two or more series, and the table has one.")
@@ -51,7 +51,19 @@ class TrendProblem(Problem):
     @cached_property
     def scales(self) -> Scales:
         """Rough sizes of what moves in the table."""
-        return Scales(self.reader, self.noise)
+        return Scales(self.reader, self.model.noise("nuts"), self.saved_format == 1)
+
+    @property
+    def noise(self) -> Noise:
+        """The rows' scatter under NUTS."""
+        return self.scales.noise
+
+    @cached_property
+    def absurd(self) -> Array:
+        """Which rows lie too far from their series for the point fits to pool them with others."""
+        if self.saved_format == 1 or isinstance(self.model.response, StudentT):
+            return np.zeros(len(self.reader.rows.value), dtype=bool)
+        return absurd_rows(self.scales)
 
     @cached_property
     def cells(self) -> Rows:
