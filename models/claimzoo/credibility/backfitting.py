@@ -70,6 +70,7 @@ def buhlmann_straub(
         raise DataError(
             "A group has one row for each level, so its variance cannot be told from the noise."
         )
+    assert within is not None
     total = volume.sum()
     squares = volume @ (own - volume @ own / total) ** 2
     between = (squares - (len(volume) - 1) * within) / (total - volume @ volume / total)

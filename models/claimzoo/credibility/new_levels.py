@@ -26,7 +26,7 @@ def has_finite_mean(prior: Prior, power: float, levels: int) -> bool:
 
 
 def variances_for_mean(group: str, variances: Array, is_finite: bool) -> tuple[Array, str | None]:
-    """Return the draws of a group's variance that price a new level, and why if they are changed."""
+    """Return the draws of a variance that price a new level, and a message if they differ."""
     if not is_finite:
         return np.full_like(variances, np.median(variances)), (
             f"The prior for the variance of {group!r} leaves a new level no finite mean, so new "

@@ -47,6 +47,7 @@ class RatedFit(Fit):
         )
 
     @abstractmethod
+    @override
     def _wald_summary(self, interval: float) -> pd.DataFrame:
         """Return a point fit's summary."""
 

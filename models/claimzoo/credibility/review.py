@@ -120,7 +120,7 @@ def _short_policies(rater: Rater, dispersion: float) -> list[str]:
     # The chance that a right model gives one row as far out as the worst, or as much in all.
     alone = rows @ stats.poisson.sf(np.ceil(mean + np.sqrt(squares[worst] * mean) - 1e-9) - 1, mean)
     second, third = _pearson_cumulants(mean)
-    together = tests.tail_probability(max(swelling, 0), rows @ second, rows @ third)
+    together = tests.tail_probability(max(swelling, 0), float(rows @ second), float(rows @ third))
     is_rare = min(alone if rows[worst] == 1 else 1.0, together) < 2 * tests.SIGNIFICANCE
     for at, group in enumerate(problem.groups):
         found = buhlmann_straub(cells, coef, at)
@@ -143,4 +143,5 @@ def _name_row(rater: Rater, position: np.intp) -> str:
     if is_cells(problem.table):
         return ""
     exposure = problem.table.loc[problem.reader.is_observed, name].round(5)
-    return f", most of all {name!r} in {columns.name_rows(exposure, np.arange(len(exposure)) == position)},"
+    row = columns.name_rows(exposure, np.arange(len(exposure)) == position)
+    return f", most of all {name!r} in {row},"

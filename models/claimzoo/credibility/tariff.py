@@ -52,7 +52,8 @@ class Tariff:
         values = balanced(
             self._parts, np.where(volume > 0, volume, _CLAIM_FREE * volume[volume > 0].min())
         )
-        self._values = sum(c @ each for c, each in zip(self._codings, values.parts, strict=True))
+        pairs = zip(self._codings, values.parts, strict=True)
+        self._values = np.sum([coding @ each for coding, each in pairs], axis=0)
         self._values[0] = values.base
 
     def table(self, interval: float) -> pd.DataFrame:

@@ -273,7 +273,7 @@ class HMMFit(Decoding):
 
     @property
     def _pricer(self) -> Pricer:
-        return Pricer(self._problem, self._estimates)
+        return Pricer(self._problem, self._estimates, self.is_bayesian)
 
     def _quantity(self, of: str | None) -> str:
         return outcomes.resolve(self._problem.model, of)[0]

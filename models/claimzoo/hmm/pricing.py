@@ -30,6 +30,7 @@ class Pricer:
 
     problem: "HMMProblem"
     draws: Estimates
+    is_posterior: bool
 
     def timeline(self, new: Rows, reveal: bool = False) -> Timeline:
         """Place new rows after their policies' training histories."""
@@ -152,7 +153,7 @@ class Pricer:
     def _draws_for_mean(self) -> Estimates:
         """Return the draws, but for those of a lognormal's sigma that would swamp its mean."""
         amount, (coef, sigma) = self.problem.model.amount, self.draws.regressions["amount"]
-        if not isinstance(amount, LogNormal):
+        if not (self.is_posterior and isinstance(amount, LogNormal)):
             return self.draws
         weight = float(np.nanmean(self.problem.rows.responses["amount"].weight))
         if (capped := steadied_sigma(sigma, weight)) is None:

@@ -84,7 +84,8 @@ def zero_rate_notes(problem: "HMMProblem", point: Estimates) -> list[str]:
     return [
         f"State {state} has no claims{'' if rows.all() else ' for some covariates'}, so its rate "
         "there is nearly zero, as is the premium of a policy that seems to be in it. So little "
-        f"experience cannot show that. Use {'' if rows.all() else 'shared_slopes=True, '}fewer states or NUTS."
+        f"experience cannot show that. Use {'' if rows.all() else 'shared_slopes=True, '}"
+        "fewer states or NUTS."
         for state, rows in enumerate(is_zero)
         if rows.any() and is_used[state]
     ]

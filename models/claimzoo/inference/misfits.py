@@ -12,7 +12,7 @@ from scipy import stats
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Gamma, LogNormal, Response
 
-# For each side of each test. A fit has up to eight, and all are conservative.
+# For each side of each test. A response has up to four, and most are conservative.
 SIGNIFICANCE = 0.004
 # Ratios of the variance that is seen to the model's, beyond which intervals are notably wrong.
 _COUNT_RATIOS = (0.7, 1.05)
@@ -52,19 +52,19 @@ class Finding(NamedTuple):
 
 def check(response: Response, rows: Fitted, remedy: str = "") -> Finding:
     """Test the feature that matters most in this family. `remedy` adds the model's own advice."""
-    rows = Fitted(*np.broadcast_arrays(*rows))
-    rows = Fitted(*(field[np.asarray(rows.repeats) > 1e-9] for field in rows))
+    counts, *fields = np.broadcast_arrays(np.asarray(rows.repeats) > 1e-9, *rows)
+    rows = Fitted(*(field[counts] for field in fields))
     if response.is_discrete or isinstance(response, Gamma):
-        ratio, p = dispersion(response, rows)
+        ratio, p = _dispersion(response, rows)
         if ratio > 1 and response.is_discrete and response.spread_name:
             # A point fit's dispersion makes no allowance for leverage, so neither may its test.
-            ratio, p = dispersion(response, rows._replace(leverage=0.0))
+            ratio, p = _dispersion(response, rows._replace(leverage=0.0))
             ratio = max(ratio, 1.0)
         return Finding(ratio, p, dispersion_message(response, ratio, p, remedy))
     return _normality(response, rows)
 
 
-def dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
+def _dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
     """Return the variance that is seen over the model's, and its one-sided p-value.
 
     These families have a variance V that is quadratic in the mean. Then ``r**2 - V' r - V`` of a
@@ -107,12 +107,13 @@ def tail_probability(excess: float, variance: float, third_cumulant: float) -> f
 
 
 def dispersion_message(response: Response, ratio: float, p: float, remedy: str = "") -> str | None:
-    """Return what to say of a `dispersion`, if it is both significant and large."""
+    """Return what to say of a dispersion, if it is both significant and large."""
     low, high = _COUNT_RATIOS if response.is_discrete else _GAMMA_RATIOS
     if not p < SIGNIFICANCE or low <= ratio <= high:
         return None
     kind = "dispersion" if response.is_discrete else "Pearson dispersion"
-    found = f"The {kind} of {response.column!r} is {max(ratio, 0):,.2f} times the fitted {response.title}'s"
+    found = f"The {kind} of {response.column!r} is {max(ratio, 0):,.2f} times the fitted "
+    found += f"{response.title}'s"
     if ratio < low:
         cause = (
             "repeated, capped or smoothed rows"
@@ -145,7 +146,7 @@ def mean_message(column: str, ratio: float, p: float) -> str | None:
 
 
 def _normality(response: Response, rows: Fitted) -> Finding:
-    """Test the residuals' skewness and kurtosis, and for a lognormal their drift with the weight."""
+    """Test the residuals' skewness and kurtosis, and a lognormal's drift with the weight."""
     repeats = np.asarray(rows.repeats)
     size, residual = repeats.sum(), response.to_predictor(rows.value) - rows.predictor
     z = residual * np.sqrt(rows.weight / np.maximum(1 - rows.leverage, 0.05)) / rows.spread
@@ -163,9 +164,9 @@ def _normality(response: Response, rows: Fitted) -> Finding:
         p, is_large = min(chances), abs(skewness) > _SKEWNESS or kurtosis > _EXCESS_KURTOSIS
         message = (
             f"The residuals of {response.column!r} are not normal: their skewness is "
-            f"{skewness:.1f}, and their excess kurtosis {kurtosis:.1f}. Expected values still hold, "
-            "but simulated tails do not, and a few rows may drive the estimates. For positive "
-            "amounts, use Gamma."
+            f"{skewness:.1f}, and their excess kurtosis {kurtosis:.1f}. Expected values still "
+            "hold, but simulated tails do not, and a few rows may drive the estimates. For "
+            "positive amounts, use Gamma."
         )
         return Finding(skewness, p, message if p < SIGNIFICANCE and is_large else None)
     # The mean of several real claims has a higher median than one has, which the model denies.
