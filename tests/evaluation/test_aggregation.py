@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import claimzoo as cz
@@ -214,3 +215,41 @@ def test_any_count_fit_can_be_the_frequency(gamma, method):
         claims = frequency.predict(book.head(50), of="count")["mean"].sum()
         total = cz.aggregate(frequency, gamma, book.head(50), seed=1)
         assert total.mean() == pytest.approx(claims * gamma.mean().item(), rel=0.01)
+
+
+def sizes(losses, **terms):
+    table = pd.DataFrame({"claim": losses, "cap": 1e3})
+    return cz.Mixture(cz.LogNormal("claim"), 1, **terms).fit(table, "em", seed=1)
+
+
+def test_uncounted_losses_above_the_deductible_are_named_with_their_share():
+    losses = np.random.default_rng(0).lognormal(1, 1, 20_000)
+    large, paid = sizes(losses[losses >= 2], truncated_below=2), np.clip(losses - 1, 0, 2)
+    with pytest.warns(cz.DataWarning, match="losses of 2 and more") as heard:
+        cz.aggregate(poisson_fit(3), large, periods(1), deductible=1, limit=2, seed=1)
+    assert f"hold {paid[losses < 2].sum() / paid.sum():.0%}" in str(heard[0].message)
+    whole = cz.aggregate(poisson_fit(3), large, periods(1), deductible=1, limit=2, above=1, seed=1)
+    assert whole.mean() == pytest.approx(3 * paid[losses >= 1].mean(), rel=0.02)
+
+
+def test_the_rows_own_limits_are_not_ignored_in_silence():
+    capped = sizes(np.random.default_rng(0).lognormal(1, 1, 500), censored_above="cap")
+    with pytest.warns(cz.DataWarning, match="'cap' are not applied"):
+        loss = cz.aggregate(poisson_fit(3), capped, periods(1).assign(cap=5.0), seed=1)
+    assert "censored at 1,000" in " ".join(loss.diagnostics.notes)
+
+
+def test_a_misfit_of_the_claim_sizes_reaches_the_total():
+    light = sizes(1 + np.random.default_rng(0).pareto(1.5, 3000))
+    with pytest.warns(cz.DataWarning, match="burning cost"):
+        loss = cz.aggregate(poisson_fit(3), light, periods(1), deductible=10, limit=50, seed=1)
+    assert "In the severity fit" in loss.diagnostics.misfits[-1]
+
+
+def test_point_fits_give_no_bounds_and_figures_take_arrays(gamma):
+    loss = cz.aggregate(poisson_fit(3), gamma, periods(1), seed=1)
+    assert loss.table[["lower", "upper"]].isna().all(axis=None)
+    assert "point estimates" in " ".join(loss.diagnostics.notes)
+    assert_allclose(loss.cdf(loss.quantile([0.5, 0.9])), [0.5, 0.9], atol=1e-3)
+    assert loss.tvar(np.array([[0.9]])).tolist() == [[loss.tvar(0.9)]]
+    assert isinstance(loss.cdf(1), float)

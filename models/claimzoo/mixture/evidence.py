@@ -17,6 +17,8 @@ _BINS = 2.0 ** np.arange(-9, -2)
 _BINS_PER_WIDTH = 3
 # A wide gamma still falls steeply on its right, on the logarithmic scale.
 _WIDEST_GAMMA_BIN = 0.125
+# A probability, and a number of deviations.
+_UNDERFLOW, _FURTHEST = 1e-200, 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +93,28 @@ class Layout:
         """Return the ground-up distribution for each row of values."""
         family, weight = FAMILIES[self.family], values[:, : self.parts].copy()
         level, spread = values[:, self.locations], values[:, self.widths]
+        if (is_lost := family.sf(self.lowest, level, spread) < _UNDERFLOW).any():
+            level, spread = np.where(is_lost, self._nearer(level, spread), (level, spread))
         weight[:, : self.components] /= np.maximum(family.sf(self.lowest, level, spread), 1e-250)
         weight /= weight.sum(axis=1, keepdims=True)
         tail = values[:, self.widths.stop :]
         return Severity(family, weight, level, spread, self.masses, self.threshold, tail)
+
+    def _nearer(self, level: Array, spread: Array) -> tuple[Array, Array]:
+        """Return components `_FURTHEST` below the truncation point, with the same hazard there.
+
+        Ties at that point draw a component so far below it that its share above would underflow.
+        Only its exponential tail shows, which the hazard fixes.
+        """
+        with np.errstate(all="ignore"):
+            if self.family == "gamma":
+                hazard = spread * (self.lowest / level - 1)
+                return self.lowest / (1 + _FURTHEST**2 / hazard), (hazard / _FURTHEST) ** 2
+            if self.family == "normal":
+                sigma = _FURTHEST * spread**2 / (self.lowest - level)
+                return self.lowest - _FURTHEST * sigma, sigma
+            sigma = _FURTHEST * spread**2 / np.log(self.lowest / level)
+            return self.lowest * np.exp(-_FURTHEST * sigma), sigma
 
 
 def middle_and_spread(value: Array, count: Array) -> tuple[float, float]:

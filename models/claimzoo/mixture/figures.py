@@ -1,15 +1,18 @@
 """The figures that an actuary reads from a fitted severity, each with one value per draw."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from claimzoo.errors import DataWarning, warn
+from claimzoo.errors import DataWarning, require_choice, warn
 from claimzoo.inference.fit import Fit
+from claimzoo.inference.intervals import summarise
 from claimzoo.mixture.experience import burning_cost_conflict
 from claimzoo.mixture.ground_up import ground_up, ground_up_doubt
 from claimzoo.mixture.severity import Severity
@@ -20,6 +23,10 @@ if TYPE_CHECKING:
 
 _UNREACHABLE = 1e-280
 CHECKED_DRAWS = 100
+_FIGURES = (
+    *("pdf", "cdf", "survival", "quantile", "tvar", "mean", "limited_mean", "layer"),
+    *("increased_limit_factor", "deductible_credit"),
+)
 
 
 class Figures(Fit):
@@ -199,6 +206,37 @@ class Figures(Fit):
         self._warn_if_contradicted(amounts[amounts < cap], cap, above)
         return self._figure("deductible_credit", "deductible", amounts, above, credit)
 
+    def bounds(
+        self, figure: str, *arguments: Any, interval: float = 0.9, **options: Any
+    ) -> pd.DataFrame:
+        """Return a figure with its interval: the posterior's, or Wald's for a fit by EM.
+
+        Parameters
+        ----------
+        figure : str
+            The name of a method, such as "layer" or "quantile".
+        *arguments, **options
+            That method's.
+        interval : float, default 0.9
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``lower`` and ``upper``, with a row for each amount, level or layer. EM's
+            bounds are NaN where the claims do not determine the figure.
+        """
+        require_choice("figure", figure, _FIGURES)
+
+        def table(fit: Figures) -> pd.DataFrame:
+            with warnings.catch_warnings():
+                if fit is not self:  # the estimate itself has given the warnings
+                    warnings.simplefilter("ignore", DataWarning)
+                values = getattr(fit, figure)(*arguments, **options)
+            index = values.indexes[values.dims[2]] if values.ndim > 2 else pd.Index([figure])
+            return finite_summary(values.to_numpy().reshape(fit._draws, -1), index, interval)
+
+        return with_infinities(self._with_wald_bounds(table))
+
     @cached_property
     def _values(self) -> Array:
         return self._problem.draws(self.posterior)
@@ -273,6 +311,17 @@ class Figures(Fit):
         shaped = values.reshape(len(coords["chain"]), len(coords["draw"]), *points.shape)
         coords |= {dim: points} if points.ndim else {}
         return xr.DataArray(shaped, coords, tuple(coords), name)
+
+
+def finite_summary(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
+    """Return `summarise` with a huge number for infinity, between two of which it would be NaN."""
+    return summarise(np.minimum(draws, 1e300), index, interval)
+
+
+def with_infinities(table: pd.DataFrame) -> pd.DataFrame:
+    """Put back the infinities of `finite_summary`. An infinite estimate is its own bound."""
+    table = table.mask(table > 1e280, np.inf)
+    return table.mask(table.isna().mul(np.isinf(table["mean"]), axis=0), np.inf)
 
 
 def quantile(severity: Severity, p: Array, floor: float) -> Array:

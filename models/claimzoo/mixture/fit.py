@@ -11,11 +11,10 @@ from scipy import special
 from claimzoo.errors import DataWarning, require_choice, require_probability, require_whole, warn
 from claimzoo.inference.checks import affordable_draws
 from claimzoo.inference.fit import Fit
-from claimzoo.inference.intervals import summarise
 from claimzoo.mixture import goodness
 from claimzoo.mixture.claims import Claims, read_claims, read_terms, show
 from claimzoo.mixture.experience import tail_misfit
-from claimzoo.mixture.figures import CHECKED_DRAWS, Figures
+from claimzoo.mixture.figures import CHECKED_DRAWS, Figures, finite_summary, with_infinities
 from claimzoo.mixture.goodness import GoodnessOfFit
 from claimzoo.mixture.priors import part_labels
 from claimzoo.numerics.arrays import Array, chunks
@@ -161,6 +160,7 @@ class MixtureFit(Figures):
         -------
         DataFrame
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
+            EM's bounds are Wald's, or NaN where it has none.
         """
         self._require_sole_quantity(of)
         new = columns.as_frame(new)
@@ -178,13 +178,10 @@ class MixtureFit(Figures):
                     means = np.where(is_below, fit._ground_up.limited_mean(*ends), means)
                 if fit is self:
                     self._warn_if_endless(means)
-                # Between two infinite draws, interpolation would give NaN.
-                means = np.minimum(means, 1e300)
-                tables.append(summarise(means, pd.RangeIndex(means.shape[1]), interval))
+                tables.append(finite_summary(means, pd.RangeIndex(means.shape[1]), interval))
             return pd.concat(tables)
 
-        table = expected(self)
-        return table.mask(table > 1e280, np.inf).iloc[cell].set_axis(new.index)
+        return with_infinities(self._with_wald_bounds(expected)).iloc[cell].set_axis(new.index)
 
     @override
     def simulate(

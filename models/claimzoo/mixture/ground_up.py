@@ -29,7 +29,8 @@ def ground_up(problem: "MixtureProblem", values: Array) -> Severity:
     if not problem.is_truncated:
         return layout.severity(values)
     family, lowest = FAMILIES[layout.family], layout.lowest
-    level, spread = values[:, layout.locations], values[:, layout.widths]
+    fitted = layout.severity(values)
+    level, spread = fitted.level, fitted.spread
     reported = family.sf(lowest, level, spread)
     unit = layout.unit if layout.family == "normal" else lowest
     narrow = _HEAP_WIDTH * problem.spread * unit
@@ -40,8 +41,9 @@ def ground_up(problem: "MixtureProblem", values: Array) -> Severity:
     is_heap = (reported < 0.5) & (excess < narrow)
     # Six deviations above the truncation point, so that none of it is unseen.
     width = excess / 6 / (1.0 if layout.family == "normal" else lowest + excess)
-    level[is_heap] = (lowest + excess)[is_heap]
-    spread[is_heap] = (width**-2 if layout.family == "gamma" else width)[is_heap]
+    sliver = width**-2 if layout.family == "gamma" else width
+    values[:, layout.locations] = np.where(is_heap, lowest + excess, level)
+    values[:, layout.widths] = np.where(is_heap, sliver, spread)
     return layout.severity(values)
 
 

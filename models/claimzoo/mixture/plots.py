@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.ticker import NullFormatter
 
-from claimzoo.errors import require_choice, require_probability
+from claimzoo.errors import require_choice
+from claimzoo.inference.intervals import tails
 from claimzoo.mixture.claims import Claims, show
 from claimzoo.mixture.figures import quantile
+from claimzoo.mixture.severity import Severity
 from claimzoo.numerics.arrays import Array
 from claimzoo.plotting import INK, PALETTE, Picture, colour, money_ticks, panels, styled
 
@@ -25,7 +27,7 @@ def histogram(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9
 
     `scale` is "log" or "linear"; by default, "log" unless the components are normal.
     """
-    claims, severity, is_log = fit._problem.claims, fit._some_draws(_DRAWS), _is_log(fit, scale)
+    claims, severity, is_log = fit._problem.claims, _draws(fit, _DRAWS), _is_log(fit, scale)
     is_spread = ~claims.is_censored & ~np.isin(claims.amount, severity.masses)
     amounts = claims.amount[is_spread & ((claims.amount > 0) | (not is_log))]
     placed = np.log10(amounts) if is_log else amounts
@@ -41,8 +43,9 @@ def histogram(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9
     axes.stairs(heights, 10**edges if is_log else edges, fill=True, color="#D9D9D9", label="claims")
     for k, each in enumerate(counts if len(counts) > 1 else []):
         label = f"component {k}" if len(counts) < len(PALETTE) else None
-        axes.plot(x, each.mean(axis=0), color=colour(k + 1), lw=1, ls="--", label=label)
-    _band(axes, x, counts.sum(axis=0), interval)
+        line = each.mean(axis=0) if fit.is_bayesian else each[0]
+        axes.plot(x, line, color=colour(k + 1), lw=1, ls="--", label=label)
+    _band(fit, axes, x, counts.sum(axis=0), interval)
     aside = [f"{(claims.amount == mass).sum():,} at {show(mass)}" for mass in severity.masses]
     aside = (
         aside
@@ -64,7 +67,7 @@ def ecdf(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9) -> 
     figure, axes = _panel(fit, "Empirical and fitted distribution", "share at or below", is_log)
     x = _grid(fit, amounts[0], amounts[-1], is_log)
     axes.step(amounts, 1 - left, where="post", color=INK, lw=1.2, label=_observed_label(fit))
-    _band(axes, x, 1 - _fitted_survival(fit, x), interval)
+    _band(fit, axes, x, 1 - _fitted_survival(fit, x), interval)
     axes.legend()
     return figure
 
@@ -78,7 +81,7 @@ def survival(fit: "MixtureFit", interval: float = 0.9) -> Picture:
     # Halfway down each step, so that the largest claim has a place on a logarithmic axis.
     middles = (left + np.r_[left[0], left[:-1]]) / 2
     axes.plot(amounts, middles, ".", color=INK, ms=3, label=_observed_label(fit))
-    _band(axes, x, _fitted_survival(fit, x), interval)
+    _band(fit, axes, x, _fitted_survival(fit, x), interval)
     if (threshold := fit._problem.model.tail_above) is not None:
         axes.axvline(threshold, color=PALETTE[-1], lw=0.8, ls=":", label="Pareto tail begins")
     axes.set(yscale="log", ylim=(middles[middles > 0].min() / 5, 1.3))
@@ -95,10 +98,10 @@ def qq(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9) -> Pi
     levels = 1 - (left + np.r_[1.0, left[:-1]]) / 2
     kept = _thinned(len(amounts), 100)
     kept = kept[(levels[kept] < 1) & ((amounts[kept] > 0) | (not is_log))]
-    fitted = quantile(fit._some_draws(_DRAWS // 2), levels[kept], fit._problem.layout.lowest)
-    low, middle, high = _bounds(fitted, interval)
+    fitted = quantile(_draws(fit, _DRAWS // 2), levels[kept], fit._problem.layout.lowest)
+    low, middle, high = _bounds(fit, fitted, interval)
     figure, axes = _panel(fit, "Quantiles", "observed quantile", is_log)
-    if fit.is_bayesian:
+    if len(fitted) > 1:
         label = f"fitted, {interval:.0%} interval"
         axes.fill_betweenx(amounts[kept], low, high, alpha=0.25, lw=0, label=label)
     ends = amounts[kept][[0, -1]]
@@ -137,14 +140,14 @@ def _thinned(size: int, about: int) -> Array:
 
 def _exposure(fit: "MixtureFit", x: Array) -> Array:
     """Return the ground-up losses that could have been recorded as each amount, by draw."""
-    claims, severity = fit._problem.claims, fit._some_draws(_DRAWS)
+    claims, severity = fit._problem.claims, _draws(fit, _DRAWS)
     terms, rows = claims.distinct_terms(5_000)
     is_open = (terms.threshold[:, None] <= x) & (x < terms.limit[:, None])
     return (rows / severity.reach(terms.threshold)) @ is_open
 
 
 def _fitted_survival(fit: "MixtureFit", x: Array) -> Array:
-    severity = fit._some_draws(_DRAWS)
+    severity = _draws(fit, _DRAWS)
     return np.minimum(severity.sf(x) / severity.reach(fit._problem.layout.lowest), 1)
 
 
@@ -155,13 +158,21 @@ def _grid(fit: "MixtureFit", low: float, high: float, is_log: bool) -> Array:
     return np.unique(np.r_[even, masses, np.nextafter(masses, -np.inf)])
 
 
-def _bounds(values: Array, interval: float) -> Array:
-    require_probability("interval", interval)
-    return np.quantile(values, [0.5 - interval / 2, 0.5, 0.5 + interval / 2], axis=0)
+def _draws(fit: "MixtureFit", most: int) -> Severity:
+    """Return posterior draws; or EM's estimate, and then Wald's draws if all is determined."""
+    if fit._wald is None or len(fit._wald.flat):
+        return fit._some_draws(most)
+    scattered = fit._problem.draws(fit._wald.draws(most // 2))
+    return fit._problem.layout.severity(np.vstack([fit._values, scattered]))
 
 
-def _band(axes: Any, x: Array, values: Array, interval: float) -> None:
-    low, middle, high = _bounds(values, interval)
+def _bounds(fit: "MixtureFit", values: Array, interval: float) -> tuple[Array, Array, Array]:
+    low, high = np.quantile(values, tails(interval), axis=0)
+    return low, np.median(values, axis=0) if fit.is_bayesian else values[0], high
+
+
+def _band(fit: "MixtureFit", axes: Any, x: Array, values: Array, interval: float) -> None:
+    low, middle, high = _bounds(fit, values, interval)
     axes.plot(x, middle, color=colour(0), lw=1.4, label="fitted")
     if len(values) > 1:
         label = f"{interval:.0%} interval"

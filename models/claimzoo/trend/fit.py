@@ -17,7 +17,7 @@ from claimzoo.tables import columns
 from claimzoo.trend import misfits, predictions, review, views
 from claimzoo.trend.paths import Paths
 from claimzoo.trend.problem import TrendProblem
-from claimzoo.trend.standard_errors import Errors, error_draws
+from claimzoo.trend.standard_errors import Errors, error_draws, with_errors
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
@@ -66,6 +66,11 @@ class TrendFit(Fit):
             If an expected value lies far beyond all that its series has seen.
         """
         self._require_sole_quantity(of)
+        return self._predicted(new, interval, seed, self._errors(seed))
+
+    def _predicted(
+        self, new: pd.DataFrame, interval: float, seed: int | None, errors: Errors | None
+    ) -> pd.DataFrame:
         frame, paths = columns.as_frame(new), self._paths(seed)
         response = paths.model.response
         weights = getattr(response, "weights", None)
@@ -74,7 +79,7 @@ class TrendFit(Fit):
         if is_spare:
             frame = frame.assign(**{str(weights): 1.0})
         rows = paths.reader.read(frame)
-        table = predictions.expected(paths, rows, interval, self._errors(seed))
+        table = predictions.expected(paths, rows, interval, errors)
         if message := misfits.beyond_experience(paths, rows, table["mean"].to_numpy()):
             warn(message, DataWarning)
         return table.set_axis(frame.index)
@@ -135,6 +140,15 @@ class TrendFit(Fit):
             rows = paths.reader.read(new.iloc[seen], new)._replace(value=value[seen])
             scores[seen] = predictions.log_scores(paths, rows, lambda: self._errors(seed))
         return pd.Series(scores, index=new.index, name="log_score")
+
+    @override
+    def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
+        table = super().summary(interval=interval)
+        if self.is_bayesian:
+            return table
+        return with_errors(table, *self._error_draws, self._problem.model.response, interval)
+
+    summary.__doc__ = Fit.summary.__doc__
 
     def future_rows(self, horizon: int, *, in_force: bool = False) -> pd.DataFrame:
         """Return the periods after the fit, with each series' last covariates and volume, to edit.
@@ -285,6 +299,10 @@ class TrendFit(Fit):
     @cached_property
     def _error_draws(self) -> tuple[xr.Dataset, float]:
         return error_draws(self._paths(None), self.posterior, self.record)
+
+    @override
+    def _expected(self, new: pd.DataFrame) -> Array:
+        return self._predicted(new, 0.9, None, None)["mean"].to_numpy()
 
     @override
     def _misfits(self) -> list[str]:

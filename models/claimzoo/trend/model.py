@@ -65,6 +65,7 @@ class Trend(Model[TrendFit]):
         Numeric terms of the formula whose coefficients walk.
     second_axis : str, optional
         An ordered column, such as an age band, along which the level walks as well as in time.
+        It is not for a triangle's development ages, on which it overstates the reserve.
     shared_walk : bool, default False
         Whether each series follows the overall walk by a loading of its own, of mean one.
     preset : {"robust", "normal", "korn"}, default "robust"
@@ -72,7 +73,8 @@ class Trend(Model[TrendFit]):
         volatility for each series. "normal" has none of these. "korn" is the paper's Bayesian
         model: "normal" with nearly flat priors on the noise and the steps.
     tail_df : float, default 4
-        The degrees of freedom of the robust steps and outliers.
+        The degrees of freedom of the robust steps and outliers. The default rises for gamma or
+        Tweedie losses so skewed that the largest carry their mean.
     priors : dict, optional
         PreliZ distributions by parameter name; `describe` lists the names.
 

@@ -8,14 +8,16 @@ held as a fit's draws are, so that `Paths` carries them to any row, period or ne
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import linalg, sparse, stats
 from scipy.sparse.linalg import splu
 
+from claimzoo.inference.diagnostics import elements
 from claimzoo.inference.intervals import tails
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import NegativeBinomial
+from claimzoo.responses import NegativeBinomial, Response
 from claimzoo.trend import baselines, kalman
 from claimzoo.trend.elastic_net import ElasticNetOptions, Regression
 from claimzoo.trend.paths import Paths
@@ -56,6 +58,21 @@ class Errors:
     def draw(self, error: Array, draws: int, rng: np.random.Generator) -> Array:
         """Return random errors of these sizes, over ``(row, draw)``."""
         return np.nan_to_num(error)[:, None] * rng.standard_t(self.freedom, (len(error), draws))
+
+
+def with_errors(
+    table: pd.DataFrame, scattered: xr.Dataset, freedom: float, response: Response, interval: float
+) -> pd.DataFrame:
+    """Add standard errors and bounds to a summary. The spread and the penalty have none."""
+    names = [name for name in ("intercept", "coef", "drift", "season") if name in scattered]
+    labels, draws = elements(scattered[names])
+    estimate = table["mean"].reindex(labels).to_numpy()
+    error = np.sqrt(((draws[:, 0] - estimate[:, None]) ** 2).mean(axis=1))
+    bounds = estimate[:, None] + error[:, None] * stats.t.ppf(tails(interval), freedom)
+    found = pd.DataFrame(np.c_[error, bounds], labels, ["sd", "lower", "upper"])
+    slope = table.loc["level", "mean"] if response.link_name == "log" else 1.0
+    found.loc["level"] = [error[0] * slope, *response.to_level(bounds[0])]
+    return table.join(found)
 
 
 def error_draws(paths: Paths, posterior: xr.Dataset, record: Record) -> tuple[xr.Dataset, float]:
