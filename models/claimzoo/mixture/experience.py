@@ -73,10 +73,10 @@ def _pareto_fits_better(problem: "MixtureProblem", values: Array, severity: Seve
     if gain < _CLEAR_GAIN and fitted_ad_p_value(problem, best) > _BODY_CHANCE:
         return None
     return (
-        "The fitted tail is likely too light: the mixture does not fit the claims, and a Pareto "
-        f"tail, which fits the largest as well or better, makes a claim above {number(point)} {times:.1f} "
-        "times as likely. High layers, TVaR and the mean may be priced too low, whatever their "
-        f"intervals say. {_remedy(problem, is_light=True)}"
+        "The fitted tail is likely too light. The mixture does not fit the claims, and a Pareto "
+        f"tail, which fits the largest at least as well, gives a claim above {number(point)} "
+        f"{times:.1f} times the chance. High layers, TVaR and the mean may be priced too low, "
+        f"whatever their intervals say. {_remedy(problem, is_light=True)}"
     )
 
 

@@ -178,9 +178,9 @@ def _priced_at_zero(paths: Paths) -> str | None:
             if members.any() and is_cheap[members].all():
                 places.append(f"{name} {reader.design.slopes[at]}")
     return (
-        f"The fit prices {' '.join(places)} at about zero: down to {max(rate[is_cheap].min(), 0):.1g} "
-        "times the book's mean. No claims is weak evidence of no risk. Use NUTS, or merge them "
-        "with their neighbours."
+        f"The fit prices {' '.join(places)} at about zero: down to "
+        f"{max(rate[is_cheap].min(), 0):.1g} times the book's mean. No claims is weak evidence of "
+        "no risk. Use NUTS, or merge them with their neighbours."
     )
 
 

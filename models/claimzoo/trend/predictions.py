@@ -65,7 +65,8 @@ def means(paths: Paths, rows: Rows, of_level: bool = False) -> Array:
             if not of_level:
                 loading += np.log(paths.noise.mean(np.zeros(1), piece.spread, piece.weight))
             most = np.median(loading, axis=1, keepdims=True) + _MOST_LOADING
-            values = np.exp(values + [np.minimum(loading, most), np.minimum(loading, most + 100)])
+            # The second cap only keeps the exponential from overflowing.
+            values = np.exp(values + np.minimum(loading, np.array([most, most + 100])))
         found[:, piece.rows] = values.mean(axis=-1)
     return found
 

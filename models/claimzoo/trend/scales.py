@@ -141,7 +141,7 @@ class Scales:
         return self._step(component) > _ORDINARY_STEP
 
     def is_wild(self, component: Component) -> bool:
-        """Return whether an erratic walk's periods differ threefold, with little sign of lasting."""
+        """Return whether a walk's periods differ threefold, with little sign of lasting."""
         if not (self.is_erratic(component) and component.is_walk):
             return False
         is_large = self.noise.response.spread_name and self._change(component) > np.log(3)
