@@ -130,3 +130,10 @@ def test_checks_and_tests_do_not_depend_on_unit_or_row_order(heavy):
     assert len(one.diagnostics.misfits) == len(other.diagnostics.misfits) == 1
     assert_allclose(*(fit.ad_test(bootstrap=19).table for fit in (one, other)), rtol=1e-4)
     assert_allclose(one.bounds("quantile", 0.5), 1e3 * other.bounds("quantile", 0.5), rtol=1e-4)
+
+
+def test_wald_bounds_follow_a_curved_ridge_of_the_likelihood():
+    losses = 1 + np.random.default_rng(0).pareto(1.4, 2000) * 0.9
+    fit, paid = fitted(losses, truncated_below=1), np.clip(losses - 5, 0, 10)
+    lower, upper = fit.bounds("layer", 5, 10, above=1).iloc[0, 1:]
+    assert upper - lower == pytest.approx(2 * 1.645 * stats.sem(paid), rel=0.3)

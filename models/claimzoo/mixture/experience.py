@@ -27,7 +27,7 @@ _TAIL_CHANCE, _TAIL_RATIO = 0.005, 1.5
 _PARETO_CLAIMS = np.array([10, 30, 100, 300, 1000])
 _PARETO_SHAPES, _PARETO_SCALES = np.geomspace(0.15, 1.5, 14), np.geomspace(0.4, 2.5, 25)
 # The last two are gains in log likelihood.
-_HEAVIER, _BODY_CHANCE, _AS_GOOD, _CLEAR_GAIN = 1.5, 0.025, -0.3, 4.5
+_HEAVIER, _BODY_CHANCE, _AS_GOOD, _CLEAR_GAIN = 2.0, 0.025, -0.3, 4.5
 _LAYER_CHANCE, _SUSPECT_CHANCE, _LAYER_RATIO = 0.01, 0.1, 1.5
 _MOST_TERMS, _MOST_LAYERS = 500, 12
 

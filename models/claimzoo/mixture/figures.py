@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from claimzoo.errors import DataWarning, require_choice, warn
 from claimzoo.inference.fit import Fit
-from claimzoo.inference.intervals import summarise
+from claimzoo.mixture.bounds import table_of
 from claimzoo.mixture.experience import burning_cost_conflict
 from claimzoo.mixture.ground_up import ground_up, ground_up_doubt
 from claimzoo.mixture.severity import Severity
@@ -227,15 +227,18 @@ class Figures(Fit):
         """
         require_choice("figure", figure, _FIGURES)
 
-        def table(fit: Figures) -> pd.DataFrame:
-            with warnings.catch_warnings():
-                if fit is not self:  # the estimate itself has given the warnings
-                    warnings.simplefilter("ignore", DataWarning)
-                values = getattr(fit, figure)(*arguments, **options)
-            index = values.indexes[values.dims[2]] if values.ndim > 2 else pd.Index([figure])
-            return finite_summary(values.to_numpy().reshape(fit._draws, -1), index, interval)
+        values = getattr(self, figure)(*arguments, **options)
 
-        return with_infinities(self._with_wald_bounds(table))
+        def nearby(fit: Figures) -> Array:
+            # The estimate itself has given the warnings.
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                return (
+                    getattr(fit, figure)(*arguments, **options).to_numpy().reshape(fit._draws, -1)
+                )
+
+        table = table_of(self, nearby, values.to_numpy().reshape(self._draws, -1), interval)
+        table = table.clip(upper=1) if figure in ("cdf", "survival", "deductible_credit") else table
+        return table.set_axis(values.indexes[values.dims[2]] if values.ndim > 2 else [figure])
 
     @cached_property
     def _values(self) -> Array:
@@ -311,17 +314,6 @@ class Figures(Fit):
         shaped = values.reshape(len(coords["chain"]), len(coords["draw"]), *points.shape)
         coords |= {dim: points} if points.ndim else {}
         return xr.DataArray(shaped, coords, tuple(coords), name)
-
-
-def finite_summary(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
-    """Return `summarise` with a huge number for infinity, between two of which it would be NaN."""
-    return summarise(np.minimum(draws, 1e300), index, interval)
-
-
-def with_infinities(table: pd.DataFrame) -> pd.DataFrame:
-    """Put back the infinities of `finite_summary`. An infinite estimate is its own bound."""
-    table = table.mask(table > 1e280, np.inf)
-    return table.mask(table.isna().mul(np.isinf(table["mean"]), axis=0), np.inf)
 
 
 def quantile(severity: Severity, p: Array, floor: float) -> Array:

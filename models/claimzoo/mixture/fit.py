@@ -1,6 +1,7 @@
 """A fitted mixture."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, override
 
 import numpy as np
@@ -12,9 +13,10 @@ from claimzoo.errors import DataWarning, require_choice, require_probability, re
 from claimzoo.inference.checks import affordable_draws
 from claimzoo.inference.fit import Fit
 from claimzoo.mixture import goodness
+from claimzoo.mixture.bounds import table_of
 from claimzoo.mixture.claims import Claims, read_claims, read_terms, show
 from claimzoo.mixture.experience import tail_misfit
-from claimzoo.mixture.figures import CHECKED_DRAWS, Figures, finite_summary, with_infinities
+from claimzoo.mixture.figures import CHECKED_DRAWS, Figures
 from claimzoo.mixture.goodness import GoodnessOfFit
 from claimzoo.mixture.priors import part_labels
 from claimzoo.numerics.arrays import Array, chunks
@@ -167,21 +169,12 @@ class MixtureFit(Figures):
         require_probability("interval", interval)
         terms = self._terms(new)
         cell = cell_codes([terms.threshold, terms.limit], len(new))
-        distinct = terms.take(first_rows(cell))
-
-        def expected(fit: MixtureFit) -> pd.DataFrame:
-            tables = []
-            for some in chunks(len(distinct.limit), fit._draws):
-                ends = distinct.limit[some], distinct.threshold[some]
-                means = fit._severity.limited_mean(*ends)
-                if (is_below := ends[1] < fit._problem.layout.lowest).any():
-                    means = np.where(is_below, fit._ground_up.limited_mean(*ends), means)
-                if fit is self:
-                    self._warn_if_endless(means)
-                tables.append(finite_summary(means, pd.RangeIndex(means.shape[1]), interval))
-            return pd.concat(tables)
-
-        return with_infinities(self._with_wald_bounds(expected)).iloc[cell].set_axis(new.index)
+        distinct, tables = terms.take(first_rows(cell)), []
+        for some in chunks(len(distinct.limit), max(self._draws, 1_000)):
+            figure = partial(_recorded_mean, terms=distinct.take(some))
+            self._warn_if_endless(means := figure(self))
+            tables.append(table_of(self, figure, means, interval))
+        return pd.concat(tables).iloc[cell].set_axis(new.index)
 
     @override
     def simulate(
@@ -345,3 +338,11 @@ class MixtureFit(Figures):
                 rows, "index", columns=["statistic", "5% critical value", "p-value"]
             ),
         }
+
+
+def _recorded_mean(fit: Figures, terms: Claims) -> Array:
+    """Return the mean under each threshold and limit, over ``(draws, terms)``."""
+    means = fit._severity.limited_mean(terms.limit, terms.threshold)
+    if (is_below := terms.threshold < fit._problem.layout.lowest).any():
+        return np.where(is_below, fit._ground_up.limited_mean(terms.limit, terms.threshold), means)
+    return means

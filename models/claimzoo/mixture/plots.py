@@ -7,16 +7,16 @@ from matplotlib.ticker import NullFormatter
 
 from claimzoo.errors import require_choice
 from claimzoo.inference.intervals import tails
+from claimzoo.mixture.bounds import Figure, wald_bounds
 from claimzoo.mixture.claims import Claims, show
-from claimzoo.mixture.figures import quantile
-from claimzoo.mixture.severity import Severity
+from claimzoo.mixture.figures import Figures, quantile
 from claimzoo.numerics.arrays import Array
 from claimzoo.plotting import INK, PALETTE, Picture, colour, money_ticks, panels, styled
 
 if TYPE_CHECKING:
     from claimzoo.mixture.fit import MixtureFit
 
-_DRAWS = 400
+_DRAWS = 512
 _POINTS = 300
 _MOST_BINS = 400
 
@@ -27,7 +27,7 @@ def histogram(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9
 
     `scale` is "log" or "linear"; by default, "log" unless the components are normal.
     """
-    claims, severity, is_log = fit._problem.claims, _draws(fit, _DRAWS), _is_log(fit, scale)
+    claims, severity, is_log = fit._problem.claims, fit._some_draws(_DRAWS), _is_log(fit, scale)
     is_spread = ~claims.is_censored & ~np.isin(claims.amount, severity.masses)
     amounts = claims.amount[is_spread & ((claims.amount > 0) | (not is_log))]
     placed = np.log10(amounts) if is_log else amounts
@@ -35,17 +35,20 @@ def histogram(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9
     edges = edges if len(edges) <= _MOST_BINS else np.histogram_bin_edges(placed, _MOST_BINS)
     along = np.linspace(edges[0], edges[-1], 2 * _POINTS)
     x = np.clip(10**along if is_log else along, amounts.min(), amounts.max())
-    # A claim can show at x only between its own threshold and limit.
-    counts = severity.component_densities(x) * (edges[1] - edges[0]) * _exposure(fit, x)
-    counts *= x * np.log(10) if is_log else 1.0
+
+    def counts(fit: Figures) -> Array:
+        # A claim can show at x only between its own threshold and limit.
+        densities = fit._some_draws(_DRAWS).component_densities(x) * _exposure(fit, x)
+        return densities * (edges[1] - edges[0]) * (x * np.log(10) if is_log else 1.0)
+
+    parts = counts(fit).mean(axis=1)
     figure, axes = _panel(fit, "Claims and fitted components", "claims in each bin", is_log)
     heights = np.histogram(placed, edges)[0]
     axes.stairs(heights, 10**edges if is_log else edges, fill=True, color="#D9D9D9", label="claims")
-    for k, each in enumerate(counts if len(counts) > 1 else []):
-        label = f"component {k}" if len(counts) < len(PALETTE) else None
-        line = each.mean(axis=0) if fit.is_bayesian else each[0]
-        axes.plot(x, line, color=colour(k + 1), lw=1, ls="--", label=label)
-    _band(fit, axes, x, counts.sum(axis=0), interval)
+    for k, each in enumerate(parts if len(parts) > 1 else []):
+        label = f"component {k}" if len(parts) < len(PALETTE) else None
+        axes.plot(x, each, color=colour(k + 1), lw=1, ls="--", label=label)
+    _band(axes, x, _bounds(fit, lambda fit: counts(fit).sum(axis=0), interval), interval)
     aside = [f"{(claims.amount == mass).sum():,} at {show(mass)}" for mass in severity.masses]
     aside = (
         aside
@@ -67,7 +70,7 @@ def ecdf(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9) -> 
     figure, axes = _panel(fit, "Empirical and fitted distribution", "share at or below", is_log)
     x = _grid(fit, amounts[0], amounts[-1], is_log)
     axes.step(amounts, 1 - left, where="post", color=INK, lw=1.2, label=_observed_label(fit))
-    _band(fit, axes, x, 1 - _fitted_survival(fit, x), interval)
+    _band(axes, x, 1 - _fitted_survival(fit, x, interval), interval)
     axes.legend()
     return figure
 
@@ -81,7 +84,7 @@ def survival(fit: "MixtureFit", interval: float = 0.9) -> Picture:
     # Halfway down each step, so that the largest claim has a place on a logarithmic axis.
     middles = (left + np.r_[left[0], left[:-1]]) / 2
     axes.plot(amounts, middles, ".", color=INK, ms=3, label=_observed_label(fit))
-    _band(fit, axes, x, _fitted_survival(fit, x), interval)
+    _band(axes, x, _fitted_survival(fit, x, interval), interval)
     if (threshold := fit._problem.model.tail_above) is not None:
         axes.axvline(threshold, color=PALETTE[-1], lw=0.8, ls=":", label="Pareto tail begins")
     axes.set(yscale="log", ylim=(middles[middles > 0].min() / 5, 1.3))
@@ -98,10 +101,13 @@ def qq(fit: "MixtureFit", scale: str | None = None, interval: float = 0.9) -> Pi
     levels = 1 - (left + np.r_[1.0, left[:-1]]) / 2
     kept = _thinned(len(amounts), 100)
     kept = kept[(levels[kept] < 1) & ((amounts[kept] > 0) | (not is_log))]
-    fitted = quantile(_draws(fit, _DRAWS // 2), levels[kept], fit._problem.layout.lowest)
+
+    def fitted(fit: Figures) -> Array:
+        return quantile(fit._some_draws(_DRAWS // 2), levels[kept], fit._problem.layout.lowest)
+
     low, middle, high = _bounds(fit, fitted, interval)
     figure, axes = _panel(fit, "Quantiles", "observed quantile", is_log)
-    if len(fitted) > 1:
+    if np.isfinite(low).any():
         label = f"fitted, {interval:.0%} interval"
         axes.fill_betweenx(amounts[kept], low, high, alpha=0.25, lw=0, label=label)
     ends = amounts[kept][[0, -1]]
@@ -138,17 +144,20 @@ def _thinned(size: int, about: int) -> Array:
     return np.unique(np.r_[even, from_end - 1, size - from_end])
 
 
-def _exposure(fit: "MixtureFit", x: Array) -> Array:
+def _exposure(fit: Figures, x: Array) -> Array:
     """Return the ground-up losses that could have been recorded as each amount, by draw."""
-    claims, severity = fit._problem.claims, _draws(fit, _DRAWS)
+    claims, severity = fit._problem.claims, fit._some_draws(_DRAWS)
     terms, rows = claims.distinct_terms(5_000)
     is_open = (terms.threshold[:, None] <= x) & (x < terms.limit[:, None])
     return (rows / severity.reach(terms.threshold)) @ is_open
 
 
-def _fitted_survival(fit: "MixtureFit", x: Array) -> Array:
-    severity = _draws(fit, _DRAWS)
-    return np.minimum(severity.sf(x) / severity.reach(fit._problem.layout.lowest), 1)
+def _fitted_survival(fit: "MixtureFit", x: Array, interval: float) -> Array:
+    def chance(fit: Figures) -> Array:
+        severity = fit._some_draws(_DRAWS)
+        return severity.sf(x) / severity.reach(fit._problem.layout.lowest)
+
+    return np.minimum(_bounds(fit, chance, interval), 1)
 
 
 def _grid(fit: "MixtureFit", low: float, high: float, is_log: bool) -> Array:
@@ -158,23 +167,18 @@ def _grid(fit: "MixtureFit", low: float, high: float, is_log: bool) -> Array:
     return np.unique(np.r_[even, masses, np.nextafter(masses, -np.inf)])
 
 
-def _draws(fit: "MixtureFit", most: int) -> Severity:
-    """Return posterior draws; or EM's estimate, and then Wald's draws if all is determined."""
-    if fit._wald is None or len(fit._wald.flat):
-        return fit._some_draws(most)
-    scattered = fit._problem.draws(fit._wald.draws(most // 2))
-    return fit._problem.layout.severity(np.vstack([fit._values, scattered]))
+def _bounds(fit: "MixtureFit", figure: Figure, interval: float) -> Array:
+    """Return a curve's lower bound, middle and upper bound. EM's bounds may be NaN."""
+    values = figure(fit)
+    if fit.is_bayesian:
+        return np.quantile(values, np.insert(tails(interval), 1, 0.5), axis=0)
+    return np.insert(wald_bounds(fit, figure, values, interval), 1, values[0], axis=0)
 
 
-def _bounds(fit: "MixtureFit", values: Array, interval: float) -> tuple[Array, Array, Array]:
-    low, high = np.quantile(values, tails(interval), axis=0)
-    return low, np.median(values, axis=0) if fit.is_bayesian else values[0], high
-
-
-def _band(fit: "MixtureFit", axes: Any, x: Array, values: Array, interval: float) -> None:
-    low, middle, high = _bounds(fit, values, interval)
+def _band(axes: Any, x: Array, bounds: Array, interval: float) -> None:
+    low, middle, high = bounds
     axes.plot(x, middle, color=colour(0), lw=1.4, label="fitted")
-    if len(values) > 1:
+    if np.isfinite(low).any():
         label = f"{interval:.0%} interval"
         axes.fill_between(x, low, high, color=colour(0), alpha=0.25, lw=0, label=label)
 

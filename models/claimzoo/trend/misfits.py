@@ -43,7 +43,8 @@ def beyond_experience(paths: Paths, rows: Rows, mean: Array) -> str | None:
     if paths.noise.is_logged:
         is_far = (rate > _BEYOND * high) | (rate < low / _BEYOND)
     else:
-        reach = (_BEYOND - 1) * np.maximum(high - low, np.abs(high))
+        least = paths.problem.scales.unit / _BEYOND  # for a series that has stayed near zero
+        reach = np.maximum((_BEYOND - 1) * np.maximum(high - low, np.abs(high)), least)
         is_far = (rate > high + reach) | (rate < low - reach)
     if not is_far.any():
         return None
