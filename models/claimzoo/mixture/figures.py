@@ -1,15 +1,18 @@
 """The figures that an actuary reads from a fitted severity, each with one value per draw."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from claimzoo.errors import DataWarning, warn
+from claimzoo.errors import DataWarning, require_choice, warn
 from claimzoo.inference.fit import Fit
+from claimzoo.mixture.bounds import table_of
 from claimzoo.mixture.experience import burning_cost_conflict
 from claimzoo.mixture.ground_up import ground_up, ground_up_doubt
 from claimzoo.mixture.severity import Severity
@@ -20,6 +23,10 @@ if TYPE_CHECKING:
 
 _UNREACHABLE = 1e-280
 CHECKED_DRAWS = 100
+_FIGURES = (
+    *("pdf", "cdf", "survival", "quantile", "tvar", "mean", "limited_mean", "layer"),
+    *("increased_limit_factor", "deductible_credit"),
+)
 
 
 class Figures(Fit):
@@ -198,6 +205,40 @@ class Figures(Fit):
         amounts = _numbers("deductible", deductible, least=base)
         self._warn_if_contradicted(amounts[amounts < cap], cap, above)
         return self._figure("deductible_credit", "deductible", amounts, above, credit)
+
+    def bounds(
+        self, figure: str, *arguments: Any, interval: float = 0.9, **options: Any
+    ) -> pd.DataFrame:
+        """Return a figure with its interval: the posterior's, or Wald's for a fit by EM.
+
+        Parameters
+        ----------
+        figure : str
+            The name of a method, such as "layer" or "quantile".
+        *arguments, **options
+            That method's.
+        interval : float, default 0.9
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``lower`` and ``upper``, with a row for each amount, level or layer. EM's
+            bounds are NaN where the claims do not determine the figure.
+        """
+        require_choice("figure", figure, _FIGURES)
+
+        values = getattr(self, figure)(*arguments, **options)
+
+        def nearby(fit: Figures) -> Array:
+            # The estimate itself has given the warnings.
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                return (
+                    getattr(fit, figure)(*arguments, **options).to_numpy().reshape(fit._draws, -1)
+                )
+
+        table = table_of(self, nearby, values.to_numpy().reshape(self._draws, -1), interval)
+        table = table.clip(upper=1) if figure in ("cdf", "survival", "deductible_credit") else table
+        return table.set_axis(values.indexes[values.dims[2]] if values.ndim > 2 else [figure])
 
     @cached_property
     def _values(self) -> Array:

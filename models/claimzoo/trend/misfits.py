@@ -43,7 +43,8 @@ def beyond_experience(paths: Paths, rows: Rows, mean: Array) -> str | None:
     if paths.noise.is_logged:
         is_far = (rate > _BEYOND * high) | (rate < low / _BEYOND)
     else:
-        reach = (_BEYOND - 1) * np.maximum(high - low, np.abs(high))
+        least = paths.problem.scales.unit / _BEYOND  # for a series that has stayed near zero
+        reach = np.maximum((_BEYOND - 1) * np.maximum(high - low, np.abs(high)), least)
         is_far = (rate > high + reach) | (rate < low - reach)
     if not is_far.any():
         return None
@@ -178,9 +179,9 @@ def _priced_at_zero(paths: Paths) -> str | None:
             if members.any() and is_cheap[members].all():
                 places.append(f"{name} {reader.design.slopes[at]}")
     return (
-        f"The fit prices {' '.join(places)} at about zero: down to {max(rate[is_cheap].min(), 0):.1g} "
-        "times the book's mean. No claims is weak evidence of no risk. Use NUTS, or merge them "
-        "with their neighbours."
+        f"The fit prices {' '.join(places)} at about zero: down to "
+        f"{max(rate[is_cheap].min(), 0):.1g} times the book's mean. No claims is weak evidence of "
+        "no risk. Use NUTS, or merge them with their neighbours."
     )
 
 
