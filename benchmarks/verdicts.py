@@ -95,7 +95,9 @@ def main():
     for seed, (name, design) in enumerate(DESIGNS.items(), start=1):
         make, fits = design[0], symmetric_fits(design, np.random.default_rng(seed))
         false, by_rows, found = (
-            share_won(make, fits, np.random.default_rng([seed, edge > 0]), edge, cluster_by=by)
+            share_won(
+                make, fits, np.random.default_rng([seed, 1 + (edge > 0)]), edge, cluster_by=by
+            )
             for edge, by in ((0.0, None), (0.0, False), (edge_of_three_errors(make, fits), None))
         )
         print(
