@@ -78,7 +78,7 @@ def buhlmann_straub(
     effects = credibility * own
     if portfolio.is_multiplicative:
         effects = np.log1p(np.maximum(effects, -1 + 1e-12))
-    return Structure(within, between, credibility, effects)
+    return Structure(within, float(between), credibility, effects)
 
 
 def backfit(
