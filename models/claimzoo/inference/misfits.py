@@ -176,4 +176,5 @@ def _normality(response: Response, rows: Fitted) -> Finding:
     per_claim = 1.0 if response.weights is None else rows.weight
     loading = 0.5 * rows.spread**2 * (1 / per_claim - rows.leverage / rows.weight)
     ratio = float(np.average(np.exp(residual - loading), weights=repeats * rows.weight))
-    return Finding(ratio, min(chances), mean_message(response.column, ratio, min(chances)))
+    p = min(1.0, 3 * min(chances))  # Bonferroni's correction for the three tests
+    return Finding(ratio, p, mean_message(response.column, ratio, p))
