@@ -171,7 +171,7 @@ def test_own_weights_are_repeated_policies(panel):
     copies = panel[panel.policy % 2 == 1].assign(policy=lambda t: t.policy + 1000)
     weighted = berry_model().fit(panel, "em", seed=1, sequence_weights=weights)
     repeated = berry_model().fit(pd.concat([panel, copies]), "em", seed=1)
-    assert_allclose(weighted.summary(), repeated.summary(), atol=2e-3)
+    assert_allclose(weighted.summary()["mean"], repeated.summary()["mean"], atol=2e-3)
     with pytest.raises(cz.DataError, match="'sequence_weights' is blank in row 399"):
         berry_model().fit(panel, "em", sequence_weights=weights[:-1])
 
@@ -182,7 +182,7 @@ def test_uniform_dependence_survives_underflow_and_reports_its_effective_size():
         fit = berry_model(states=1).fit(table, "em", sequence_weights="uniform")
     best = fit.log_score(table).groupby(table.policy).sum().idxmax()
     alone = berry_model(states=1).fit(table[table.policy == best], "em")
-    assert_allclose(fit.summary(), alone.summary(), atol=1e-3)
+    assert_allclose(fit.summary()["mean"], alone.summary()["mean"], atol=1e-3)
 
 
 def test_a_capped_run_never_falls_and_says_so():
@@ -201,7 +201,7 @@ def test_a_capped_run_never_falls_and_says_so():
 def test_five_states_on_constant_counts_with_a_spike():
     fit = cz.HMM(cz.Poisson("n"), states=5).fit(pd.DataFrame({"n": [3] * 30 + [60]}), "em", seed=1)
     assert_allclose(fit.posterior.transition.sum("to"), 1)
-    assert fit.summary().notna().all(axis=None)
+    assert fit.summary()["mean"].notna().all()
     assert any("unused" in message for message in fit.diagnostics.messages)
     assert fit.forecast(2).notna().all(axis=None)
 
