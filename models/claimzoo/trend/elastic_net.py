@@ -252,19 +252,16 @@ def fit_elastic_net(
 def _splits(
     problem: "TrendProblem", options: ElasticNetOptions, rng: np.random.Generator
 ) -> list[Array]:
-    """Return each row's fold, for each repeat. Row order and spelling play no part."""
+    """Return each row's fold, for each repeat. Row order and the periods' names play no part."""
     model, seen = problem.model, problem.table[problem.reader.used]
     names = [*model.keys, model.time]
     if (column := options.folds_by) is not None:
         require_choice("folds_by", column, names)
         names = names[: names.index(column) + 1] if column in model.segments else [column]
-    rows = problem.reader.rows
-    codes = dict(zip(model.segments, rows.segment.T[1:], strict=True))
-    codes |= {model.time: rows.period, str(model.second_axis): rows.across}
-    keys = pd.DataFrame({n: codes[n] if n in codes else labels_of(seen, [n]) for n in names})
-    entity = keys.groupby(names).ngroup().to_numpy()
-    if (entities := entity.max() + 1) < 2:
+    counted = seen.assign(**{model.time: problem.reader.rows.period})
+    entity, entities = pd.factorize(labels_of(counted, names), sort=True)
+    if len(entities) < 2:
         raise DataError(f"folds_by={column!r} needs two or more values in that column.")
     return [
-        (rng.permutation(entities) % options.folds)[entity] for _ in range(options.repeats or 1)
+        (rng.permutation(len(entities)) % options.folds)[entity] for _ in range(options.repeats or 1)
     ]
