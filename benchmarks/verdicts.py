@@ -5,7 +5,9 @@ in the two, and scored on a fresh one. Where a and b matter equally there, neith
 For a true gap, a's effect is raised until the mean gap is three times its standard deviation.
 """
 
+import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,25 +25,30 @@ def independent_rows(rng, first):
     return pd.DataFrame({"a": a, "b": b, "luck": 0.0}, index=np.arange(800) + 800 * first)
 
 
-def panel(rng, first):
-    """Return 100 policies of 8 years, each with its own covariates and luck."""
-    a, b, luck = rng.normal(0, [[1], [1], [0.7]], (3, 100)).repeat(8, axis=1)
-    policy, year = np.divmod(np.arange(800), 8)
-    columns = {"a": a, "b": b, "luck": luck, "policy": policy + 100 * first, "year": year}
-    return pd.DataFrame(columns, index=np.arange(800) + 800 * first)
+def panel(rng, first, policies=100):
+    """Return policies of 8 years, each with its own covariates and luck."""
+    a, b, luck = rng.normal(0, [[1], [1], [0.7]], (3, policies)).repeat(8, axis=1)
+    rows = np.arange(8 * policies) + 8 * policies * first
+    return pd.DataFrame({"a": a, "b": b, "luck": luck, "policy": rows // 8, "year": rows % 8}, rows)
 
 
 def series(rng, first):
-    """Return 20 series of 20 periods. The covariates and the luck are common to a period."""
-    a, b, luck = rng.normal(0, [[1], [1], [0.3]], (3, 20)).repeat(20, axis=1)
-    period, line = np.divmod(np.arange(400), 20)
-    return pd.DataFrame({"a": a, "b": b, "luck": luck, "line": line, "t": period + 20 * first})
+    """Return 20 series of 30 periods. The luck and half of each covariate belong to the period."""
+    a, b, luck = rng.normal(0, [[0.7], [0.7], [0.3]], (3, 30)).repeat(20, axis=1)
+    a, b = [a, b] + rng.normal(0, 0.7, (2, 600))
+    period, line = np.divmod(np.arange(600), 20)
+    return pd.DataFrame({"a": a, "b": b, "luck": luck, "line": line, "t": period + 30 * first})
 
 
 DESIGNS = {
     "Independent rows, GLM": (independent_rows, cz.Credibility, "backfit", {}),
     "Panel, Credibility": (panel, lambda r: cz.Credibility(r, ["policy"]), "backfit", {}),
-    "Panel, HMM": (panel, lambda r: cz.HMM(r, time="year", policy="policy"), "em", {}),
+    "Panel, HMM": (
+        partial(panel, policies=300),
+        lambda r: cz.HMM(r, time="year", policy="policy", shared_slopes=True),
+        "em",
+        {},
+    ),
     "Series with period effects, Trend": (
         series,
         lambda r: cz.Trend(r, time="t", segments=["line"], walk=False),
@@ -93,6 +100,8 @@ def main():
     print("| Design | Equal: a winner named | The same, by rows | True gap of 3 s.e.: found |")
     print("|---|---|---|---|")
     for seed, (name, design) in enumerate(DESIGNS.items(), start=1):
+        if not name.startswith(tuple(sys.argv[1:]) or ""):
+            continue
         make, fits = design[0], symmetric_fits(design, np.random.default_rng(seed))
         false, by_rows, found = (
             share_won(
