@@ -25,7 +25,7 @@ type Figure = Callable[["Figures"], Array]
 def wald_bounds(fit: "Figures", figure: Figure, estimate: Array, interval: float) -> Array:
     """Return the lower and upper bounds of a point fit's `figure`, or NaN where it has none."""
     if (wald := fit._wald) is None:
-        return np.full((2, estimate.shape[1]), np.nan)
+        return np.where(np.isinf(estimate), estimate, np.nan).repeat(2, axis=0)
     with np.errstate(all="ignore"):
         near = figure(fit._at(wald.draws(_DRAWS, _NEAR)))
         ends = np.quantile(near, tails(interval), axis=0)
