@@ -100,3 +100,12 @@ def test_lift_keeps_ties_together_and_loses_nothing():
 def test_faulty_predictions_are_named(predicted, message):
     with pytest.raises(cz.DataError, match=message):
         cz.lorenz(pd.Series([0, 1, 2]), predicted)
+
+
+def test_a_policys_repeated_rows_do_not_narrow_a_gini():
+    rng = np.random.default_rng(0)
+    premium = rng.lognormal(size=300)
+    actual = rng.poisson(premium)
+    once = cz.lorenz(actual, premium, seed=1).gini
+    copies = cz.lorenz(actual.repeat(9), premium.repeat(9), cluster_by=np.arange(2700) // 9, seed=1)
+    pd.testing.assert_frame_equal(copies.gini, once)

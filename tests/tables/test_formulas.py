@@ -172,3 +172,8 @@ def test_dates_are_a_factor_in_every_type_and_a_bare_one_says_so():
         design, matrix = Design.learn("day", days.dt.date.to_frame("day"))
     assert design.slopes == ("day[T.2020-03-01]",)
     assert_allclose(design.matrix(days.to_frame("day")), matrix)
+
+
+def test_a_factor_of_one_level_adds_no_column():
+    design, matrix = Design.learn("zone", TABLE.assign(zone="A"))
+    assert (design.slopes, matrix.shape) == ((), (60, 1))

@@ -15,7 +15,7 @@ from claimzoo.credibility.fit import CredibilityFit
 from claimzoo.credibility.mcem import MCEMOptions
 from claimzoo.credibility.problem import CredibilityProblem
 from claimzoo.errors import require_choice
-from claimzoo.inference.model import Model
+from claimzoo.inference.model import Model, SharedByRows
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
 from claimzoo.responses import Amount, Count
@@ -108,6 +108,11 @@ class Credibility(Model[CredibilityFit]):
     def title(self) -> str:
         kind = f"credibility by {' and '.join(self.groups)}" if self.groups else "GLM"
         return f"{self.response.title[0].upper()}{self.response.title[1:]} {kind}"
+
+    @property
+    @override
+    def _shared_by_rows(self) -> SharedByRows:
+        return SharedByRows(groups=self.group_columns)
 
     @override
     def _bind(self, data: pd.DataFrame) -> CredibilityProblem:

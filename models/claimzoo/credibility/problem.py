@@ -178,7 +178,8 @@ class CredibilityProblem(Problem):
     def dim(self, group: str) -> str:
         """Return the name of a group's dimension: its own, unless something else has that."""
         taken = ("chain", "draw", "term", "row", "coef", "intercept", "rate", "mean", "median")
-        return f"{group}_level" if group in (*taken, self.response.spread_name) else group
+        others = [f"{each.name}_{kind}" for each in self.groups for kind in ("sd", "effect")]
+        return f"{group}_level" if group in (*taken, *others, self.response.spread_name) else group
 
     def values(self, coef: Array, spread: float, deviations: Array) -> Values:
         """Return the named values for a vector of coefficients."""

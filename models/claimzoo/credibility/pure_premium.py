@@ -16,7 +16,7 @@ from claimzoo.credibility.premium_fit import PurePremiumFit, part_of
 from claimzoo.credibility.problem import CredibilityProblem
 from claimzoo.credibility.rater import Rater
 from claimzoo.inference.diagnostics import Diagnostics
-from claimzoo.inference.model import Model
+from claimzoo.inference.model import Model, SharedByRows
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
@@ -84,6 +84,16 @@ class PurePremium(Model[PurePremiumFit]):
     @override
     def from_dict(cls, description: Mapping[str, Any]) -> Self:
         return cls(*(Credibility.from_dict(description[key]) for key in ("count_", "amount_")))
+
+    @property
+    @override
+    def _shared_by_rows(self) -> SharedByRows:
+        return SharedByRows(groups=[g for part in self.parts.values() for g in part.group_columns])
+
+    @property
+    @override
+    def _stated_priors(self) -> list[str]:
+        return [prefix + name for prefix, part in self.parts.items() for name in part.priors]
 
     @override
     def _bind(self, data: pd.DataFrame) -> "PremiumProblem":

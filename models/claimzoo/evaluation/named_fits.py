@@ -50,7 +50,13 @@ class NamedFits(Mapping[Any, Fit]):
 
     def _overview(self) -> pd.DataFrame:
         rows = [
-            (fit.model.title, fit.method, fit._size, fit.diagnostics.ok, len(fit.diagnostics.misfits))
+            (
+                fit.model.title,
+                fit.method,
+                fit._size,
+                fit.diagnostics.ok,
+                len(fit.diagnostics.misfits),
+            )
             for fit in self._fits.values()
         ]
         headings = ["model", "method", "rows", "ok", "misfits"]

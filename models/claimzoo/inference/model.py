@@ -272,11 +272,7 @@ class Model[F: "Fit"](ABC):
     @property
     def _shared_by_rows(self) -> SharedByRows:
         """What makes rows dependent, for the standard errors of comparisons."""
-        parts = getattr(self, "parts", {"": self}).values()
-        groups = [names for part in parts for names in getattr(part, "group_columns", ())]
-        segments = getattr(self, "segments", ())
-        groups += [segments[: depth + 1] for depth in range(len(segments))]
-        return SharedByRows(getattr(self, "policy", None), getattr(self, "time", None), groups)
+        return SharedByRows(getattr(self, "policy", None), getattr(self, "time", None))
 
     @property
     def _stated_priors(self) -> list[str]:

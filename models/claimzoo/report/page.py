@@ -116,7 +116,9 @@ def _ranking(comparison: "Comparison") -> list[Markup]:
             return []
     actual, exposure = tables[name]["actual"], tables[name]["exposure"]
     expected = {name: table["expected"] for name, table in tables.items()}
-    curves = premiums.lorenz(actual, expected, exposure=exposure, seed=fit.seed)
+    scored = next(each.clusters for each in comparison.criteria if each.key == "holdout")
+    units = scored.codes if scored is not None and len(scored.codes) == len(actual) else None
+    curves = premiums.lorenz(actual, expected, exposure=exposure, cluster_by=units, seed=fit.seed)
     is_count = [dtype.kind for dtype in fit._totals.dtypes] == ["i"]
     power = 1 if is_count else 2 if actual.all() else 1.5
     actual = actual.rename("claims" if is_count else "cost")

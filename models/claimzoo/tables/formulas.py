@@ -83,13 +83,14 @@ class Design:
         raw = encoder.encode(frame, repeats)
         intercept = ("1",) in read_terms(terms)
         varying = raw[:, intercept:]
-        mean = np.average(varying, axis=0, weights=repeats)
+        weights = np.ones(len(raw)) if repeats is None else repeats
+        mean = weights @ varying / weights.sum()
         design = cls(
             terms,
             encoder.column_names[intercept:],
             intercept,
             mean,
-            np.sqrt(np.average((varying - mean) ** 2, axis=0, weights=repeats)),
+            np.sqrt(weights @ (varying - mean) ** 2 / weights.sum()),
             ((varying == 0) | (varying == 1)).all(axis=0),
             encoder,
         )
@@ -140,15 +141,6 @@ class Design:
             else:
                 gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:]) / gram[j, j]
         return redundant
-
-    def unidentified(self, matrix: Array, column: str) -> list[str]:
-        """Return a message if the rows in which a column is observed leave a term undetermined."""
-        if names := ", ".join(self.redundant_columns(matrix)):
-            return [
-                f"The rows with a {column!r} cannot tell {names} from the other terms, so the "
-                "data do not estimate it. Merge levels, or drop the term."
-            ]
-        return []
 
     def _centred(self, raw: Array) -> Array:
         return raw - np.r_[0.0, self.mean] if self.intercept else raw

@@ -11,6 +11,7 @@ from claimzoo.errors import require_choice, require_probability, require_whole
 from claimzoo.evaluation.premiums import inputs
 from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.levels import learn_levels, level_codes
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
@@ -54,6 +55,7 @@ def lorenz(
     exposure: Any = None,
     against: str = "exposure",
     base: Any = None,
+    cluster_by: Any = None,
     bootstrap: int = 200,
     interval: float = 0.9,
     seed: int | None = None,
@@ -72,6 +74,9 @@ def lorenz(
         calibrated model lies on the diagonal. "base" orders by relativity to a `base` premium,
         and plots against its share; a positive Gini improves on it.
     base : array-like, optional
+    cluster_by : array-like, optional
+        Each row's policy, or other label, if rows that share one are not independent. The
+        bootstrap then draws whole policies.
     bootstrap : int, default 200
     interval : float, default 0.9
     seed : int, optional
@@ -103,11 +108,15 @@ def lorenz(
         drawn = (curve(rank, along, repeats) for rank, along in orders.values())
         return [1 - 2 * float(np.trapezoid(loss_share, share)) for share, loss_share in drawn]
 
-    rng, size = np.random.default_rng(seed), len(losses)
+    unit = np.arange(len(losses))
+    if cluster_by is not None:
+        labels = inputs.aligned("cluster_by", cluster_by, actual)
+        unit = level_codes(labels, learn_levels(labels))
+    rng, size = np.random.default_rng(seed), unit.max() + 1
     point = np.array(ginis(1.0))
     resampled = np.array(
         [
-            ginis(np.bincount(rng.integers(size, size=size), minlength=size))
+            ginis(np.bincount(rng.integers(size, size=size), minlength=size)[unit])
             for _ in range(bootstrap)
         ]
     )
