@@ -35,7 +35,7 @@ def panel(rng, first, policies=100):
 def series(rng, first):
     """Return 20 series of 30 periods. The luck and half of each covariate belong to the period."""
     a, b, luck = rng.normal(0, [[0.7], [0.7], [0.3]], (3, 30)).repeat(20, axis=1)
-    a, b = [a, b] + rng.normal(0, 0.7, (2, 600))
+    a, b = np.array([a, b]) + rng.normal(0, 0.7, (2, 600))
     period, line = np.divmod(np.arange(600), 20)
     return pd.DataFrame({"a": a, "b": b, "luck": luck, "line": line, "t": period + 30 * first})
 
