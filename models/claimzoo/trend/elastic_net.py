@@ -263,5 +263,6 @@ def _splits(
     if len(entities) < 2:
         raise DataError(f"folds_by={column!r} needs two or more values in that column.")
     return [
-        (rng.permutation(len(entities)) % options.folds)[entity] for _ in range(options.repeats or 1)
+        (rng.permutation(len(entities)) % options.folds)[entity]
+        for _ in range(options.repeats or 1)
     ]
