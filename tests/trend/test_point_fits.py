@@ -172,3 +172,9 @@ def test_baselines_refuse_covariates_and_note_short_series():
         LOGGED.fit(book(), "kalman")
     fit = SERIES.fit(cz.datasets.korn(years=4, seed=1), "spline")
     assert "get their mean" in fit.diagnostics.notes[0]
+
+
+def test_a_baseline_names_the_components_that_it_ignores():
+    model = cz.Trend(cz.LogNormal("observed"), time="year", drift=True, seasons=2)
+    fit = model.fit(cz.datasets.korn(seed=1), "mean")
+    assert "does not use drift=, seasons=" in " ".join(fit.diagnostics.notes)

@@ -12,6 +12,7 @@ from claimzoo.hmm.decoding import Decoding
 from claimzoo.hmm.distributions import ClaimDistribution
 from claimzoo.hmm.pricing import Pricer
 from claimzoo.inference.intervals import tails
+from claimzoo.inference.wald import with_wald_bounds
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 
@@ -57,7 +58,7 @@ class HMMFit(Decoding):
             ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
         """
         new = columns.as_frame(new)
-        table = self._with_wald_bounds(lambda fit: fit._pricer.predict(new, of, interval))
+        table = with_wald_bounds(self, lambda fit: fit._pricer.predict(new, of, interval))
         # Given parameters are stated as known, and so the expected value is known too.
         is_given = self.method == "given"
         return table.assign(lower=table["mean"], upper=table["mean"]) if is_given else table

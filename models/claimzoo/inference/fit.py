@@ -15,13 +15,13 @@ from claimzoo.display import html_card, text_table
 from claimzoo.errors import require_choice, require_whole
 from claimzoo.inference import saving, sensitivity
 from claimzoo.inference.checks import PredictiveCheck, affordable_draws, pick_draws
-from claimzoo.inference.diagnostics import Diagnostics, convergence_table, elements
+from claimzoo.inference.diagnostics import Diagnostics, convergence_table
 from claimzoo.inference.intervals import parameter_table
 from claimzoo.inference.loo import leave_one_out
 from claimzoo.inference.pointwise import arviz_groups, by_row, whole_log_likelihood
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
-from claimzoo.inference.wald import Wald
+from claimzoo.inference.wald import Wald, wald_summary
 from claimzoo.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
 # Up to this many rows times draws, `idata` has the row-by-row groups without being asked.
 _SMALL = 2_000_000
 _POINT_FIT_SIMULATIONS = 1_000
-_WALD_NUMBERS = 10_000_000
-_NEAR = 1e-4
 
 
 class Fit(ABC):
@@ -209,7 +207,7 @@ class Fit(ABC):
         """
         table = parameter_table(self._summarised, interval)
         if not self.is_bayesian:
-            return table[["mean"]] if self._wald is None else self._wald_summary(interval)
+            return table[["mean"]] if self._wald is None else wald_summary(self, interval)
         return table.assign(**{name: each.to_numpy() for name, each in self._convergence.items()})
 
     def log_likelihood(self) -> xr.DataArray:
@@ -400,31 +398,6 @@ class Fit(ABC):
         fit = type(self)(self._problem, tree, self._record)
         fit._wald = None
         return fit
-
-    def _with_wald_bounds(self, figures: Callable[[Self], pd.DataFrame]) -> pd.DataFrame:
-        """Return a table of `summarise`. For a point fit, its bounds are Wald's, or else NaN."""
-        table = figures(self)
-        if self._wald is None:
-            return table
-        count = int(np.clip(_WALD_NUMBERS // max(len(table), 1), 64, 1024))
-        spread = figures(self._at(self._wald.draws(count)))
-        width = (spread["upper"] - spread["lower"]).to_numpy()
-        is_known = width > 1e-12 * np.abs(table["mean"].to_numpy())
-        if len(self._wald.flat):
-            loose = figures(self._at(self._wald.flat_draws()))
-            is_known &= (loose["upper"] - loose["lower"]).to_numpy() < width
-        for bound, outer in (("lower", np.minimum), ("upper", np.maximum)):
-            ends = outer(spread[bound].to_numpy(), table["mean"].to_numpy())
-            table[bound] = np.where(is_known, ends, np.nan)
-        return table
-
-    def _wald_summary(self, interval: float) -> pd.DataFrame:
-        assert self._wald is not None
-        table = self._with_wald_bounds(lambda fit: parameter_table(fit._summarised, interval))
-        # Points close to the estimate give the delta method's standard errors.
-        near = elements(self._at(self._wald.draws(2, _NEAR))._summarised)[1]
-        table.insert(1, "sd", near.std(axis=(1, 2)) / _NEAR)
-        return table.assign(sd=table["sd"].where(table["lower"].notna()))
 
     def _expected(self, new: pd.DataFrame) -> Array:
         """Return the mean of `predict`, without the work of a point fit's bounds."""

@@ -19,6 +19,7 @@ from claimzoo.trend.points import estimate_spread, per_unit, point_fit
 if TYPE_CHECKING:
     from claimzoo.trend.problem import TrendProblem
 
+_COMPONENTS = ("drift", "seasons", "momentum", "reversion", "slope_walk", "shocks", "shared_walk")
 FEWEST_PERIODS = {"mean": 1, "kalman": 3, "kalman_bagged": 3, "spline": 5}
 _BAG_SHARE = 2 / 3
 _SPLINE_PROBES = 50
@@ -74,7 +75,9 @@ def fit_baseline(
         linear, counted = levels[rows.series, rows.period], is_sound[rows.series]
         values[spread] = estimate_spread(problem, linear, used[is_sound].sum(), counted)
     note = f"{short:,} series have under {FEWEST_PERIODS[method]} periods, and get their mean."
-    verdict = Diagnostics(notes=(note,) * (short > 0))
+    stated = ", ".join(f"{name}=" for name in _COMPONENTS if getattr(model, name))
+    unused = f"method={method!r} takes each series alone, and does not use {stated}."
+    verdict = Diagnostics(notes=(note,) * (short > 0) + (unused,) * bool(stated))
     return point_fit(problem, method, values, components, options, seed, verdict, used.sum())
 
 

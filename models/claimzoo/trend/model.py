@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.errors import require_choice, require_whole, suggest
-from claimzoo.inference.model import Model
+from claimzoo.inference.model import Model, SharedByRows
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
 from claimzoo.responses import Amount, Count, StudentT
@@ -210,6 +210,12 @@ class Trend(Model[TrendFit]):
         still: dict[str, Any] = {"momentum": 0.0, "reversion": 0.0, "varying": ()}
         return replace(self, walk=False, slope_walk=False, shared_walk=False, shocks=True, **still)
 
+    @property
+    @override
+    def _shared_by_rows(self) -> SharedByRows:
+        tiers = [tuple(self.segments[: depth + 1]) for depth in range(len(self.segments))]
+        return SharedByRows(self.policy, self.time, tiers)
+
     @override
     def _bind(self, data: pd.DataFrame) -> TrendProblem:
         return TrendProblem(self, data)
@@ -246,7 +252,9 @@ class Trend(Model[TrendFit]):
             raise TypeError("lags= takes a dict such as {'interest': 1}.") from None
         for name, lag in self.lag_pairs:
             require_whole(f"The lag of {name!r}", lag, least=0)
-        roles = [OVERALL, *self.keys, self.time, self.response.column]
+        if OVERALL in self.segments:
+            raise ValueError(f"{OVERALL!r} names the tier above the segments. Rename that column.")
+        roles = [*self.keys, self.time, self.response.column]
         if repeated := [name for name in roles if roles.count(name) > 1]:
             raise ValueError(f"{repeated[0]!r} has two roles in this model. Give it one.")
         covariates, tiers = covariates_of(self.response.terms), (OVERALL, *self.segments)
