@@ -53,6 +53,17 @@ def test_equal_scores_seldom_have_a_winner_whatever_their_rows_share(model, shar
     assert np.mean([f"“{shared}”" in name for name in units]) > 0.9
 
 
+def test_a_true_gap_is_found_where_the_periods_outnumber_the_series_that_share_them():
+    frame = GRID.set_axis(["year", "unit"], axis=1)
+    rng, options = np.random.default_rng(1), clusters.candidates([MODELS["trend"]], frame, None)
+    ok, found = pd.Series({"a": True, "b": True}), 0
+    for _ in range(100):
+        gaps = rng.normal(3 / 40**0.5, 1, 40)[frame["year"]] + rng.normal(0, 0.1, len(frame))
+        ranked = Criterion.from_pointwise("holdout", pd.DataFrame({"a": gaps, "b": 0}), ok, options)
+        found += ranked.gaps.loc["b", "clear"]
+    assert found >= 75  # the t test on periods has a power of 83%
+
+
 @pytest.fixture(scope="module")
 def book():
     rng = np.random.default_rng(2)

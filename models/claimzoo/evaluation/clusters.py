@@ -134,18 +134,14 @@ def stated_columns(by: ClusterBy) -> tuple[str, ...]:
 def choose(options: Sequence[Clusters], gaps: pd.DataFrame) -> Clusters:
     """Return the division for these gaps between the models' scores, which have a row per row."""
     usable = [c for c in options if c.precedence in (0, 3) or 1 < len(c.sizes) < len(c.codes)]
-    first = min(usable, key=lambda each: (each.precedence, len(each.sizes)))
-    usual = first.standard_error(gaps)
-
-    def variance_ratio(each: Clusters) -> float:
-        return float(np.nan_to_num(((each.standard_error(gaps) / usual) ** 2).mean(), posinf=0))
-
-    def is_more_shared(each: Clusters) -> bool:
-        freedom = each.degrees_of_freedom
-        return variance_ratio(each) > stats.chi2.ppf(_EVIDENCE_OF_SHARING, freedom) / freedom
-
-    rivals = [each for each in usable if each.precedence != 3 and is_more_shared(each)]
-    return max([first, *rivals], key=lambda c: c.critical_value**2 * variance_ratio(c))
+    chosen = min(usable, key=lambda each: (each.precedence, len(each.sizes)))
+    # From fine to coarse, so that runs of periods must show more than the periods themselves do.
+    for rival in sorted((c for c in usable if c.precedence != 3), key=lambda c: -len(c.sizes)):
+        ratios = (rival.standard_error(gaps) / chosen.standard_error(gaps)) ** 2
+        freedom = rival.degrees_of_freedom
+        if ratios.mean() > stats.chi2.ppf(_EVIDENCE_OF_SHARING, freedom) / freedom:
+            chosen = rival
+    return chosen
 
 
 def _by_columns(
