@@ -27,7 +27,8 @@ from claimzoo.tables.spellings import read_times
 _FEW_LEVELS = 5
 _FEW_CLUSTERS = 10
 _PERIODS_FOR_RUNS = 8
-_EVIDENCE_OF_SHARING = 0.95
+# Of the test that another unit is more dependent. Very few units cost much power, so need more.
+_SIGNIFICANCE, _SIGNIFICANCE_IF_FEW = 0.05, 0.01
 
 type ClusterBy = str | Sequence[str] | bool | None
 
@@ -139,7 +140,8 @@ def choose(options: Sequence[Clusters], gaps: pd.DataFrame) -> Clusters:
     for rival in sorted((c for c in usable if c.precedence != 3), key=lambda c: -len(c.sizes)):
         ratios = (rival.standard_error(gaps) / chosen.standard_error(gaps)) ** 2
         freedom = rival.degrees_of_freedom
-        if ratios.mean() > stats.chi2.ppf(_EVIDENCE_OF_SHARING, freedom) / freedom:
+        significance = _SIGNIFICANCE_IF_FEW if rival.precedence == 4 else _SIGNIFICANCE
+        if ratios.mean() > stats.chi2.isf(significance, freedom) / freedom:
             chosen = rival
     return chosen
 
