@@ -41,7 +41,6 @@ def test_an_estimate_on_its_boundary_has_no_interval(istanbul_em):
 def test_a_point_method_says_that_it_ignores_priors_and_its_errors_ignore_them_too(rows):
     plain = cz.HMM(cz.Poisson("n"), states=1)
     stated = cz.HMM(cz.Poisson("n"), states=1, priors={"count_rate": pz.Weibull(9, 1)})
-    with pytest.warns(cz.DataWarning, match="does not use priors, so those on 'count_rate'"):
-        fit = stated.fit(rows, "em", seed=1)
-    assert "does not use priors" in repr(fit)
+    fit = stated.fit(rows, "em", seed=1)
+    assert "does not use priors, so those on 'count_rate'" in repr(fit)
     assert_allclose(fit.summary(), plain.fit(rows, "em", seed=1).summary())

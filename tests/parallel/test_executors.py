@@ -116,7 +116,6 @@ def test_a_pool_on_other_machines_is_sent_the_table(monkeypatch):
             future = Future()
             with monkeypatch.context() as elsewhere:
                 elsewhere.setattr("pathlib.Path.exists", lambda path: False)
-                elsewhere.setattr("claimzoo.parallel.worker._share_kernel_cache", lambda: None)
                 future.set_result(work(*arguments))
             return future
 

@@ -235,7 +235,6 @@ class Model[F: "Fit"](ABC):
             problems = [*problems, *_without_claims(unchecked._totals)]
             if stated := ", ".join(map(repr, self._stated_priors)):
                 notes = [*notes, _PRIORS_UNUSED.format(method, stated)]
-                warn(notes[-1], DataWarning)
         diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages], misfits)
         record = replace(record, diagnostics=diagnostics, seconds=time.perf_counter() - began)
         if not diagnostics.ok:
