@@ -106,7 +106,7 @@ def wald_ends[F: "Fit"](
     effect is magnified, on the log scale if the figure is positive: this is the delta method.
     """
     if (wald := fit._wald) is None:
-        return np.full((2, np.size(estimate)), np.nan)
+        return np.where(np.isinf(estimate), estimate, np.full((2, np.size(estimate)), np.nan))
     count = int(np.clip(_MOST_NUMBERS // max(np.size(estimate), 1), 64, 512))
     with np.errstate(all="ignore"):
         ends = ends_of(fit._at(wald.draws(count, scale)))

@@ -13,6 +13,7 @@ import datetime
 import decimal
 import json
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,8 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
 
 def from_polars(table: Any) -> pd.DataFrame:
     """Return a Polars frame in pandas. Its Categorical, unlike its Enum, has no order to keep."""
-    import polars as pl
-
-    return table.cast({pl.Categorical: pl.String}).to_pandas()
+    polars = sys.modules["polars"]
+    return table.cast({polars.Categorical: polars.String}).to_pandas()
 
 
 def _canonical(array: Any) -> Any:
