@@ -23,6 +23,7 @@ def weighed_rows(paths: Paths) -> pd.DataFrame:
     if paths.method != "nuts":
         kept[paths.problem.absurd] = 0.0
     rows = reader.table.loc[reader.used, [*model.keys, model.time, model.response.column]]
+    rows = rows.rename(columns={name: f"{name} (column)" for name in ("fitted", "weight_kept")})
     return rows.assign(fitted=fitted, weight_kept=kept)
 
 
