@@ -25,7 +25,7 @@ from .evaluation.segment_fits import SegmentFits, fit_segments
 from .hmm.distributions import ClaimDistribution, StateMixture
 from .hmm.fit import HMMFit
 from .hmm.model import HMM
-from .inference.checks import PredictiveCheck
+from .inference.checks.predictive import PredictiveCheck
 from .inference.diagnostics import Diagnostics
 from .inference.fit import Fit
 from .inference.model import Model

@@ -63,7 +63,7 @@ def test_log_score_and_pointwise_likelihood_are_the_densities(premium):
 
 
 def test_large_tables_skip_smoothing_without_changing_loo(premium, monkeypatch):
-    monkeypatch.setattr("claimzoo.inference.loo._ROWS_ALL_SMOOTHED", 10)
+    monkeypatch.setattr("claimzoo.inference.checks.loo._ROWS_ALL_SMOOTHED", 10)
     quick = premium.thin(4000).loo()
     assert 0.1 < quick["pareto_k"].isna().mean() < 0.9
     assert_allclose(quick["elpd"], premium.loo()["elpd"], atol=0.002)

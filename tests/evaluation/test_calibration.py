@@ -12,7 +12,7 @@ from scipy import signal, stats
 
 import claimzoo as cz
 from claimzoo.evaluation.calibration import ranking, simulation
-from claimzoo.inference.pointwise import whole_log_likelihood
+from claimzoo.inference.checks.pointwise import whole_log_likelihood
 
 BRIEF = {"seed": 1, "progress": False, "chains": 1, "tune": 150, "draws": 200, "target_accept": 0.9}
 POLICIES = pd.DataFrame({"years": np.linspace(0.5, 2, 12), "claims": np.arange(12) % 5})

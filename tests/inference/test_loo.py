@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+from claimzoo.inference.checks.loo import leave_one_out
 from claimzoo.inference.diagnostics import diagnose_chains
-from claimzoo.inference.loo import leave_one_out
 
 
 def draws_of(values):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import claimzoo as cz
-from claimzoo.inference import misfits
+from claimzoo.inference.checks import misfits
 
 
 @pytest.fixture(scope="module")

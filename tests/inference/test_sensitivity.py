@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import claimzoo as cz
-from claimzoo.inference.sensitivity import top_level_log_prior
+from claimzoo.inference.checks.sensitivity import top_level_log_prior
 
 
 def rate_fit(claims, prior):

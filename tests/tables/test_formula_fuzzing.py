@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import claimzoo as cz
-from claimzoo.tables.expressions import TRANSFORMS
-from claimzoo.tables.formula_terms import covariates_of
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas.design import Design
+from claimzoo.tables.formulas.expressions import TRANSFORMS
+from claimzoo.tables.formulas.syntax import covariates_of
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(

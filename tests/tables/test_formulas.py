@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import claimzoo as cz
 from claimzoo.tables.cells import cell_codes, first_rows
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas.design import Design
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(

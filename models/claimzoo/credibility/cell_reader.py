@@ -11,7 +11,7 @@ from claimzoo.credibility.tally import Tally, is_multiplicative
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Response
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas.design import Design
 
 if TYPE_CHECKING:
     from claimzoo.credibility.model import Credibility

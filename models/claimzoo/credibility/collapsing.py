@@ -21,8 +21,8 @@ from claimzoo.responses.base import Observations
 from claimzoo.tables import partitions
 from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.tables.columns import select
-from claimzoo.tables.covariates import refuse_blank_covariate
-from claimzoo.tables.formula_terms import covariates_of
+from claimzoo.tables.formulas.covariates import refuse_blank_covariate
+from claimzoo.tables.formulas.syntax import covariates_of
 from claimzoo.tables.levels import refuse_blank_labels
 
 if TYPE_CHECKING:

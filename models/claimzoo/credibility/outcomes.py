@@ -8,7 +8,7 @@ import pandas as pd
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount, Count
 from claimzoo.tables import columns
-from claimzoo.tables.formula_terms import covariates_of
+from claimzoo.tables.formulas.syntax import covariates_of
 
 
 class Outcomes(NamedTuple):

@@ -47,7 +47,6 @@ class RatedFit(Fit):
         )
 
     @abstractmethod
-    @override
     def _wald_summary(self, interval: float) -> pd.DataFrame:
         """Return a point fit's summary."""
 

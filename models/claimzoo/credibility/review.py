@@ -7,8 +7,8 @@ from scipy import stats
 from claimzoo.credibility.backfitting import buhlmann_straub
 from claimzoo.credibility.collapsing import is_cells
 from claimzoo.credibility.rater import Rater
-from claimzoo.inference import misfits as tests
-from claimzoo.inference.misfits import Finding, Fitted
+from claimzoo.inference.checks import misfits as tests
+from claimzoo.inference.checks.misfits import Finding, Fitted
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Gamma, LogNormal, Poisson
 from claimzoo.tables import columns

@@ -15,8 +15,8 @@ from claimzoo.responses.base import Observations
 from claimzoo.responses.estimable import unidentified
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
-from claimzoo.tables.formula_terms import covariates_of
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas.design import Design
+from claimzoo.tables.formulas.syntax import covariates_of
 from claimzoo.tables.levels import learn_levels, level_codes
 
 if TYPE_CHECKING:

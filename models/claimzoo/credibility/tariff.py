@@ -18,7 +18,7 @@ from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.responses import Amount
 from claimzoo.tables.cells import cell_codes, first_rows
-from claimzoo.tables.formula_terms import covariates_of
+from claimzoo.tables.formulas.syntax import covariates_of
 
 BASE = ("(base)", "")
 # The volume of a row without a claim, as a share of one with claims: enough to price its level.

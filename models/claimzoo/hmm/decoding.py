@@ -16,7 +16,7 @@ from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.rows import Rows
 from claimzoo.hmm.stationary import long_run_of_each
 from claimzoo.hmm.timeline import Timeline, by_policy
-from claimzoo.inference.checks import affordable_draws
+from claimzoo.inference.checks.predictive import affordable_draws
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.wald import Wald
 from claimzoo.numerics.arrays import Array, chunks

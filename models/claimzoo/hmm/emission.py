@@ -14,7 +14,7 @@ from claimzoo.responses import Response
 from claimzoo.responses.base import Observations
 from claimzoo.responses.m_step import Regression, fit_one_state, penalised_counts
 from claimzoo.tables.cells import cell_codes, first_rows
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas.design import Design
 
 # Prior deviations on the log scale; docs/hmm.md gives the reasons.
 _WIDEST_LEVEL = 2.0

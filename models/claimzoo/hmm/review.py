@@ -8,10 +8,10 @@ from claimzoo.errors import DataWarning, warn
 from claimzoo.hmm.em import BaumWelch, BaumWelchOptions
 from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.kernel import Panel, sweep
-from claimzoo.inference.misfits import Finding, Fitted, check
+from claimzoo.inference.checks.misfits import Finding, Fitted, check
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import estimable
-from claimzoo.tables.formula_terms import covariates_of
+from claimzoo.tables.formulas.syntax import covariates_of
 
 if TYPE_CHECKING:
     from claimzoo.hmm.fit import HMMFit

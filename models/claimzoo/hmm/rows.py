@@ -12,8 +12,8 @@ from claimzoo.responses import Amount, Response
 from claimzoo.responses.base import Observations
 from claimzoo.responses.estimable import unidentified
 from claimzoo.tables import columns
-from claimzoo.tables.formula_terms import covariates_of
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas.design import Design
+from claimzoo.tables.formulas.syntax import covariates_of
 from claimzoo.tables.histories import check_periods
 from claimzoo.tables.levels import learn_levels, level_codes
 from claimzoo.tables.periods import Calendar

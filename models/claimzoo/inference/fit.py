@@ -13,12 +13,13 @@ import xarray as xr
 
 from claimzoo.display import html_card, text_table
 from claimzoo.errors import require_choice, require_whole
-from claimzoo.inference import saving, sensitivity
-from claimzoo.inference.checks import PredictiveCheck, affordable_draws, pick_draws
+from claimzoo.inference import saving
+from claimzoo.inference.checks import sensitivity
+from claimzoo.inference.checks.loo import leave_one_out
+from claimzoo.inference.checks.pointwise import arviz_groups, by_row, whole_log_likelihood
+from claimzoo.inference.checks.predictive import PredictiveCheck, affordable_draws, pick_draws
 from claimzoo.inference.diagnostics import Diagnostics, convergence_table
 from claimzoo.inference.intervals import parameter_table
-from claimzoo.inference.loo import leave_one_out
-from claimzoo.inference.pointwise import arviz_groups, by_row, whole_log_likelihood
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
 from claimzoo.inference.wald import Wald, wald_summary
@@ -351,7 +352,7 @@ class Fit(ABC):
         )
 
     def _pictures(self) -> dict[str, Callable[..., "Picture"]]:
-        from claimzoo.inference import plots
+        from claimzoo.inference.checks import plots
 
         return self._own_pictures() | {"check": plots.posterior_check, "trace": plots.trace}
 

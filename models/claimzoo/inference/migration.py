@@ -14,7 +14,7 @@ from claimzoo.inference.model import Model
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.saving import Saved
 from claimzoo.tables import columns
-from claimzoo.tables.formula_terms import covariates_of, expressions_of, split_formula
+from claimzoo.tables.formulas.syntax import covariates_of, expressions_of, split_formula
 from claimzoo.tables.old_encodings import Encoding
 
 # Inside an expression, 0.1.0 took these for the contrasts, and never for columns.

@@ -20,7 +20,7 @@ from claimzoo.errors import (
     warn,
 )
 from claimzoo.inference import nuts
-from claimzoo.inference.checks import PredictiveCheck, affordable_draws
+from claimzoo.inference.checks.predictive import PredictiveCheck, affordable_draws
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record, settled_seed
 from claimzoo.numerics.jit import announce_compiling

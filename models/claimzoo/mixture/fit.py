@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special
 
 from claimzoo.errors import DataWarning, require_choice, require_probability, require_whole, warn
-from claimzoo.inference.checks import affordable_draws
+from claimzoo.inference.checks.predictive import affordable_draws
 from claimzoo.inference.fit import Fit
 from claimzoo.mixture import goodness
 from claimzoo.mixture.bounds import table_of

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special, stats
 
 from claimzoo.display import html_card, number, text_table
+from claimzoo.inference.checks.misfits import tail_probability
 from claimzoo.inference.em import EMOptions, run_from
-from claimzoo.inference.misfits import tail_probability
 from claimzoo.mixture.claims import Claims
 from claimzoo.mixture.em import MixtureSteps, Point
 from claimzoo.mixture.evidence import gather

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas.design import Design
 
 # On the log scale: the effect of one deviation of a covariate, and of a factor's level.
 _SLOPE = 1.0

@@ -10,7 +10,7 @@ import pandas as pd
 from claimzoo.errors import require_choice
 from claimzoo.numerics.arrays import Array, floats, positions
 from claimzoo.responses.kernel import Cases
-from claimzoo.tables.formula_terms import covariates_of, split_formula
+from claimzoo.tables.formulas.syntax import covariates_of, split_formula
 
 _FAMILIES: dict[str, type["Response"]] = {}
 

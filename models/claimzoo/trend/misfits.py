@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.display import number
-from claimzoo.inference.misfits import Fitted, check
+from claimzoo.inference.checks.misfits import Fitted, check
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Count, Gamma, LogNormal, Poisson
 from claimzoo.trend import predictions

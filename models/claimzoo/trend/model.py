@@ -14,7 +14,7 @@ from claimzoo.inference.record import Record
 from claimzoo.responses import Amount, Count, StudentT
 from claimzoo.responses.ratios import Ratio
 from claimzoo.responses.student import require_degrees_of_freedom
-from claimzoo.tables.formula_terms import covariates_of
+from claimzoo.tables.formulas.syntax import covariates_of
 from claimzoo.trend.baselines import BaggingOptions, NoOptions, fit_baseline
 from claimzoo.trend.elastic_net import ElasticNetOptions, fit_elastic_net
 from claimzoo.trend.encodings import require_share

@@ -9,8 +9,8 @@ from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount
 from claimzoo.tables import columns
-from claimzoo.tables.formula_terms import covariates_of
-from claimzoo.tables.formulas import Design
+from claimzoo.tables.formulas.design import Design
+from claimzoo.tables.formulas.syntax import covariates_of
 from claimzoo.tables.histories import MAX_GAP, check_periods
 from claimzoo.tables.levels import positions_in
 from claimzoo.tables.periods import Calendar

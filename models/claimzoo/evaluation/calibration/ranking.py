@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from claimzoo.inference.checks.pointwise import whole_log_likelihood
 from claimzoo.inference.diagnostics import elements
 from claimzoo.inference.fit import Fit
-from claimzoo.inference.pointwise import whole_log_likelihood
 from claimzoo.numerics.arrays import Array
 
 LOG_LIKELIHOOD = "log_likelihood"

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from claimzoo.errors import suggest
 from claimzoo.hmm.states import viterbi_votes
 from claimzoo.hmm.timeline import Timeline
-from claimzoo.inference.checks import affordable_draws
+from claimzoo.inference.checks.predictive import affordable_draws
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from claimzoo.errors import DataWarning, warn
 from claimzoo.tables import columns
-from claimzoo.tables.formula_terms import covariates_of, expressions_of
+from claimzoo.tables.formulas.syntax import covariates_of, expressions_of
 from claimzoo.tables.levels import positions_in
 
 _LEVELS_NAMED = 20

@@ -11,7 +11,7 @@ import unicodedata
 from functools import cache
 from typing import Any, TypeGuard
 
-from claimzoo.tables.expressions import Expression
+from claimzoo.tables.formulas.expressions import Expression
 
 # A literal factor, such as the intercept's 1, is kept as its text.
 type Term = tuple[Expression | str, ...]

@@ -17,9 +17,9 @@ import pandas as pd
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns, old_encodings
-from claimzoo.tables.covariates import learn_dtypes, read_covariates, refuse_new_levels
-from claimzoo.tables.expressions import Expression
-from claimzoo.tables.formula_terms import covariates_of, expressions_of, read_terms
+from claimzoo.tables.formulas.covariates import learn_dtypes, read_covariates, refuse_new_levels
+from claimzoo.tables.formulas.expressions import Expression
+from claimzoo.tables.formulas.syntax import covariates_of, expressions_of, read_terms
 
 MAX_TERMS = 1_000
 MAX_CELLS = 1_000_000_000
@@ -230,7 +230,7 @@ class _Encoder:
     def _evaluate(
         self, frame: pd.DataFrame, covariates: Mapping[str, pd.Series], repeats: Array | None
     ) -> dict[str, Any]:
-        from claimzoo.tables.transforms import formula_transforms
+        from claimzoo.tables.formulas.transforms import formula_transforms
 
         transforms = formula_transforms(repeats, self._as_levels, self._shielded)
         factors = {}

@@ -87,7 +87,7 @@ class PredictiveCheck:
 
     def plot(self) -> "Picture":
         """Draw each column's cumulative distribution inside the band of simulated ones."""
-        from claimzoo.inference.plots import check
+        from claimzoo.inference.checks.plots import check
 
         return check(self)
 

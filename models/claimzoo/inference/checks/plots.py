@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from claimzoo.inference.checks import PredictiveCheck
+from claimzoo.inference.checks.predictive import PredictiveCheck
 from claimzoo.inference.diagnostics import elements
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
 

@@ -1,0 +1,1 @@
+"""Whether a fit suits its table: predictive checks, misfits, LOO and prior sensitivity."""
