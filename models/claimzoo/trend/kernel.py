@@ -13,6 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import carray
 
+from claimzoo.gaussian.coordinates.cholesky import (
+    Pattern,
+    factorise,
+    pull_back,
+    solve_lower,
+    solve_upper,
+)
 from claimzoo.inference.compiled import complete_posterior
 from claimzoo.numerics.arrays import Array, Matrix, Positions, Vector
 from claimzoo.numerics.jit import kernel
@@ -21,7 +28,6 @@ from claimzoo.numerics.special import HALF_LOG_TWO_PI, digamma_gap, dot, exp, lo
 from claimzoo.priors.kernel import PriorTable, constrain, unnormalised_log_prior
 from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, POISSON
 from claimzoo.responses.tweedie_series import log_density as tweedie_log_density
-from claimzoo.trend.cholesky import Pattern, factorise, pull_back, solve_lower, solve_upper
 
 TWEEDIE = NORMAL + 1
 # What can multiply a coefficient: 1, the weights of the last two levels, then the loadings.

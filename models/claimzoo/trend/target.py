@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from claimzoo.gaussian.coordinates import cholesky
 from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.numerics.arrays import Array, floats, positions
 from claimzoo.priors.kernel import PriorTable
 from claimzoo.priors.parameters import flatten, split, tabulate
 from claimzoo.responses import Gamma, NegativeBinomial, Poisson
 from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, POISSON
-from claimzoo.trend import cholesky, kernel
+from claimzoo.trend import kernel
 from claimzoo.trend.equations import Writer
 
 if TYPE_CHECKING:

@@ -130,6 +130,10 @@ class Design:
             return np.ones((len(frame), self.width))
         return self._centred(self._encoder.encode(frame))
 
+    def uncentred(self, matrix: Array) -> Array:
+        """Return the slopes' columns of some design rows, as they were before centring."""
+        return matrix[:, self.intercept :] + self.mean * self.intercept
+
     def redundant_columns(self, matrix: Array) -> list[str]:
         """Return the names of the columns that are combinations of earlier ones in these rows."""
         gram = matrix.T @ matrix
@@ -144,6 +148,21 @@ class Design:
 
     def _centred(self, raw: Array) -> Array:
         return raw - np.r_[0.0, self.mean] if self.intercept else raw
+
+
+class NumericColumn:
+    """One expression that gives each row a number. The first table fixes what it learns."""
+
+    def __init__(self, expression: str, frame: pd.DataFrame, repeats: Array | None = None) -> None:
+        terms = f"0 + I({expression})"
+        self._encoder = _Encoder(terms, learn_dtypes(terms, frame), _SHIELD)
+        self.training = self._encoder.encode(frame, repeats)[:, 0]
+        if self._encoder.column_names != (terms[4:],):
+            raise DataError(f"In the formula, {expression!r} must give each row one number.")
+
+    def values(self, frame: pd.DataFrame) -> Array:
+        """Return the number of each new row."""
+        return self._encoder.encode(frame)[:, 0] if len(frame) else np.empty(0)
 
 
 @dataclass

@@ -33,6 +33,16 @@ def split_formula(formula: str) -> tuple[str, str]:
     return (name.strip().strip("`"), terms.strip()) if tilde else (name, "1")
 
 
+def summands(text: str) -> list[str]:
+    """Cut a right-hand side before each + or - that is outside brackets and quotes."""
+    depth, cuts = 0, [0]
+    for found in re.finditer(rf"{_STRING}|`[^`]*`|[-+()\[\]{{}}]", text):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        if found[0] in "+-" and depth == 0:
+            cuts.append(found.start())
+    return [text[start:end] for start, end in zip(cuts, [*cuts[1:], None], strict=True)]
+
+
 @cache
 def read_terms(text: str) -> tuple[Term, ...]:
     """Return the terms of a right-hand side, in the order of the design's columns."""
@@ -49,10 +59,10 @@ def read_terms(text: str) -> tuple[Term, ...]:
     # Formulaic's parser trips over some malformed text with an error that is not its own.
     except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError, TypeError) as e:
         reason = names.restore(_TERMINAL_CODES.sub("", str(e)).partition("\n")[0])
-        raise ValueError(f"Cannot read the formula {text!r}: {reason}{_hint(text)}") from None
+        raise ValueError(f"Cannot read the formula {text!r}: {reason}") from None
     if not terms:
         raise ValueError(
-            f"The formula {text!r} must be one sum of terms, such as 'age + zone'.{_hint(text)}"
+            f"The formula {text!r} must be one sum of terms, such as 'age + zone'."
         )
     if ("1",) in terms:
         splines = {f.label: f for term in terms for f in term if _is_uncentred_spline(f, term)}
@@ -127,11 +137,6 @@ class _StandIns:
         """Return whether Python would refuse or respell the word, or it is quoted elsewhere."""
         is_odd = keyword.iskeyword(word) or unicodedata.normalize("NFKC", word) != word
         return (is_odd or word in self._quoted) and word not in _SYNTAX_WORDS
-
-
-def _hint(text: str) -> str:
-    has_group = re.search(r"\(\s*[01][^()]*\|", text)
-    return " For a random effect, name its column in a Credibility's groups=." * bool(has_group)
 
 
 def _is_uncentred_spline(factor: Expression | str, term: Term) -> TypeGuard[Expression]:

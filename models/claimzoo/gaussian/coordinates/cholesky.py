@@ -1,7 +1,9 @@
 """A sparse Cholesky factor and its derivative, for a pattern that is known in advance.
 
-SciPy has neither, and NUTS needs both inside a C callback. The lower triangle is stored by
-columns, each with its diagonal first.
+Which entries of the factor are not zero depends only on which of the matrix's are not (Davis,
+2006). So every update is listed once, and a factorisation is then one pass along that list. SciPy
+has neither the factor nor its derivative, and NUTS needs both inside a C callback. The lower
+triangle is stored by columns, each with its diagonal first.
 """
 
 import math

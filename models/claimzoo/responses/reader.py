@@ -1,0 +1,194 @@
+"""Read a response's values, volumes and formula from a table. Every model's rows come this way."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.numerics.arrays import Array
+from claimzoo.responses.amounts import Amount
+from claimzoo.responses.base import Observations, Response
+from claimzoo.responses.estimable import unidentified
+from claimzoo.tables import columns
+from claimzoo.tables.cells import cell_codes, first_rows
+from claimzoo.tables.formulas.covariates import refuse_blank_covariate
+from claimzoo.tables.formulas.design import Design
+from claimzoo.terms.base import FixedTerm, RandomTerm
+from claimzoo.terms.factor import Factor
+from claimzoo.terms.linear import Linear
+
+
+class Outcomes(NamedTuple):
+    """Each row's value and number of claims, or NaN, and the offset and weight of one claim."""
+
+    value: Array
+    offset: Array
+    weight: Array
+    claims: Array
+    messages: list[str]
+
+    @property
+    def is_observed(self) -> Array:
+        """Which rows the likelihood has."""
+        return ~np.isnan(self.value)
+
+
+def read_outcomes(
+    response: Response, frame: pd.DataFrame, claims: Array | None = None, used: Array | bool = True
+) -> Outcomes:
+    """Read and check a response. A model that counts the `claims` itself passes them in.
+
+    Only the rows that are `used` and have a value need their volumes.
+    """
+    if claims is None and response.claims_column is not None:
+        claims = columns.counts(columns.column(frame, response.claims_column))
+    if isinstance(response, Amount):
+        value, messages = response.read(frame, claims)
+    else:
+        value, messages = response.read(frame), []
+    offset, weight = response.read_offset_and_weight(frame, ~np.isnan(value) & used)
+    value[np.isneginf(offset)] = np.nan
+    claims = np.full(len(frame), np.nan) if claims is None else claims.copy()
+    return Outcomes(value, offset, weight, claims, messages)
+
+
+def required_claims(response: Response, frame: pd.DataFrame) -> Array:
+    """Return the numbers of claims whose amounts are to be predicted; ones if they play no part."""
+    if response.claims_column is None:
+        return np.ones(len(frame))
+    column = columns.column(frame, response.claims_column)
+    claims = columns.counts(column)
+    columns.refuse_rows(column, np.isnan(claims), "is blank", "The amount depends on it.")
+    return claims
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table as numbers.
+
+    Attributes
+    ----------
+    design, pattern : ndarray
+        A design row for each distinct pattern of covariates, and each row's pattern.
+    levels, multipliers : ndarray
+        By ``(random term, row)``: the effect's code, and what multiplies it.
+    value, offset, weight : ndarray
+        As in `Observations`.
+    """
+
+    design: Array
+    pattern: Array
+    levels: Array
+    multipliers: Array
+    value: Array
+    offset: Array
+    weight: Array
+
+    def __len__(self) -> int:
+        return len(self.pattern)
+
+    @property
+    def observations(self) -> Observations:
+        """The rows without their design, for a density that is given the predictor."""
+        return Observations(np.empty((len(self), 0)), self.value, self.offset, self.weight)
+
+    @property
+    def effect_keys(self) -> list[Array]:
+        """What rows must agree in for their random terms to be the same."""
+        return [*self.levels, *(each for each in self.multipliers if (each != 1).any())]
+
+    def take(self, chosen: Array | slice) -> Self:
+        """Return some of the rows."""
+        by_row = ("pattern", "levels", "multipliers", "value", "offset", "weight")
+        return replace(self, **{name: getattr(self, name)[..., chosen] for name in by_row})
+
+    def given_claims(self, response: Response, claims: Array) -> Self:
+        """Return rows of one claim each as rows of this many. A total of none has no mean."""
+        offset, weight = response.given_claims(self.offset, self.weight, np.fmax(claims, 1))
+        if response.claims_column and not getattr(response, "average", False):
+            offset = np.where(claims == 0, -np.inf, offset)
+        return replace(self, offset=offset, weight=weight)
+
+
+class Reader:
+    """Learns a response's terms from a training table, and encodes later tables alike.
+
+    Parameters
+    ----------
+    weights : ndarray
+        How many times each row counts toward the slopes and factors. A row without a value may
+        count, so that it can be priced.
+    observed : ndarray
+        How many observations each row holds. The random terms learn from these alone.
+
+    Attributes
+    ----------
+    fixed_terms, random_terms : list of Term
+    patterns : DataFrame
+        The distinct covariates of the rows that count.
+    pattern : ndarray
+        Which of them each such row has.
+    matrix : ndarray
+        Their rows of the `design`.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        table: pd.DataFrame,
+        weights: Array,
+        observed: Array,
+        random_terms: Sequence[RandomTerm] = (),
+    ) -> None:
+        self.response, self.random_terms = response, list(map(copy.copy, random_terms))
+        for term in self.random_terms:
+            term.learn(table.loc[observed > 0, list(term.columns)], observed[observed > 0])
+        self.patterns, self.pattern = self._distinct(table[weights > 0])
+        repeats = np.bincount(self.pattern, weights[weights > 0])
+        self.design, self.matrix = Design.learn(response.rhs.fixed, self.patterns, repeats)
+        learned = self.design, self.patterns, self.matrix
+        self.fixed_terms: list[FixedTerm] = [
+            (Factor if factors else Linear)(name, factors, place, *learned)
+            for name, factors, place in self.design.term_columns
+        ]
+        self.observed_pattern = self.pattern[observed[weights > 0] > 0]
+        self.messages = unidentified(
+            self.matrix, self.observed_pattern, self.patterns, response.column
+        )
+
+    def slope_prior_sd(self, repeats: Array | None = None) -> Array:
+        """Return every slope's `FixedTerm.prior_sd`."""
+        return np.concatenate([[], *(term.prior_sd(repeats) for term in self.fixed_terms)])
+
+    def training_rows(self, observed: pd.DataFrame, *outcomes: Array) -> Rows:
+        """Return the observed training rows with their value, offset and weight."""
+        return Rows(self.matrix, self.observed_pattern, *self._effects(observed), *outcomes)
+
+    def encode(self, frame: pd.DataFrame, *outcomes: Array) -> Rows:
+        """Return any rows with their value, offset and weight."""
+        patterns, pattern = self._distinct(frame)
+        return Rows(self.design.matrix(patterns), pattern, *self._effects(frame), *outcomes)
+
+    def read_for_prediction(
+        self, frame: pd.DataFrame, covariates: pd.DataFrame | None = None
+    ) -> Rows:
+        """Return new rows of one claim each, with their own covariates or others."""
+        volumes = self.response.read_offset_and_weight(frame, np.ones(len(frame), dtype=bool))
+        blank = np.full(len(frame), np.nan)
+        return self.encode(frame if covariates is None else covariates, blank, *volumes)
+
+    def _distinct(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+        covariates = columns.select(frame, self.response.rhs.covariates)
+        for _, values in covariates.items():
+            refuse_blank_covariate(values)
+        pattern = cell_codes([values.array for _, values in covariates.items()], len(frame))
+        return covariates.iloc[first_rows(pattern)], pattern
+
+    def _effects(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        shape = len(self.random_terms), len(frame)
+        levels = np.array([term.levels(frame) for term in self.random_terms], dtype=np.int64)
+        multipliers = np.array([term.multipliers(frame) for term in self.random_terms])
+        return levels.reshape(shape), multipliers.reshape(shape)

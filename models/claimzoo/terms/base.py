@@ -1,0 +1,167 @@
+"""What every term can do, and what the fixed and the random ones each have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from claimzoo.numerics.arrays import Array
+from claimzoo.tables.formulas.design import Design
+
+_LEVELS_DRAWN = 30
+
+
+class TariffRows(NamedTuple):
+    """A term's rows of a tariff. Each is `coding` times the term's coefficients, plus `known`."""
+
+    factor: str
+    levels: Sequence[str]
+    exposure: Array | float
+    coding: Any
+    known: float = 0.0
+
+
+class Term(ABC):
+    """One part of a linear predictor.
+
+    Attributes
+    ----------
+    name : str
+        What the user knows it by.
+    columns : tuple of str
+        The columns that it reads.
+    """
+
+    name: str
+    columns: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, text: str) -> Sequence[Self]:
+        """Return the terms that one summand of a formula stands for, if it is of this kind."""
+        return ()
+
+    def offset(self, frame: pd.DataFrame) -> Array | float:
+        """Return what it adds to each row's predictor with no coefficient to estimate."""
+        return 0.0
+
+    @abstractmethod
+    def tariff_rows(self, risks: pd.DataFrame, volume: Array) -> TariffRows:
+        """Return its rows of a tariff for these risks."""
+
+    @staticmethod
+    def draw(axes: Any, rows: pd.DataFrame, title: str, neutral: float | None) -> None:
+        """Draw its relativities over their exposure; of many levels, the 30 largest."""
+        from claimzoo.plotting import colour, level_labels, money_ticks
+
+        if len(rows) > _LEVELS_DRAWN:
+            title += f": the {_LEVELS_DRAWN} largest of {len(rows):,} levels"
+            rows = rows.nlargest(_LEVELS_DRAWN, "exposure")
+        # The bars share the panel, and fill its lowest third.
+        places, shares = np.arange(len(rows)), rows["exposure"] / rows["exposure"].max()
+        bars = {"color": "#E3E3E3", "transform": axes.get_xaxis_transform(), "label": "exposure"}
+        axes.bar(places, 0.33 * np.nan_to_num(shares), **bars)
+        axes.vlines(places, rows["lower"], rows["upper"], color=colour(0))
+        axes.plot(places, rows["relativity"], "o", ms=4, label="relativity")
+        if neutral is not None:
+            axes.axhline(neutral, color="#777777", lw=0.8)
+        names, rotation, _ = level_labels(rows.index, 50)
+        axes.set_xticks(places, names, rotation=rotation, fontsize=7 if rotation else 8)
+        # A point fit has no bounds where the data leave a level undetermined.
+        shown = np.r_[rows[["relativity", "lower", "upper"]].to_numpy().ravel(), neutral or 0]
+        low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
+        margin = 0.1 * (high - low) or 0.1
+        axes.set(title=title, xlim=(-0.7, len(rows) - 0.3), ylim=(low - 3 * margin, high + margin))
+        money_ticks(axes.yaxis)
+
+
+@dataclass(eq=False)
+class FixedTerm(Term):
+    """Some columns of the dense design, whose coefficients have a prior of a known scale.
+
+    One `Design` encodes them all together, because how a factor is coded depends on the other
+    terms. This term's columns are at `place` among the slopes. `matrix` holds the design's rows
+    for the distinct training `patterns`.
+    """
+
+    name: str
+    columns: tuple[str, ...]
+    place: slice
+    design: Design
+    patterns: pd.DataFrame
+    matrix: Array
+
+    @abstractmethod
+    def prior_sd(self, repeats: Array | None) -> Array:
+        """Return its coefficients' prior standard deviations on the log scale, in any units.
+
+        `repeats` is how often each pattern counts. Without it the rows play no further part,
+        as in the priors of fits saved in format 1.
+        """
+
+    def to_pymc(self, coef: Any) -> Any:
+        """Return what it adds to each pattern's predictor, given all the slopes."""
+        return self.matrix[:, self.design.intercept :][:, self.place] @ coef[self.place]
+
+
+class RandomTerm(Term):
+    """Effects whose prior is normal with a learned scale. Each row has one, times a multiplier.
+
+    Attributes
+    ----------
+    labels : Index
+        Of the effects, once `learn` has run.
+    unit : float
+        The effect that moves a typical row's predictor by one. It scales the default prior.
+    largest_multiplier : float
+        In the training rows.
+    """
+
+    labels: pd.Index
+    unit = largest_multiplier = 1.0
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @abstractmethod
+    def learn(self, frame: pd.DataFrame, repeats: Array) -> None:
+        """Fix the effects from training rows, of which each counts `repeats` times."""
+
+    @abstractmethod
+    def levels(self, frame: pd.DataFrame) -> Array:
+        """Return each row's effect. A code past the last is a new one, drawn from the prior."""
+
+    def multipliers(self, frame: pd.DataFrame) -> Array:
+        """Return what multiplies each row's effect."""
+        return np.ones(len(frame))
+
+    @property
+    def contrasts(self) -> Any:
+        """The sparse square matrix D for which the prior's precision is D'D over the variance."""
+        return sparse.eye_array(len(self), format="csr")
+
+    def to_pymc(self, name: str, sd: Any, dims: tuple[str, ...], credibility: Array) -> Any:
+        """Add the effects to the current PyMC model. `credibility` may guide their sampling."""
+        import pymc as pm
+
+        precision = (self.contrasts.T @ self.contrasts).toarray() / sd**2
+        return pm.MvNormal(name, np.zeros(len(self)), tau=precision, dims=dims)
+
+    def tariff_rows(self, risks: pd.DataFrame, volume: Array) -> TariffRows:
+        """Return a row for each effect, and then for each new level among the risks."""
+        levels = self.levels(risks)
+        found, first = np.unique(levels, return_index=True)
+        labels = [*self.labels.astype(str), *self._new_labels(risks.iloc[first[found >= len(self)]])]
+        exposure = np.bincount(levels, volume, len(labels))
+        return TariffRows(self.name, labels, exposure, sparse.eye_array(len(labels)))
+
+    def _new_labels(self, rows: pd.DataFrame) -> list[str]:
+        return joined_labels(rows, self.columns)
+
+
+def joined_labels(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    """Return a label such as "north:diesel" for each row."""
+    return [":".join(map(str, row)) for row in rows[list(names)].itertuples(index=False)]

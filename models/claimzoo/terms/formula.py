@@ -1,0 +1,46 @@
+"""Sort a formula's right-hand side into its terms."""
+
+from functools import cache
+from typing import NamedTuple
+
+from claimzoo.tables.formulas.syntax import covariates_of, summands
+from claimzoo.terms.base import RandomTerm, Term
+from claimzoo.terms.group import Group
+from claimzoo.terms.offset import Offset
+from claimzoo.terms.random_slope import RandomSlope
+
+# Each summand is offered to these in turn. What none of them takes is a slope or a factor.
+KINDS: list[type[Term]] = [Group, Offset, RandomSlope]
+
+
+class Formula(NamedTuple):
+    """A right-hand side: the text of its slopes and factors, and its other terms."""
+
+    fixed: str
+    known: tuple[Term, ...]
+    random: tuple[RandomTerm, ...]
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns of the slopes and factors."""
+        return covariates_of(self.fixed)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of all the terms. Raises ValueError if any uses what is not allowed."""
+        others = (name for term in (*self.known, *self.random) for name in term.columns)
+        return tuple(dict.fromkeys([*self.covariates, *others]))
+
+
+@cache
+def parse_formula(text: str) -> Formula:
+    """Return the terms of a right-hand side. They are shared, so copy one before it learns."""
+    rest, terms = "", dict[str, Term]()
+    for summand in summands(text):
+        stated = summand.strip().removeprefix("+").strip()
+        found = next(filter(None, (kind.parse(stated) for kind in KINDS)), ())
+        terms |= {term.name: term for term in found}
+        rest += "" if found else summand
+    random = tuple(term for term in terms.values() if isinstance(term, RandomTerm))
+    known = tuple(term for term in terms.values() if not isinstance(term, RandomTerm))
+    return Formula((rest.strip().removeprefix("+").strip() or "1") if terms else text, known, random)

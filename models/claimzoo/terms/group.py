@@ -1,0 +1,78 @@
+"""A group, or random effect: each level's effect is shrunk toward zero by credibility."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, Self, override
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.errors import DataError
+from claimzoo.numerics.arrays import Array
+from claimzoo.tables import columns
+from claimzoo.tables.levels import learn_levels, level_codes
+from claimzoo.terms.base import RandomTerm
+
+_PIECE = re.compile(r"`([^`]*)`|([/:])|([^`/:]+)")
+_SPELLING = re.compile(r"\(\s*1\s*\|((?:`[^`]*`|[^`|()+*])*)\)")
+
+
+class Group(RandomTerm):
+    """``(1|zone)``, or ``groups=["zone"]``: a column, or a combination of columns, of levels."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.columns = self.grouped_by = names
+        self.name = ":".join(names).replace("/", "_")
+
+    @classmethod
+    @override
+    def parse(cls, text: str) -> Sequence[Self]:
+        found = _SPELLING.fullmatch(text)
+        return [cls(names) for names in nested_columns(found[1])] if found else ()
+
+    @override
+    def learn(self, frame: pd.DataFrame, repeats: Array) -> None:
+        self._known = [learn_levels(frame[name]) for name in self.grouped_by]
+        self._combinations = found = self._combine(frame).unique().sort_values()
+        parts = [known[found.get_level_values(i)] for i, known in enumerate(self._known)]
+        self.labels = parts[0]
+        if len(parts) > 1:
+            self.labels = pd.Index([":".join(map(str, each)) for each in zip(*parts, strict=True)])
+        elif self.labels.inferred_type not in ("integer", "floating"):
+            self.labels = self.labels.astype(str)
+        if len(self) < 2:
+            raise DataError(f"Group {self.name!r} has one level, so it has no variance. Remove it.")
+
+    @override
+    def levels(self, frame: pd.DataFrame) -> Array:
+        combined = self._combine(frame)
+        codes = self._combinations.get_indexer(combined)
+        if (is_new := codes < 0).any():
+            codes[is_new] = len(self) + pd.factorize(combined[is_new], sort=True)[0]
+        return codes
+
+    @override
+    def to_pymc(self, name: str, sd: Any, dims: tuple[str, ...], credibility: Array) -> Any:
+        import pymc as pm
+
+        from claimzoo.priors.variables import PartlyCentred
+
+        return pm.Normal(name, np.zeros(()), sd, dims=dims, transform=PartlyCentred(credibility))
+
+    def _combine(self, frame: pd.DataFrame) -> pd.MultiIndex:
+        pairs = zip(self.grouped_by, self._known, strict=True)
+        return pd.MultiIndex.from_arrays(
+            [level_codes(columns.column(frame, name), known) for name, known in pairs]
+        )
+
+
+def nested_columns(group: str) -> list[tuple[str, ...]]:
+    """Return the columns of each group in a spelling: "a/b" stands for "a" and "a:b"."""
+    found, names = [], [""]
+    for quoted, operator, plain in _PIECE.findall(f"{group}/"):
+        if operator == "/":
+            found.append(tuple(names))
+        names = [*names, ""] if operator else [*names[:-1], names[-1] + quoted + plain.strip()]
+    if not all(found[-1] if found else [""]):
+        raise ValueError(f"The group {group!r} has an empty name.")
+    return found
