@@ -15,7 +15,7 @@ from claimzoo.credibility.fit import CredibilityFit
 from claimzoo.credibility.mcem import MCEMOptions
 from claimzoo.credibility.problem import CredibilityProblem
 from claimzoo.errors import require_choice
-from claimzoo.inference.model import Model, SharedByRows
+from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
 from claimzoo.responses import Amount, Count
@@ -111,8 +111,8 @@ class Credibility(Model[CredibilityFit]):
 
     @property
     @override
-    def _shared_by_rows(self) -> SharedByRows:
-        return SharedByRows(groups=self.group_columns)
+    def _dependence(self) -> Dependence:
+        return Dependence(groups=self.group_columns)
 
     @override
     def _bind(self, data: pd.DataFrame) -> CredibilityProblem:

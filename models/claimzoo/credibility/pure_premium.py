@@ -16,11 +16,11 @@ from claimzoo.credibility.premium_fit import PurePremiumFit, part_of
 from claimzoo.credibility.problem import CredibilityProblem
 from claimzoo.credibility.rater import Rater
 from claimzoo.inference.diagnostics import Diagnostics
-from claimzoo.inference.model import Model, SharedByRows
-from claimzoo.inference.problem import Problem, Values
+from claimzoo.inference.model import Dependence, Model
+from claimzoo.inference.problem import Outcomes, Problem, Values, with_claims
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
-from claimzoo.priors import Parameter
+from claimzoo.priors import Parameter, Prior
 from claimzoo.responses import Amount, Count
 from claimzoo.tables import columns
 from claimzoo.tables.partitions import is_partitioned
@@ -87,13 +87,28 @@ class PurePremium(Model[PurePremiumFit]):
 
     @property
     @override
-    def _shared_by_rows(self) -> SharedByRows:
-        return SharedByRows(groups=[g for part in self.parts.values() for g in part.group_columns])
+    def _dependence(self) -> Dependence:
+        return Dependence(groups=[g for part in self.parts.values() for g in part.group_columns])
 
     @property
     @override
     def _stated_priors(self) -> list[str]:
         return [prefix + name for prefix, part in self.parts.items() for name in part.priors]
+
+    @override
+    def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
+        found = super()._outcomes(frame)
+        if getattr(self.severity_model.response, "average", False):
+            return found._replace(actual=found.observed.prod(axis=1))
+        return found
+
+    @override
+    def _with_priors(self, priors: Mapping[str, Prior], problem: "PremiumProblem") -> Self:
+        parts = []
+        for prefix, part in problem.parts.items():
+            own = {k.removeprefix(prefix): v for k, v in priors.items() if k.startswith(prefix)}
+            parts.append(part.model._with_priors(own, part))
+        return type(self)(*parts)
 
     @override
     def _bind(self, data: pd.DataFrame) -> "PremiumProblem":
@@ -206,6 +221,19 @@ class PremiumProblem(Problem):
         totals = severity.simulate_totals(risks, claims, draw_of, rng)
         recorded = totals / np.maximum(claims, 1) if getattr(amount, "average", False) else totals
         return {self.frequency.response.column: claims, amount.column: recorded}
+
+    @override
+    def simulate_table(
+        self, values: Values, table: pd.DataFrame, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """Draw the counts, and then the amounts as the severity model's likelihood has them."""
+        truth, (count, amount) = self.posterior(values), self.observed.columns
+        drawn = self.frequency.replicate(part_of(truth, "count_"), rng)[count][0]
+        table = with_claims(table, count, amount, pd.Series(drawn, self.observed.index), 1.0)
+        severity = self.model.severity_model._bind(table)
+        levels = {dim: list(labels) for dim, labels in severity.coords.items()}
+        known = part_of(truth, "amount_").sel(levels)
+        return severity.filled(table, severity.replicate(known, rng))
 
     @override
     def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:

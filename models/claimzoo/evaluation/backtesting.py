@@ -11,7 +11,6 @@ from claimzoo.errors import DataError, require_probability, require_whole
 from claimzoo.evaluation import batches, clusters
 from claimzoo.evaluation.backtest_targets import Target
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
-from claimzoo.evaluation.scoring import log_scores
 from claimzoo.inference.intervals import tails
 from claimzoo.inference.record import settled_seed
 from claimzoo.numerics.arrays import Array, chunks
@@ -218,7 +217,9 @@ def _refit(
     seed: int,
 ) -> batches.Done:
     target = targets.get(name) or Target.of(plan.model, frame)  # which raises its fault again
-    fit = plan.fit(target.history(frame, cut, horizon), seed)
+    ahead = target.period - cut
+    seen = plan.model._training_rows(frame, ahead <= 0, (ahead > 0) & (ahead <= horizon))
+    fit = plan.fit(seen, seed)
     table = _forecasts(fit, target, frame, cut, horizon, interval)
     return batches.Done(table.assign(ok=fit.diagnostics.ok), fit.diagnostics.problems)
 
@@ -256,6 +257,6 @@ def _forecasts(
         "mean": fit._expected(new),
         "lower": bounds[0],
         "upper": bounds[1],
-        "log_score": log_scores(fit, new, update=False),
+        "log_score": fit._held_out_scores(new, one_step_ahead=False),
     }
     return pd.DataFrame(figures, index=new.index)

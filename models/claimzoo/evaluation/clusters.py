@@ -110,7 +110,7 @@ def candidates(
     if by is not None:
         return [_by_columns(frame, stated_columns(by), 0)]
     found = {"": Clusters.of_rows(len(frame))}
-    for shared in (model._shared_by_rows for model in models):
+    for shared in (model._dependence for model in models):
         listed: list[Clusters] = []
         # A model that cannot read the table says so itself, when it is fitted or scored.
         with suppress(DataError):

@@ -13,7 +13,6 @@ from claimzoo.display import html_card, text_table
 from claimzoo.errors import DataError
 from claimzoo.evaluation import clusters, verdicts
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
-from claimzoo.evaluation.scoring import can_all_update, log_scores
 from claimzoo.evaluation.verdicts import Criterion
 from claimzoo.inference.fit import Fit
 from claimzoo.tables import columns
@@ -50,7 +49,7 @@ class Comparison:
         cluster_by: ClusterBy = None,
     ) -> None:
         self.holdout = holdout
-        self.one_step_ahead = can_all_update(fit.model for fit in fits.values())
+        self.one_step_ahead = all(fit.model._scores_one_step_ahead for fit in fits.values())
         table, self.criteria = _scores(fits, holdout, self.one_step_ahead, cluster_by)
         # A criterion decides nothing unless it has two sound fits to choose between.
         self.criteria.sort(key=lambda each: -min(len(each.contenders), 2))
@@ -287,7 +286,7 @@ def _held_out_scores(name: str, fit: Fit, holdout: pd.DataFrame, update: bool) -
     if (seen := fit._fitted_rows(holdout)).any():
         rows = columns.name_rows(pd.Series(np.nan, index=holdout.index), seen)
         raise DataError(f"{name!r} was fitted to held-out {rows}. Fit it without them.")
-    scores = log_scores(fit, holdout, update)
+    scores = fit._held_out_scores(holdout, update)
     if np.isnan(scores).all():
         raise DataError("The held-out rows have no observed values to score.")
     return scores

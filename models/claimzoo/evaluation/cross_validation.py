@@ -11,7 +11,6 @@ from claimzoo.errors import DataError, require_whole
 from claimzoo.evaluation import batches, clusters, verdicts
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
 from claimzoo.evaluation.fold_targets import actual_values, units_of
-from claimzoo.evaluation.scoring import can_all_update, log_scores
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.record import settled_seed
 from claimzoo.numerics.arrays import Array
@@ -173,7 +172,7 @@ def cross_validate(
     )
     actual = actual_values(named, frame)
     fold = _deal(units, ~np.isnan(actual), folds, seed)
-    update = can_all_update(named.values())
+    update = all(model._scores_one_step_ahead for model in named.values())
     tasks = {
         (name, k): (plan, k, seed, update) for name, plan in plans.items() for k in range(folds)
     }
@@ -225,7 +224,7 @@ def _score_fold(
     figures = {
         "mean": mean,
         # Rows without a value stay in, because a history may count its periods by its rows.
-        "log_score": log_scores(fit, frame.iloc[rows], update)[is_scored[rows]],
+        "log_score": fit._held_out_scores(frame.iloc[rows], update)[is_scored[rows]],
         "ok": fit.diagnostics.ok,
     }
     return batches.Done((held, figures, refusals), fit.diagnostics.problems)

@@ -1,38 +1,31 @@
 """What cross-validation holds out, and what it asks each kind of model to predict."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from claimzoo.credibility.pure_premium import PurePremium
 from claimzoo.errors import DataError
-from claimzoo.evaluation.backtest_targets import claims_of
 from claimzoo.evaluation.batches import read_by_each
-from claimzoo.hmm.model import HMM
 from claimzoo.inference.model import Model
-from claimzoo.mixture.model import Mixture
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
-from claimzoo.trend.model import Trend
 
 
 def units_of(models: Mapping[str, Model[Any]], frame: pd.DataFrame, by: str | None) -> Array:
     """Return each row's unit, which is held out whole: its `by`, its policy, or the row itself."""
     if not isinstance(by, str | None):
         raise TypeError("folds_by= takes the name of one column, such as 'policy'.")
-    policies = []
+    policies: list[str] = []
     for name, model in models.items():
-        if isinstance(model, Trend) or (isinstance(model, HMM) and model.policy is None):
+        if (series := model._dependence.series) == ():
             raise ValueError(
                 f"{name!r} is a model of time, so random folds would let it see the periods on "
                 "both sides of a held-out one. Use claimzoo.backtest."
             )
-        if isinstance(model, HMM) and model.policy is not None:
-            policies.append(model.policy)
+        policies += series or ()
     by = by or next(iter(policies), None)
     if by is None:
         return np.arange(len(frame))
@@ -78,34 +71,11 @@ def _same(one: Array, other: Array) -> bool:
 
 def _explained(model: Model[Any], frame: pd.DataFrame) -> tuple[Array, Array, Array]:
     """Return each row's value to predict, its observed values, and which have a probability."""
-    if isinstance(model, Mixture):
-        model = replace(model, components=1, priors={})  # "auto" cannot be read without a fit
-    table = columns.select(frame, model.columns)
-    problem: Any = _by_position(model, table)
-    observed = problem.observed.reindex(range(len(frame))).to_numpy(float, na_value=np.nan)
-    is_count = np.array([dtype.kind == "i" for dtype in problem.observed.dtypes])
-    actual, exact = observed[:, -1].copy(), ~np.isnan(observed) & is_count
-    if isinstance(model, Mixture):
-        exact[:, 0] = np.isin(actual, problem.layout.masses)
-        exact[problem.is_observed, 0] |= problem.claims.is_censored
-    elif isinstance(model, HMM):
-        actual = claims_of(model, table)
-    elif isinstance(model, PurePremium) and getattr(
-        model.severity_model.response, "average", False
-    ):
-        actual *= observed[:, 0]
-    if len(is_count) == 2:
+    actual, observed, exact = model._outcomes(columns.select(frame, model.columns))
+    if observed.shape[1] == 2:
         # Dropping only the rows with unpriced claims would flatter the actual cost.
         claims, priced = observed[:, 0], ~np.isnan(actual)
         average = actual[priced].sum() / max(np.nansum(claims[priced]), 1)
         actual = np.where(priced, actual, claims * average)
         observed[claims == 0, 1] = 0.0
     return actual, observed, exact
-
-
-def _by_position(model: Model[Any], table: pd.DataFrame) -> Any:
-    try:
-        return model._bind(table.reset_index(drop=True))
-    except DataError:
-        model._bind(table)  # the same fault, with the rows under their own labels
-        raise

@@ -289,6 +289,10 @@ class HMMFit(Decoding):
         return review.misfits(self)
 
     @override
+    def _held_out_scores(self, new: pd.DataFrame, one_step_ahead: bool) -> Array:
+        return self.log_score(new, update=one_step_ahead).to_numpy()
+
+    @override
     def _fitted_rows(self, new: pd.DataFrame) -> Array:
         if self._problem.model.time is None:
             return columns.repeats_rows_of(self._problem.table, new)

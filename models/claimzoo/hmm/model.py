@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, override
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,10 +13,13 @@ from claimzoo.hmm.em import BaumWelchOptions
 from claimzoo.hmm.fit import HMMFit
 from claimzoo.hmm.point_fit import GivenOptions, fit_as_given, fit_by_em
 from claimzoo.hmm.problem import HMMProblem
-from claimzoo.inference.model import Model
+from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
+from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
+from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount, Count, LogNormal, Response
+from claimzoo.tables import columns
 
 MAX_STATES = 50
 
@@ -86,6 +90,7 @@ class HMM(Model[HMMFit]):
     priors: Mapping[str, Any] = field(default_factory=dict)
 
     methods: ClassVar = {"nuts": NutsOptions, "em": BaumWelchOptions, "given": GivenOptions}
+    _scores_one_step_ahead: ClassVar = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,6 +134,31 @@ class HMM(Model[HMMFit]):
         families = "-".join(response.title for response in self.responses.values())
         has_terms = any(response.terms != "1" for response in self.responses.values())
         return f"{self.states}-state {families} {'HMM-GLM' if has_terms else 'HMM'}"
+
+    @property
+    @override
+    def _dependence(self) -> Dependence:
+        return Dependence(self.policy, self.time, series=(self.policy,) if self.policy else ())
+
+    @override
+    def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
+        return super()._outcomes(frame)._replace(actual=self._actual(frame))
+
+    @override
+    def _actual(self, frame: pd.DataFrame) -> Array:
+        claims = None
+        if self.count is not None:
+            claims = self.count.read(frame)
+            claims[~np.isfinite(self.count.read_volumes(frame, ~np.isnan(claims))[0])] = np.nan
+        if self.amount is None:
+            assert claims is not None
+            return claims
+        if claims is None and self.amount.claims_column is not None:
+            claims = columns.counts(columns.column(frame, self.amount.claims_column))
+        amounts = self.amount.read(frame, claims)[0]
+        if claims is None:
+            return amounts
+        return np.where(claims == 0, 0.0, amounts * claims if self.amount.average else amounts)
 
     @override
     def _bind(self, data: pd.DataFrame) -> HMMProblem:

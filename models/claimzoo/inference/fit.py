@@ -175,6 +175,10 @@ class Fit(ABC):
         """
         return []
 
+    def _held_out_scores(self, new: pd.DataFrame, one_step_ahead: bool) -> Array:
+        """Return `log_score`; unless `one_step_ahead`, given the training rows alone."""
+        return self.log_score(new).to_numpy()
+
     def _report_tables(self) -> dict[str, pd.DataFrame]:
         """Return further tables for this fit's part of a report, by caption."""
         return {}

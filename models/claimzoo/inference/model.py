@@ -21,8 +21,9 @@ from claimzoo.errors import (
 )
 from claimzoo.inference import nuts
 from claimzoo.inference.checks.predictive import PredictiveCheck, affordable_draws
-from claimzoo.inference.problem import Problem
+from claimzoo.inference.problem import Outcomes, Problem
 from claimzoo.inference.record import Record, settled_seed
+from claimzoo.numerics.arrays import Array
 from claimzoo.numerics.jit import announce_compiling
 from claimzoo.priors import Prior
 from claimzoo.priors.parameters import draw_from_priors, prior_table
@@ -60,12 +61,18 @@ class _Priors(Mapping[str, Prior]):
         return repr(self._priors)
 
 
-class SharedByRows(NamedTuple):
-    """The columns in which rows that agree are not independent."""
+class Dependence(NamedTuple):
+    """The columns that tie a model's rows together.
+
+    Rows that share a `policy`, a `time` or a level of one of the `groups` are not independent.
+    If a period depends on those before it, `series` holds the columns that tell independent
+    histories apart, and is empty where the whole table is one history.
+    """
 
     policy: str | None = None
     time: str | None = None
     groups: Sequence[tuple[str, ...]] = ()
+    series: tuple[str, ...] | None = None
 
 
 class Model[F: "Fit"](ABC):
@@ -75,6 +82,8 @@ class Model[F: "Fit"](ABC):
     # Each method's options, as a dataclass.
     methods: ClassVar[Mapping[str, Any]]
     priors: Mapping[str, Any]
+    # Whether its fit can learn from earlier held-out rows as it scores the later ones.
+    _scores_one_step_ahead: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "priors", _Priors(self.priors))
@@ -269,9 +278,25 @@ class Model[F: "Fit"](ABC):
         return html_card(self.title, pd.Series(self._settings(), name="setting").to_frame())
 
     @property
-    def _shared_by_rows(self) -> SharedByRows:
-        """What makes rows dependent, for the standard errors of comparisons."""
-        return SharedByRows(getattr(self, "policy", None), getattr(self, "time", None))
+    def _dependence(self) -> Dependence:
+        """What ties rows together: by default the fields `policy` and `time`, if it has them."""
+        return Dependence(getattr(self, "policy", None), getattr(self, "time", None))
+
+    def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
+        """Return what the model explains in each row, for cross-validation."""
+        return Outcomes.of(self._bind(frame))
+
+    def _actual(self, frame: pd.DataFrame) -> Array:
+        """Return each row's value of what `predict` gives by default, or NaN, for a backtest."""
+        return self._outcomes(frame).actual
+
+    def _training_rows(self, frame: pd.DataFrame, is_past: Array, is_next: Array) -> pd.DataFrame:
+        """Return what a backtest's fit may see of the past rows, and of those that it forecasts."""
+        return frame[is_past]
+
+    def _with_priors(self, priors: Mapping[str, Prior], problem: Any) -> Self:
+        """Return the model with these priors, and with all else fixed that `problem` settled."""
+        return replace(self, priors=priors)
 
     @property
     def _stated_priors(self) -> list[str]:

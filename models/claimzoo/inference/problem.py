@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -125,6 +125,17 @@ class Problem(ABC):
         """Like `replicate`, from the declared parameters, and with no cap on wild outcomes."""
         return self.replicate(self.posterior(values), rng)
 
+    def simulate_table(
+        self, values: Values, table: pd.DataFrame, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        """Return the table with its responses drawn at one value of the parameters."""
+        return self.filled(table, self.draw_from_likelihood(values, rng))
+
+    def filled(self, table: pd.DataFrame, drawn: Mapping[str, Array]) -> pd.DataFrame:
+        """Return the table with one simulation in its observed rows, and the others blank."""
+        rows = self.observed.index
+        return table.assign(**{name: pd.Series(values[0], rows) for name, values in drawn.items()})
+
     def joint_log_likelihood(self, posterior: xr.Dataset) -> Array | None:
         """Return log p(table | draw) for each draw, or None if it is the sum over the rows."""
         return None
@@ -132,3 +143,29 @@ class Problem(ABC):
     def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         """Return problems and notes about a fit that only this model can see."""
         return [], []
+
+
+class Outcomes(NamedTuple):
+    """What happened in every row of a table, as a model reads it. NaN is for nothing observed."""
+
+    actual: Array  # of what `predict` gives by default
+    observed: Array  # a column for each of `Problem.observed`
+    is_discrete: Array  # which of those values have a probability, and not a density
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """Take the last response as the one predicted, and only counts as discrete."""
+        observed = np.full((len(problem.table), problem.observed.shape[1]), np.nan)
+        observed[problem.observed_positions] = problem.observed.to_numpy(float, na_value=np.nan)
+        is_count = np.array([dtype.kind == "i" for dtype in problem.observed.dtypes])
+        return cls(observed[:, -1].copy(), observed, ~np.isnan(observed) & is_count)
+
+
+def with_claims(
+    table: pd.DataFrame, count: str, amount: str, claims: pd.Series, typical: float
+) -> pd.DataFrame:
+    """Return the table with these counts, and with amounts that only hold a place."""
+    claims = claims.reindex(table.index)
+    # A severity model refuses amounts that are all equal.
+    amounts = claims * typical * np.linspace(1, 2, len(table))
+    return table.assign(**{count: claims, amount: amounts})

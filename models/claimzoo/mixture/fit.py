@@ -11,8 +11,10 @@ from scipy import special
 
 from claimzoo.errors import DataWarning, require_choice, require_probability, require_whole, warn
 from claimzoo.inference.checks.predictive import affordable_draws
+from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.fit import Fit
-from claimzoo.mixture import goodness
+from claimzoo.inference.severity import ClaimSizes, SeverityFit
+from claimzoo.mixture import goodness, layer_checks
 from claimzoo.mixture.bounds import table_of
 from claimzoo.mixture.claims import Claims, read_claims, read_terms, show
 from claimzoo.mixture.experience import tail_misfit
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from claimzoo.plotting import Picture
 
 
-class MixtureFit(Figures):
+class MixtureFit(Figures, SeverityFit):
     """A mixture of claim sizes fitted by NUTS or EM.
 
     `cdf`, `quantile`, `layer` and the other figures describe the ground-up loss, with one value
@@ -274,6 +276,31 @@ class MixtureFit(Figures):
     def _misfits(self) -> list[str]:
         values = self._values[self._spread_draws(min(CHECKED_DRAWS, self._draws))]
         return list(filter(None, [tail_misfit(self._problem, values)]))
+
+    @override
+    def _claim_sizes(self, above: float | None) -> tuple[ClaimSizes, float]:
+        if above is None:
+            thresholds = self._problem.claims.threshold
+            if thresholds.min() != thresholds.max():
+                raise ValueError(
+                    "The claims have different truncation points, so say which losses the counts "
+                    "are of: above=0 for all of them, or above= the amount from which they are "
+                    "counted."
+                )
+            above = thresholds[0]
+        floor = self._floor(above)
+        self._warn_if_unidentified(floor)
+        return self._from(floor), floor
+
+    @override
+    def _check_layer(self, new: pd.DataFrame, low: float, high: float, above: float) -> Diagnostics:
+        conflict, notes = self._warn_if_contradicted(low, high, above), []
+        if low < above:
+            notes.append(layer_checks.uncounted(self._from(low, CHECKED_DRAWS), low, high, above))
+        model, highest = self._problem.model, self._problem.claims.limit.max()
+        stated = model.truncated_below, model.censored_above
+        notes += layer_checks.terms_not_applied(stated, highest, new, high)
+        return Diagnostics(notes=tuple(notes), misfits=(conflict,) if conflict else ())
 
     @override
     def _pointwise(self) -> Iterator[tuple[Array, Array]]:

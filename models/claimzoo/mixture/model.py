@@ -3,21 +3,24 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar, override
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar, Self, override
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from claimzoo.errors import require_choice, require_whole
 from claimzoo.inference.model import Model
 from claimzoo.inference.nuts import NutsOptions
+from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
 from claimzoo.mixture import selection
 from claimzoo.mixture.em import MixtureEMOptions
 from claimzoo.mixture.fit import MixtureFit
 from claimzoo.mixture.point_fit import fit_by_em
 from claimzoo.mixture.problem import MixtureProblem
+from claimzoo.priors import Prior
 from claimzoo.responses import Amount, Gamma, LogNormal, Normal
 
 MAX_COMPONENTS = 100
@@ -122,6 +125,18 @@ class Mixture(Model[MixtureFit]):
         return super().fit(data, method, seed=seed, **options)
 
     fit.__doc__ = Model.fit.__doc__
+
+    @override
+    def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
+        problem = replace(self, components=1, priors={})._bind(frame)  # "auto" needs a fit
+        found = Outcomes.of(problem)
+        found.is_discrete[:, 0] = np.isin(found.actual, problem.layout.masses)
+        found.is_discrete[problem.is_observed, 0] |= problem.claims.is_censored
+        return found
+
+    @override
+    def _with_priors(self, priors: Mapping[str, Prior], problem: MixtureProblem) -> Self:
+        return replace(self, priors=priors, point_masses=tuple(problem.layout.masses))
 
     @override
     def _bind(self, data: pd.DataFrame) -> MixtureProblem:

@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.errors import require_choice, require_whole, suggest
-from claimzoo.inference.model import Model, SharedByRows
+from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
+from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount, Count, StudentT
 from claimzoo.responses.ratios import Ratio
 from claimzoo.responses.student import require_degrees_of_freedom
+from claimzoo.tables import columns
 from claimzoo.tables.formulas.syntax import covariates_of
 from claimzoo.trend.baselines import BaggingOptions, NoOptions, fit_baseline
 from claimzoo.trend.elastic_net import ElasticNetOptions, fit_elastic_net
@@ -212,9 +214,21 @@ class Trend(Model[TrendFit]):
 
     @property
     @override
-    def _shared_by_rows(self) -> SharedByRows:
+    def _dependence(self) -> Dependence:
         tiers = [tuple(self.segments[: depth + 1]) for depth in range(len(self.segments))]
-        return SharedByRows(self.policy, self.time, tiers)
+        return Dependence(self.policy, self.time, tiers, series=())
+
+    @override
+    def _actual(self, frame: pd.DataFrame) -> Array:
+        return self._bind(frame).reader.values(frame)[0]
+
+    @override
+    def _training_rows(self, frame: pd.DataFrame, is_past: Array, is_next: Array) -> pd.DataFrame:
+        if not self.lags:
+            return frame[is_past]
+        # Lags read covariates from the periods to be forecast, so only the response is hidden.
+        hidden = columns.column(frame, self.response.column).where(is_past)
+        return frame.assign(**{self.response.column: hidden})[is_past | is_next]
 
     @override
     def _bind(self, data: pd.DataFrame) -> TrendProblem:

@@ -15,17 +15,17 @@ from claimzoo.errors import (
     require_whole,
     warn,
 )
-from claimzoo.evaluation.aggregation import counts, grids, review
+from claimzoo.evaluation.aggregation import counts, grids
 from claimzoo.evaluation.aggregation.compound import Compound, Terms
 from claimzoo.evaluation.aggregation.result import AggregateLoss
 from claimzoo.inference.fit import Fit
-from claimzoo.mixture.fit import MixtureFit
+from claimzoo.inference.severity import SeverityFit
 from claimzoo.tables import columns
 
 
 def aggregate(
     frequency_fit: Fit,
-    severity_fit: MixtureFit,
+    severity_fit: SeverityFit,
     new: pd.DataFrame,
     *,
     deductible: float = 0.0,
@@ -96,8 +96,9 @@ def aggregate(
     require_whole("draws", draws)
     simulations = counts.default_simulations(len(new)) if simulations is None else simulations
     require_whole("simulations", simulations)
+    sizes, above = severity_fit._claim_sizes(above)
     terms = Terms(
-        _counted_from(severity_fit, above),
+        above,
         _deductible("deductible", deductible),
         _limit("limit", limit),
         _deductible("aggregate_deductible", aggregate_deductible),
@@ -108,20 +109,27 @@ def aggregate(
     size = len(counted.totals) if len(counted.totals) > 1 else min(draws, severity_fit._draws)
     # The two posteriors are independent, even if one seed made both.
     picked = rng.permutation(severity_fit._spread_draws(size if severity_fit.is_bayesian else 1))
-    compound = Compound(counted.totals, severity_fit._from(terms.above)[picked], terms)
+    compound = Compound(counted.totals, sizes[picked], terms)
     solution, error = grids.solve(compound, wanted, (1 - interval) / 4, tolerance)
 
+    fits = {"frequency": frequency_fit, "severity": severity_fit}
     problems = [
-        f"The {role} fit failed its diagnostics."
-        for role, fit in (("frequency", frequency_fit), ("severity", severity_fit))
-        if not fit.diagnostics.ok
+        f"The {k} fit failed its diagnostics." for k, fit in fits.items() if not fit.diagnostics.ok
     ]
     if error > tolerance:
         problems.append(
             f"Even on {solution.grid.points:,} grid points, discretisation may move the figures "
             f"by {error:.2%}. Split the rows into smaller portfolios, or give a limit."
         )
-    verdict = review.verdict(frequency_fit, severity_fit, new, terms).adding(problems, [])
+    misfits = [f"In the {k} fit: {m}" for k, fit in fits.items() for m in fit.diagnostics.misfits]
+    notes = []
+    if points := [role for role, fit in fits.items() if not fit.is_bayesian]:
+        notes.append(
+            f"The {' and '.join(points)} parameters are point estimates, so their uncertainty is "
+            "missing from every figure, and the tail is too light. Fit by NUTS to include it."
+        )
+    layer = terms.deductible, terms.deductible + terms.limit
+    verdict = severity_fit._check_layer(new, *layer, above).adding(problems, notes, misfits)
     result = AggregateLoss(compound, solution, counted, wanted, interval, error, verdict)
     if problems:
         warn(" ".join(problems), ConvergenceWarning)
@@ -134,25 +142,11 @@ def _check_fits(frequency_fit: Any, severity_fit: Any) -> None:
     for name, fit in (("frequency_fit", frequency_fit), ("severity_fit", severity_fit)):
         if not isinstance(fit, Fit):
             raise TypeError(f"{name} is a {type(fit).__name__}, not a fit. Call .fit(data) first.")
-    counts.count_option(frequency_fit)
-    if not isinstance(severity_fit, MixtureFit):
+    counts.require_counts(frequency_fit)
+    if not isinstance(severity_fit, SeverityFit):
         raise TypeError(
             f"severity_fit must be a fit of claimzoo.Mixture, not of a {severity_fit.model.title}."
         )
-
-
-def _counted_from(fit: MixtureFit, above: float | None) -> float:
-    if above is None:
-        thresholds = fit._problem.claims.threshold
-        if thresholds.min() != thresholds.max():
-            raise ValueError(
-                "The claims have different truncation points, so say which losses the counts are "
-                "of: above=0 for all of them, or above= the amount from which they are counted."
-            )
-        above = thresholds[0]
-    floor = fit._floor(above)
-    fit._warn_if_unidentified(floor)
-    return floor
 
 
 def _deductible(name: str, value: Any) -> float:

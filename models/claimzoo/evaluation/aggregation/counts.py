@@ -1,7 +1,6 @@
 """The distribution of the total claim count under each draw of a frequency fit."""
 
-import inspect
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,28 +31,27 @@ def default_simulations(rows: int) -> int:
     return int(np.clip(_CELLS_IN_ALL // rows, *_SIMULATIONS))
 
 
-def count_option(fit: Fit) -> dict[str, Any]:
-    """Return what makes the fit simulate counts, or raise if it has none."""
+def require_counts(fit: Fit) -> None:
+    """Raise unless the fit can simulate counts."""
     if not any(dtype.kind == "i" for dtype in fit._totals.dtypes):
         raise TypeError(
             f"frequency_fit must be a fit of claim counts, with a Poisson or NegativeBinomial "
             f"response; this {fit.model.title} has none."
         )
-    return {"of": "count"} if "of" in inspect.signature(fit.simulate).parameters else {}
 
 
 def simulate_counts(
     fit: Fit, new: pd.DataFrame, draws: int, simulations: int, rng: np.random.Generator
 ) -> Counts:
     """Simulate the rows' total count under about `draws` of the fit's draws."""
-    option, light = count_option(fit), fit.thin(draws)
+    light = fit.thin(draws)
     each = max(2, simulations // light._draws)
     # Rows share states and group effects, so the work is cut by simulation and never by row.
     at_once = max(1, _CELLS_AT_ONCE // (light._draws * len(new)))
     pieces = []
     for done in range(0, each, at_once):
         size, seed = light._draws * min(at_once, each - done), int(rng.integers(2**31))
-        simulated = light.simulate(new, draws=size, seed=seed, **option).to_numpy()
+        simulated = light.simulate(new, of="count", draws=size, seed=seed).to_numpy()
         pieces.append(simulated.sum(axis=-1).reshape(light._draws, -1))
     totals = np.concatenate(pieces, axis=1)
     if not np.isfinite(totals).all():

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from claimzoo.evaluation.aggregation.compound import Compound, Grid, Solution, tail_figures
-from claimzoo.mixture.figures import quantile
 
 MOST_POINTS = 2**20
 _FIRST_POINTS = 2**12
@@ -50,7 +49,8 @@ def _first_span(compound: Compound, level: float) -> float:
         return 1.1 * terms.reach
     claims = max(float(np.quantile(compound.counts, level)), 1.0)
     rare = np.array([1 - (1 - level) / max(compound.counts.mean(), 1.0)])
-    largest = np.median(quantile(compound.severity, rare, terms.above)) - terms.deductible
+    chance = (1 - rare) * compound.severity.sf(terms.above, inclusive=True)
+    largest = np.median(np.maximum(compound.severity.isf(chance), terms.above)) - terms.deductible
     largest = min(largest, terms.limit)
     if not largest > 0:
         mean, square = compound.claim_moments()

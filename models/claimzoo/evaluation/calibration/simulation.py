@@ -1,19 +1,14 @@
 """Fix a model's priors, and simulate truths and tables from exactly those."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility.premium_fit import part_of
-from claimzoo.credibility.pure_premium import PurePremium
 from claimzoo.inference.model import Model
-from claimzoo.inference.problem import Problem
-from claimzoo.mixture.problem import MixtureProblem
-from claimzoo.numerics.arrays import Array
+from claimzoo.inference.problem import Problem, with_claims
 from claimzoo.priors import Parameter
 from claimzoo.priors.parameters import draw_from_priors
 
@@ -25,22 +20,13 @@ def with_fixed_priors(problem: Any, borrowed: Mapping[str, Parameter] | None = N
 
     A default prior gives way to that of a `borrowed` parameter with the same name and shape.
     """
-    model, borrowed = problem.model, borrowed or {}
-    if isinstance(model, PurePremium):
-        parts = (
-            with_fixed_priors(part, {name.removeprefix(key): p for name, p in borrowed.items()})
-            for key, part in problem.parts.items()
-        )
-        return PurePremium(*parts)
-    priors = {}
+    priors, borrowed = {}, borrowed or {}
     for each in problem.parameters:
         other = borrowed.get(each.name, each)
         is_alike = other.shape == each.shape and other.scaled_by is None
         if each.scaled_by is None:
             priors[each.name] = (other if each.is_default and is_alike else each).prior
-    if isinstance(problem, MixtureProblem):
-        model = replace(model, point_masses=tuple(problem.layout.masses))
-    return replace(model, priors=priors)
+    return problem.model._with_priors(priors, problem)
 
 
 def design_of(problem: Problem, frame: pd.DataFrame) -> pd.DataFrame:
@@ -57,7 +43,7 @@ def design_of(problem: Problem, frame: pd.DataFrame) -> pd.DataFrame:
     count, amount = problem.observed.columns
     typical = problem.observed[amount].abs().mean()
     counted = problem.observed.index[problem.observed[count].notna()]
-    return _with_claims(table, count, amount, pd.Series(1.0, counted), typical)
+    return with_claims(table, count, amount, pd.Series(1.0, counted), typical)
 
 
 def simulate(
@@ -71,34 +57,4 @@ def simulate(
     if simulator is not None:
         parameters = truth.isel(chain=0, draw=0, drop=True).copy(deep=True)
         return truth, simulator(parameters, table.copy(), rng)
-    if isinstance(model, PurePremium):
-        return truth, _premiums(model, problem, truth, table, rng)
-    return truth, _written(table, problem, problem.draw_from_likelihood(values, rng))
-
-
-def _premiums(
-    model: PurePremium, problem: Any, truth: xr.Dataset, table: pd.DataFrame, rng: Any
-) -> pd.DataFrame:
-    """Simulate the counts, and then the amounts as the severity model's likelihood has them."""
-    count, amount = problem.observed.columns
-    drawn = problem.frequency.replicate(part_of(truth, "count_"), rng)[count][0]
-    table = _with_claims(table, count, amount, pd.Series(drawn, problem.observed.index), 1.0)
-    severity = model.severity_model._bind(table)
-    known = part_of(truth, "amount_").sel({dim: list(at) for dim, at in severity.coords.items()})
-    return _written(table, severity, severity.replicate(known, rng))
-
-
-def _with_claims(
-    table: pd.DataFrame, count: str, amount: str, claims: pd.Series, typical: float
-) -> pd.DataFrame:
-    """Return the table with these counts, and with amounts that only hold a place."""
-    claims = claims.reindex(table.index)
-    # A severity model refuses amounts that are all equal.
-    amounts = claims * typical * np.linspace(1, 2, len(table))
-    return table.assign(**{count: claims, amount: amounts})
-
-
-def _written(table: pd.DataFrame, problem: Problem, drawn: dict[str, Array]) -> pd.DataFrame:
-    """Return the table with one simulation in its observed rows, and the others blank."""
-    rows = problem.observed.index
-    return table.assign(**{name: pd.Series(values[0], rows) for name, values in drawn.items()})
+    return truth, problem.simulate_table(values, table, rng)
