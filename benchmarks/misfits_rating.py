@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import claimzoo as cz
-from claimzoo.credibility.collapsing import collapse
+from claimzoo.credibility.cells.collapsing import collapse
 
 from .calibration.__main__ import markdown
 from .calibration.books import between

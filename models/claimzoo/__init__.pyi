@@ -45,8 +45,8 @@ from .responses import (
 from .tables.joining import Joined, join_claims
 from .tables.reading import read_table
 from .tables.writing import write_table
-from .trend.development import cape_cod_weights
-from .trend.encodings import drift_encoding, walk_encoding
+from .trend.baselines.cape_cod import cape_cod_weights
+from .trend.baselines.encodings import drift_encoding, walk_encoding
 from .trend.fit import TrendFit
 from .trend.model import Trend
 

@@ -52,6 +52,12 @@ def require_whole(argument: str, value: object, least: int = 1, most: int | None
         raise ValueError(f"{argument}={value!r} is beyond the limit of {most:,}.")
 
 
+def require_share(argument: str, value: object) -> None:
+    """Raise unless an argument is a number from 0 to 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"{argument} must be a number from 0 to 1, not {value!r}.")
+
+
 def require_probability(argument: str, value: object) -> None:
     """Raise unless an argument lies strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import claimzoo as cz
-from claimzoo.credibility import whitening
+from claimzoo.gaussian.coordinates import blocks
 from claimzoo.priors.parameters import flatten, split
 from portfolios import PREMIUM, RESPONSES, portfolio
 
@@ -25,7 +25,7 @@ def test_collapsing_to_cells_leaves_the_likelihood_unchanged(name, groups):
     cells, rows, response = problem.portfolio, problem.rows, problem.response
     assert len(cells.rows) < 0.7 * len(rows)
     coef = problem.pooled[0] + np.random.default_rng(1).normal(0, 0.2, cells.size)
-    predictor = rows.design[rows.pattern] @ coef[: cells.terms] + rows.offset
+    predictor = rows.design[rows.pattern] @ coef[: cells.width] + rows.offset
     for block, levels in zip(cells.blocks, rows.levels, strict=True):
         predictor += coef[block][levels]
     family = response.distribution(predictor, 1.3, rows.weight)
@@ -38,7 +38,7 @@ def test_collapsing_to_cells_leaves_the_likelihood_unchanged(name, groups):
 def test_compiled_posterior_is_the_built_models_in_other_coordinates(
     name, dense, preset, monkeypatch
 ):
-    monkeypatch.setattr(whitening, "_DENSE_LEVELS", dense)
+    monkeypatch.setattr(blocks, "_DENSE_LEVELS", dense)
     problem = cz.Credibility(RESPONSES[name], ["brand", "region"], preset=preset)._bind(
         portfolio(1)
     )

@@ -192,7 +192,7 @@ def test_faults_of_the_whole_table_are_explained(table, tmp_path, monkeypatch):
     with pytest.raises(FileNotFoundError, match="no file or folder"):
         POISSON.fit(tmp_path / "absent")
 
-    monkeypatch.setattr("claimzoo.credibility.collapsing.MAX_CELLS", 300)
+    monkeypatch.setattr("claimzoo.credibility.cells.collapsing.MAX_CELLS", 300)
     fine = np.linspace(0.1, 1, len(table))
     refused(POISSON, table.assign(x=fine), r"more than 300 cells.*so far are 'x'")
     refused(MODELS["negative binomial"], table.assign(years=fine), "where the exposure is equal")

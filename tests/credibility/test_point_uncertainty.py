@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import claimzoo as cz
-from claimzoo.credibility import wald
+from claimzoo.gaussian import laplace
 from portfolios import RESPONSES, portfolio
 
 TABLE = portfolio(2, rows=600)
@@ -64,7 +64,7 @@ def test_a_mixed_model_has_the_errors_of_statsmodels():
 
 @pytest.mark.parametrize(("exact_levels", "tolerance"), [(600, 1e-6), (0, 0.1)])
 def test_crossed_effects_have_hendersons_errors(monkeypatch, exact_levels, tolerance):
-    monkeypatch.setattr(wald, "_EXACT_LEVELS", exact_levels)
+    monkeypatch.setattr(laplace, "_EXACT_LEVELS", exact_levels)
     fit = cz.Credibility(cz.Normal("ratio ~ x"), ["region", "brand"]).fit(TABLE, "backfit")
     found = fit.summary()["mean"]
     design = np.c_[np.ones(600), TABLE.x, pd.get_dummies(TABLE.region), pd.get_dummies(TABLE.brand)]

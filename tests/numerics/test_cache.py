@@ -24,6 +24,6 @@ def test_kernels_run_with_nowhere_to_keep_them():
         "import os, numba\n"
         "def refuse(*args, **options): raise PermissionError\n"
         "os.makedirs = refuse\n"
-        "import claimzoo.credibility.kernel\n"
+        "import claimzoo.credibility.compiled.likelihood\n"
     )
     assert start(refuse + SUM.format("f8")).communicate()[0] == "3.0 1\n"

@@ -11,7 +11,7 @@ from scipy import interpolate
 
 import claimzoo as cz
 from claimzoo import drift_encoding, walk_encoding
-from claimzoo.trend import elastic_net, kalman, solver
+from claimzoo.trend.baselines import elastic_net, kalman, solver
 from trend.books import NESTED, RESPONSES, book
 
 SERIES = cz.Trend(cz.Normal("observed"), time="year")

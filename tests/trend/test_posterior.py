@@ -8,7 +8,7 @@ from scipy import stats
 
 import claimzoo as cz
 from claimzoo import walk_encoding
-from claimzoo.trend import kernel
+from claimzoo.trend.compiled import kernel
 from trend.books import NESTED, RESPONSES, book, quick
 
 EVERYTHING = {
@@ -72,7 +72,7 @@ def test_compiled_posterior_is_the_pymc_model_in_other_coordinates(case):
 
     def in_pymc(point):
         declared = np.empty(len(point))
-        kernel.declared_position(point, problem.target[0], declared)
+        kernel.declared_position(point, problem.kernel_data[0], declared)
         return origin + unit * declared
 
     def log_jacobian(point):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import claimzoo as cz
-from claimzoo.trend.paths import Paths
+from claimzoo.trend.forecasting.paths import Paths
 from trend.books import NESTED, book, quick
 
 POINT_METHODS = [each for each in cz.Trend.methods if each != "nuts"]

@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility import experience, rating, review
-from claimzoo.credibility.problem import LEVELS_LISTED, CredibilityProblem
+from claimzoo.credibility import checks
+from claimzoo.credibility.mixed_model import LEVELS_LISTED
+from claimzoo.credibility.problem import CredibilityProblem
 from claimzoo.credibility.rated_fit import RatedFit
-from claimzoo.credibility.rater import Rater
-from claimzoo.credibility.rows import Rows
+from claimzoo.credibility.rating import experience, premiums
+from claimzoo.credibility.rating.rater import Rater
+from claimzoo.credibility.rows import read_for_scoring
 from claimzoo.errors import DataError, DataWarning, require_choice, warn
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount
+from claimzoo.responses.reader import Rows, required_claims
 from claimzoo.tables import columns
 from claimzoo.tables.partitions import is_partitioned
 
@@ -64,7 +67,7 @@ class CredibilityFit(RatedFit):
             return self._predict_by_partition(new, self._parts, interval, of=of, seed=seed)
         new = columns.as_frame(new)
         parts = [(self._rater, self._read(new, of)[0])]
-        return rating.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
+        return premiums.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
 
     @override
     def simulate(
@@ -105,7 +108,7 @@ class CredibilityFit(RatedFit):
         A new level's effect is integrated out by quadrature, so `seed` is not needed.
         """
         new = columns.as_frame(new)
-        scores = rating.log_score([self._scored_part(new)])
+        scores = premiums.log_score([self._scored_part(new)])
         return pd.Series(scores, index=new.index, name="log_score")
 
     @override
@@ -161,12 +164,12 @@ class CredibilityFit(RatedFit):
 
     @override
     def _misfits(self) -> list[str]:
-        return review.misfits(self._rater, self.posterior)
+        return checks.misfits(self._rater, self.posterior)
 
     @property
     @override
     def _summarised(self) -> xr.Dataset:
-        groups, posterior = self._problem.groups, self.posterior
+        groups, posterior = self._problem.terms, self.posterior
         long = [self._problem.dim(group.name) for group in groups if len(group) > LEVELS_LISTED]
         factors = [f"{group.name}_credibility" for group in groups]
         return posterior.drop_dims(long).drop_vars(factors, errors="ignore")
@@ -196,15 +199,11 @@ class CredibilityFit(RatedFit):
                 f"The total {response.column!r} depends on the column {response.claims_column!r}, "
                 "which the table lacks. For the cost of one claim, use of='severity'."
             )
-        column = columns.column(new, response.claims_column)
-        claims = columns.counts(column)
-        columns.refuse_rows(column, np.isnan(claims), "is blank", "The amount depends on it.")
-        offset, weight = response.given_claims(rows.offset, rows.weight, np.maximum(claims, 1))
-        offset = np.where((claims == 0) & (not response.average), -np.inf, offset)
-        return replace(rows, offset=offset, weight=weight), claims == 0
+        claims = required_claims(response, new)
+        return rows.given_claims(response, claims), claims == 0
 
     def _scored_part(self, new: pd.DataFrame) -> tuple[Rater, Array, Rows]:
-        seen, rows, messages = self._problem.reader.read_for_scoring(new)
+        seen, rows, messages = read_for_scoring(self._problem.reader, new)
         for message in messages:
             warn(message, DataWarning)
         return self._rater, seen, rows
@@ -215,18 +214,19 @@ class CredibilityFit(RatedFit):
 
     @override
     def _pointwise(self) -> Iterator[tuple[Array, Array]]:
-        for some in rating.row_chunks(self._problem.rows, self._draws):
+        for some in premiums.row_chunks(self._problem.rows, self._draws):
             yield some, self._row_log_likelihoods(some)
 
     @override
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
-        seen, rows, _ = self._problem.reader.read_for_scoring(new)
+        seen, rows, _ = read_for_scoring(self._problem.reader, new)
         response = self._problem.response
         if not seen.any() or self._problem.is_linear:
             return None
         expected = self.predict(new[seen])["mean"].to_numpy()
         # An average counts once for each of its claims.
-        totals = 1.0 if response.is_discrete else rows.weight * np.exp(-rows.offset)
+        known = sum(term.offset(new[seen]) for term in response.rhs.known)
+        totals = 1.0 if response.is_discrete else rows.weight * np.exp(known - rows.offset)
         exposure = np.exp(rows.offset) if response.is_discrete else rows.weight
         figures = {
             "actual": rows.value * totals,

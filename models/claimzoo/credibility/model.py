@@ -1,6 +1,5 @@
 """The hierarchical credibility model."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, override
@@ -8,20 +7,20 @@ from typing import Any, ClassVar, override
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility import point_fit
-from claimzoo.credibility.backfitting import BackfitOptions
-from claimzoo.credibility.collapsing import collapse
+from claimzoo.credibility.baselines import point_fit
+from claimzoo.credibility.baselines.backfitting import BackfitOptions
+from claimzoo.credibility.baselines.mcem import MCEMOptions
+from claimzoo.credibility.cells.collapsing import collapse
 from claimzoo.credibility.fit import CredibilityFit
-from claimzoo.credibility.mcem import MCEMOptions
 from claimzoo.credibility.problem import CredibilityProblem
+from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.errors import require_choice
 from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
 from claimzoo.responses import Amount, Count
 from claimzoo.tables.partitions import is_partitioned
-
-_GROUP_PIECE = re.compile(r"`([^`]*)`|([/:])|([^`/:]+)")
+from claimzoo.terms.group import Group, nested_columns
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,11 +30,13 @@ class Credibility(Model[CredibilityFit]):
     Parameters
     ----------
     response : Poisson, NegativeBinomial, Gamma, LogNormal or Normal
-        Its formula holds the fixed effects.
+        Its formula holds the fixed effects, and may hold ``offset(log(x))``, a group as
+        ``(1|zone)``, and random slopes as ``(0 + age|zone)``.
     groups : sequence of str, optional
-        Columns whose levels get shrunk effects. Several are crossed. ``"region/district"`` nests
-        districts in regions, and ``"region:brand"`` gives each pair its own effect. Put a name
-        that holds ``/`` or ``:`` in backticks. With none, the model is a plain GLM.
+        Columns whose levels get shrunk effects: the random effects. Several are crossed.
+        ``"region/district"`` nests districts in regions, and ``"region:brand"`` gives each pair
+        its own effect. Put a name that holds ``/`` or ``:`` in backticks. With no group here or
+        in the formula, the model is a plain GLM.
     preset : {"default", "hoiback"}, default "default"
         "hoiback" has the thesis's priors: a learned variance of the slopes, and inverse gammas.
     priors : dict, optional
@@ -78,36 +79,35 @@ class Credibility(Model[CredibilityFit]):
             raise TypeError("groups= takes names of columns, such as ['region', 'brand'].")
         object.__setattr__(self, "groups", groups)
         require_choice("preset", self.preset, ("default", "hoiback"))
-        if not all(name for names in self.group_columns for name in names):
-            raise ValueError(f"groups={list(groups)} has an empty name.")
+        for group in groups:
+            nested_columns(group)
 
     @property
     def group_columns(self) -> list[tuple[str, ...]]:
         """The columns whose combinations make each group's levels, with nesting spelt out."""
-        found: dict[frozenset[str], tuple[str, ...]] = {}
-        for group in self.groups:
-            names = [""]
-            for quoted, operator, plain in _GROUP_PIECE.findall(f"{group}/"):
-                if operator == "/":
-                    found.setdefault(frozenset(names), tuple(names))
-                names = (
-                    [*names, ""] if operator else [*names[:-1], names[-1] + quoted + plain.strip()]
-                )
-        return list(found.values())
+        groups = (term for term in self._settled.random_terms if isinstance(term, Group))
+        return list(dict.fromkeys(group.grouped_by for group in groups))
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a training table needs."""
-        response = self.response
-        names = [response.column, getattr(response, "claims", None), *response.inputs]
-        names += [name for group in self.group_columns for name in group]
-        return tuple(dict.fromkeys(filter(None, names)))
+        return self._settled.columns
 
     @property
     @override
     def title(self) -> str:
-        kind = f"credibility by {' and '.join(self.groups)}" if self.groups else "GLM"
+        names = dict.fromkeys([*self.groups, *(term.name for term in self.response.rhs.random)])
+        kind = f"credibility by {' and '.join(names)}" if names else "GLM"
         return f"{self.response.title[0].upper()}{self.response.title[1:]} {kind}"
+
+    @property
+    def _settled(self) -> CredibilitySettings:
+        """The arguments with the groups as terms, of which "a:b" and "b:a" are the same."""
+        groups = (Group(names) for group in self.groups for names in nested_columns(group))
+        terms: dict[object, Any] = {}
+        for term in (*groups, *self.response.rhs.random):
+            terms.setdefault(frozenset(term.columns) if type(term) is Group else term.name, term)
+        return CredibilitySettings(self.response, list(terms.values()), self.preset)
 
     @property
     @override
@@ -116,8 +116,8 @@ class Credibility(Model[CredibilityFit]):
 
     @override
     def _bind(self, data: pd.DataFrame) -> CredibilityProblem:
-        table, messages = collapse(data, [self]) if is_partitioned(data) else (data, [])
-        problem = CredibilityProblem(self, table)
+        table, messages = collapse(data, [self._settled]) if is_partitioned(data) else (data, [])
+        problem = CredibilityProblem(self, self._settled, table)
         problem.messages[:0] = messages
         return problem
 

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility import rating
 from claimzoo.credibility.fit import CredibilityFit
 from claimzoo.credibility.problem import CredibilityProblem
 from claimzoo.credibility.rated_fit import RatedFit
-from claimzoo.credibility.rater import Rater
+from claimzoo.credibility.rating import premiums
+from claimzoo.credibility.rating.rater import Rater
+from claimzoo.credibility.rows import read_for_scoring
 from claimzoo.errors import require_choice
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
@@ -64,7 +65,7 @@ class PurePremiumFit(RatedFit):
             return self._predict_by_partition(new, problems, interval, of=of, seed=seed)
         new = columns.as_frame(new)
         parts = [(fit._rater, fit._problem.reader.read_for_prediction(new)) for fit in fits]
-        return rating.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
+        return premiums.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
 
     @override
     def simulate(
@@ -90,7 +91,7 @@ class PurePremiumFit(RatedFit):
         """Return the log predictive density of each held-out row's count and amount together."""
         new = columns.as_frame(new)
         parts = [fit._scored_part(new) for fit in (self.frequency, self.severity)]
-        return pd.Series(rating.log_score(parts), new.index, name="log_score")
+        return pd.Series(premiums.log_score(parts), new.index, name="log_score")
 
     @override
     def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -104,7 +105,7 @@ class PurePremiumFit(RatedFit):
     def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return `CredibilityFit.credibility` of the parts that have groups, by ``part``."""
         parts = {"frequency": self.frequency, "severity": self.severity}
-        grouped = {name: fit for name, fit in parts.items() if fit._problem.groups} or parts
+        grouped = {k: f for k, f in parts.items() if f._problem.portfolio.is_group.any()} or parts
         return pd.concat(
             {k: fit.credibility(interval=interval) for k, fit in grouped.items()}, names=["part"]
         )
@@ -163,10 +164,11 @@ class PurePremiumFit(RatedFit):
 
     @override
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
-        counted, counts, _ = self._problem.frequency.reader.read_for_scoring(new)
-        paid, amounts, _ = self._problem.severity.reader.read_for_scoring(new[counted])
+        counted, counts, _ = read_for_scoring(self._problem.frequency.reader, new)
+        paid, amounts, _ = read_for_scoring(self._problem.severity.reader, new[counted])
+        is_average = getattr(self._problem.severity.response, "average", False)
         actual = np.where(counts.value == 0, 0.0, np.nan)
-        actual[paid] = amounts.value * np.exp(-amounts.offset) * counts.value[paid]
+        actual[paid] = amounts.value * (counts.value[paid] if is_average else 1)
         # Dropping only the policies with unpriced claims would flatter the actual cost.
         average = actual[paid].sum() / max(counts.value[paid].sum(), 1)
         actual = np.where(np.isnan(actual), counts.value * average, actual)

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility.collapsing import collapse, is_cells
+from claimzoo.credibility.cells.collapsing import collapse, is_cells
 from claimzoo.credibility.model import Credibility
 from claimzoo.credibility.premium_fit import PurePremiumFit, part_of
-from claimzoo.credibility.problem import CredibilityProblem
-from claimzoo.credibility.rater import Rater
+from claimzoo.credibility.rating.rater import Rater
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.problem import Outcomes, Problem, Values, with_claims
@@ -107,12 +106,12 @@ class PurePremium(Model[PurePremiumFit]):
         parts = []
         for prefix, part in problem.parts.items():
             own = {k.removeprefix(prefix): v for k, v in priors.items() if k.startswith(prefix)}
-            parts.append(part.model._with_priors(own, part))
+            parts.append(self.parts[prefix]._with_priors(own, part))
         return type(self)(*parts)
 
     @override
     def _bind(self, data: pd.DataFrame) -> "PremiumProblem":
-        parts = list(self.parts.values())
+        parts = [part._settled for part in self.parts.values()]
         table, messages = collapse(data, parts) if is_partitioned(data) else (data, [])
         problem = PremiumProblem(self, table)
         problem.messages[:0] = messages
@@ -155,15 +154,11 @@ class PremiumProblem(Problem):
         self.table = (
             data if is_cells(data) else columns.select(columns.as_frame(data), model.columns)
         )
-        self.parts = {
-            key: CredibilityProblem(part, self.table) for key, part in model.parts.items()
-        }
+        self.parts = {key: part._bind(self.table) for key, part in model.parts.items()}
         self.frequency, self.severity = self.parts.values()
         self.messages = [*self.frequency.messages, *self.severity.messages]
         # Every row with an amount has a count; this is its place among those.
-        self.with_amount = np.flatnonzero(
-            self.severity.reader.is_observed[self.frequency.reader.is_observed]
-        )
+        self.with_amount = np.flatnonzero(self.severity.is_observed[self.frequency.is_observed])
 
     @cached_property
     @override
@@ -201,7 +196,7 @@ class PremiumProblem(Problem):
 
     @override
     def build(self) -> Any:
-        from claimzoo.credibility.graph import build
+        from claimzoo.credibility.pymc_model import build
 
         return build(self.parts)
 
@@ -215,9 +210,7 @@ class PremiumProblem(Problem):
         frequency, severity = (Rater(part, part_of(posterior, p)) for p, part in self.parts.items())
         draw_of, amount = np.arange(frequency.draws), self.severity.response
         claims = frequency.simulate(self.frequency.rows, draw_of, rng)
-        risks = self.severity.reader.read_for_prediction(
-            self.table[self.frequency.reader.is_observed]
-        )
+        risks = self.severity.reader.read_for_prediction(self.table[self.frequency.is_observed])
         totals = severity.simulate_totals(risks, claims, draw_of, rng)
         recorded = totals / np.maximum(claims, 1) if getattr(amount, "average", False) else totals
         return {self.frequency.response.column: claims, amount.column: recorded}

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility.collapsing import is_cells
-from claimzoo.credibility.problem import LEVELS_LISTED, CredibilityProblem
-from claimzoo.credibility.rater import Rater
-from claimzoo.credibility.tariff import Tariff
+from claimzoo.credibility.cells.collapsing import is_cells
+from claimzoo.credibility.mixed_model import LEVELS_LISTED
+from claimzoo.credibility.problem import CredibilityProblem
+from claimzoo.credibility.rating.rater import Rater
+from claimzoo.credibility.rating.tariff import Tariff
 from claimzoo.errors import require_probability
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.problem import Problem
@@ -34,6 +35,10 @@ class RatedFit(Fit):
     @abstractmethod
     def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return the tariff."""
+
+    @abstractmethod
+    def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
+        """Return each group level's experience and estimate."""
 
     @override
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -87,9 +92,8 @@ class RatedFit(Fit):
         self, new: Any, parts: Sequence[CredibilityProblem], interval: float, **options: Any
     ) -> Any:
         require_probability("interval", interval)
-        needed = [name for part in parts for name in part.response.inputs]
-        needed += [name for part in parts for group in part.groups for name in group.columns]
-        claims = [name for part in parts if (name := getattr(part.response, "claims", None))]
+        needed = [name for part in parts for name in (*part.response.inputs, *part.settings.labels)]
+        claims = [name for part in parts if (name := part.response.claims_column)]
         frame = partitions.open_partitions(new, needed, optional=claims)
         return partitions.predict_partitions(self, frame, interval=interval, **options)
 
@@ -101,11 +105,16 @@ class RatedFit(Fit):
 
     @override
     def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
-        from claimzoo.credibility import plots
+        from claimzoo.credibility.plots import rating
 
-        pictures: dict[str, Callable[..., Picture]] = {"relativities": plots.relativities}
-        has_groups = any(part.groups for part in self._parts)
-        return pictures | ({"credibility": plots.credibility} if has_groups else {})
+        def relativities(fit: RatedFit, interval: float = 0.9) -> "Picture":
+            table, is_linear = fit.relativities(interval=interval), fit._parts[0].is_linear
+            return rating.relativities(table, fit._tariff.terms, is_linear, interval)
+
+        pictures: dict[str, Callable[..., Picture]] = {"relativities": relativities}
+        if any(part.portfolio.is_group.any() for part in self._parts):
+            pictures["credibility"] = lambda fit: rating.credibility(fit.credibility())
+        return pictures
 
     @override
     def _pictures(self) -> dict[str, Callable[..., "Picture"]]:

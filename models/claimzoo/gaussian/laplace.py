@@ -114,7 +114,7 @@ def posterior_mode(
         block = model.fixed_information(information) + np.diag(precision[:width])
         return np.r_[solve_balanced(block, score[:width]), np.zeros(model.size - width)]
 
-    return penalised_irls(assess, solve, start, lambda it: it.step @ it.state < tolerance)[0]
+    return penalised_irls(assess, solve, start, lambda it: bool(it.step @ it.state < tolerance))[0]
 
 
 @dataclass(frozen=True)
@@ -128,12 +128,19 @@ class Laplace:
 
 
 def approximate(
-    model: LatentGaussian, coef: Array, dispersion: float, centre: Array, sd: Array, largest: Array
+    model: LatentGaussian,
+    coef: Array,
+    dispersion: float,
+    centre: Array,
+    sd: Array,
+    largest: Array,
+    best_dispersion: Callable[[Array, float, float], float] | None,
 ) -> Laplace:
     """Alternate IRLS with Schall's (1991) update of the variances, until they roughly settle.
 
     The fixed coefficients have normal priors with this `centre` and `sd`, and `largest` is each
-    block's largest plausible standard deviation.
+    block's largest plausible standard deviation. `best_dispersion` updates the dispersion, given
+    the coefficients, its present value and the degrees of freedom that the effects have used.
     """
     width, variances = model.width, (0.5 * largest) ** 2
     centre, is_settled = np.r_[centre, np.zeros(model.size - width)], False
@@ -145,13 +152,14 @@ def approximate(
             break
         own, contrasts = model.effect_design.power(2) @ information, model.contrasts @ coef[width:]
         shares, before = own / (own + model.prior_matrix(precision).diagonal()), variances.copy()
-        for at, block in enumerate(model.blocks):
-            effects = slice(block.start - width, block.stop - width)
+        for at, effects in enumerate(map(model.effects_of, range(len(variances)))):
             freedom = shares[effects].sum() * (1 - 1 / model.sizes[at])
             # A variance is not known to be less than its standard error at zero.
             least = min(0.7 / np.linalg.norm(own[effects]), 0.25 * largest[at] ** 2)
             variances[at] = max((contrasts[effects] ** 2).sum() / freedom, least)
-        previous, dispersion = dispersion, model.best_dispersion(coef, dispersion, shares.sum())
+        previous = dispersion
+        if best_dispersion is not None:
+            dispersion = best_dispersion(coef, dispersion, shares.sum())
         is_settled = np.abs(np.log(np.r_[variances / before, dispersion / previous])).max() < 0.03
     return Laplace(coef, dispersion, np.sqrt(variances), Curvature(model, information, precision))
 
@@ -177,13 +185,13 @@ def marginal_log_likelihood(
     return model.log_likelihood(mode, dispersion)[0] - 0.5 * penalty
 
 
-def draw_errors(design: Any, precision: Array, normals: Callable[[int], Array]) -> Array:
+def draw_errors(design: Any, precision: Array, normals: Array) -> Array:
     """Draw from the normal whose precision is ``design.T @ diag(precision) @ design``.
 
     The sparse rows are the observations and the prior's contrasts alike. Each is disturbed by
-    its own noise, and least squares gives the draw (Papandreou and Yuille, 2010). `normals` gives
-    standard normal draws for so many rows. The last columns are eliminated first.
+    its own noise, and least squares gives the draw (Papandreou and Yuille, 2010). `normals` has
+    that noise, with a column for each draw. The design's last columns are eliminated first.
     """
     weighted = sparse.diags_array(np.sqrt(precision)) @ design
     factor = SparseFactor((weighted.T @ weighted).tocsr(), np.arange(design.shape[1]))
-    return factor.solve(weighted.T @ normals(len(precision)))
+    return factor.solve(weighted.T @ normals)

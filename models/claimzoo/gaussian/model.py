@@ -55,10 +55,6 @@ class LatentGaussian(ABC):
     def information(self, coef: Array, dispersion: float, observed: bool = False) -> Array:
         """Return each observation's expected, or observed, information about its predictor."""
 
-    def best_dispersion(self, coef: Array, dispersion: float, used_freedom: float) -> float:
-        """Return the likeliest dispersion, allowing for the freedom that the effects have used."""
-        return dispersion
-
     def predictor(self, coef: Array) -> Array:
         """Return each observation's linear predictor."""
         fixed = self.design @ coef[: self.width]
@@ -72,6 +68,10 @@ class LatentGaussian(ABC):
     def by_effect(self, by_block: Array) -> Array:
         """Repeat a number for each block over its effects."""
         return np.repeat(by_block, self.sizes)
+
+    def effects_of(self, block: int) -> slice:
+        """Return a block's place among the effects alone."""
+        return slice(self.blocks[block].start - self.width, self.blocks[block].stop - self.width)
 
     def prior_matrix(self, precision: Array) -> Any:
         """Return the effects' prior precision matrix."""

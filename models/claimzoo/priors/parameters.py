@@ -1,7 +1,8 @@
 """Parameters, declared once for the PyMC model, the compiled density and the printed priors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,9 @@ class Parameter:
         False once the user has overridden the prior.
     scaled_by : tuple of (str, float), optional
         For a group effect, whose `prior` is standard normal: another parameter, and the power
-        of it that is the effect's deviation.
+        of it that is the effect's standard deviation.
+    contrasts : sparse array, optional
+        For effects that are not independent: the matrix that turns them into ones that are.
     """
 
     name: str
@@ -38,6 +41,7 @@ class Parameter:
     prior: Prior
     is_default: bool = True
     scaled_by: tuple[str, float] | None = None
+    contrasts: Any = field(default=None, compare=False)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -188,6 +192,8 @@ def draw_from_priors(
     for each in parameters:
         if each.scaled_by is not None:
             values[each.name] *= values[each.scaled_by[0]][..., None] ** each.scaled_by[1]
+        if each.contrasts is not None:
+            values[each.name] @= np.linalg.inv(each.contrasts.toarray()).T
     return values
 
 
@@ -195,4 +201,5 @@ def _prior_text(parameter: Parameter) -> str:
     if parameter.scaled_by is None:
         return repr(parameter.prior)
     name, power = parameter.scaled_by
-    return f"Normal(mu=0, sigma={name}{f'**{power}' * (power != 1)})"
+    linked = " on its contrasts" * (parameter.contrasts is not None)
+    return f"Normal(mu=0, sigma={name}{f'**{power}' * (power != 1)}){linked}"

@@ -31,7 +31,7 @@ def slope_deviations(
     deviations = np.where(varies, _SLOPE / np.where(varies, design.deviation, 1), _DUMMY)
     if matrix is None:
         return deviations
-    for term, _, place in design.term_columns:
+    for term, _, _, place in design.term_columns:
         raw = matrix[:, design.intercept :][:, place] + design.mean[place] * design.intercept
         if _SPLINE.search(term):
             # A spline's coefficients are heights of its curve, as a factor's are of its levels.

@@ -1,12 +1,13 @@
-"""Parameters as PyMC variables, with states or components held in rising order."""
+"""Parameters as PyMC variables, and the transforms that help PyMC to sample them."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.transforms import Ordered
+from pymc.distributions.transforms import Ordered, Transform
 
+from claimzoo.numerics.arrays import Array
 from claimzoo.priors.kernel import POSITIVE, REAL
 from claimzoo.priors.parameters import Parameter
 
@@ -25,6 +26,28 @@ class _Rising(Ordered):
     def forward(self, value: Any, *inputs: Any) -> Any:
         is_tied = pt.eq(value[..., 1:], value[..., :-1]).all(axis=-1, keepdims=True)
         return super().forward(pt.where(is_tied, self.start, value), *inputs)
+
+
+class PartlyCentred(Transform):
+    """Sample each effect centred as far as its level is credible, and non-centred for the rest."""
+
+    name = "recentred"  # PyMC allows no underscore here
+    ndim_supp = 0
+
+    def __init__(self, credibility: Array) -> None:
+        self.power = 1 - credibility
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """Divide by a power of the standard deviation, which is the normal's last input."""
+        return value / inputs[-1] ** self.power
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """Multiply by it."""
+        return value * inputs[-1] ** self.power
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """Return the logarithm of that factor."""
+        return self.power * pt.log(inputs[-1])
 
 
 def can_be_ordered(parameter: Parameter) -> bool:

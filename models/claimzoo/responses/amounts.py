@@ -26,20 +26,12 @@ class Amount(Response):
     is_positive: ClassVar[bool] = True
 
     @property
-    def claims_column(self) -> str | None:
-        """The column of claim counts that the amount's distribution depends on, if any."""
-        return getattr(self, "claims", None)
-
-    @property
     def is_per_claim(self) -> bool:
         """Whether the level is that of one claim, and not of the row's total."""
         return self.average or self.claims_column is not None
 
-    def read(self, frame: pd.DataFrame, claims: Array | None) -> tuple[Array, list[str]]:
-        """Return the amounts, with NaN where a row has none, and messages about them.
-
-        `claims` is each row's claim count, where the model knows it.
-        """
+    @override
+    def read(self, frame: pd.DataFrame, claims: Array | None = None) -> tuple[Array, list[str]]:
         column = columns.column(frame, self.column)
         amounts, messages = columns.numbers(column), []
         if self.is_positive:
@@ -73,21 +65,6 @@ class Amount(Response):
                 "amounts may be zero.",
             )
         return amounts, messages
-
-    @override
-    def read_volumes(self, frame: pd.DataFrame, needed: Array) -> tuple[Array, Array]:
-        if self.weights is None:
-            return np.zeros(len(frame)), np.ones(len(frame))
-        column = columns.column(frame, self.weights)
-        weight = columns.volumes(column, needed)
-        columns.refuse_rows(column, needed & (weight == 0), "is zero", "A weight is positive.")
-        return np.zeros(len(frame)), np.where(weight > 0, weight, np.nan)
-
-    def given_claims(self, offset: Any, weight: Any, claims: Any) -> tuple[Any, Any]:
-        """Return the offset and weight of a row with this many claims; arrays or tensors."""
-        if self.claims_column is None:
-            return offset, weight
-        return offset if self.average else offset + np.log(claims), weight * claims
 
 
 @dataclass(frozen=True, repr=False)

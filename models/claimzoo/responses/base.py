@@ -10,7 +10,9 @@ import pandas as pd
 from claimzoo.errors import require_choice
 from claimzoo.numerics.arrays import Array, floats, positions
 from claimzoo.responses.kernel import Cases
-from claimzoo.tables.formulas.syntax import covariates_of, split_formula
+from claimzoo.tables import columns
+from claimzoo.tables.formulas.syntax import split_formula
+from claimzoo.terms.formula import Formula, parse_formula
 
 _FAMILIES: dict[str, type["Response"]] = {}
 
@@ -58,7 +60,8 @@ class Response(ABC):
         for argument in ("exposure", "weights", "claims"):
             if not isinstance(getattr(self, argument, None), str | None):
                 raise TypeError(f"{argument}= takes the name of a column, not its values.")
-        covariates_of(self.terms)
+        if self.rhs.columns and self.rhs.known and self.link_name == "inverse":
+            raise ValueError("An offset needs the log link, or the identity.")
 
     @property
     def column(self) -> str:
@@ -71,10 +74,20 @@ class Response(ABC):
         return split_formula(self.formula)[1]
 
     @property
+    def rhs(self) -> Formula:
+        """The terms of the right-hand side."""
+        return parse_formula(self.terms)
+
+    @property
+    def claims_column(self) -> str | None:
+        """The column of claim counts that an amount's distribution depends on, if any."""
+        return getattr(self, "claims", None)
+
+    @property
     def inputs(self) -> tuple[str, ...]:
         """The columns needed to predict this response."""
         volumes = (getattr(self, argument, None) for argument in ("exposure", "weights"))
-        return (*covariates_of(self.terms), *filter(None, volumes))
+        return (*self.rhs.columns, *filter(None, volumes))
 
     @property
     def link_name(self) -> str:
@@ -89,7 +102,7 @@ class Response(ABC):
             meaning += f" per unit of {exposure!r}"
         elif getattr(self, "is_per_claim", False):
             meaning += " per claim"
-        return meaning + ", at average covariates" * (self.terms != "1")
+        return meaning + ", at average covariates" * bool(self.rhs.covariates)
 
     def to_predictor(self, level: Array) -> Array:
         """Apply the link."""
@@ -105,9 +118,42 @@ class Response(ABC):
         """Return the `predictor` argument of the other methods, from design times coefficients."""
         return linear + offset
 
-    @abstractmethod
+    def per_unit(self, value: Any, offset: Any) -> Any:
+        """Return values or means as they would be without their offsets."""
+        return value - offset if self.link_name == "identity" else value * np.exp(-offset)
+
+    def refuse_random_terms(self, model: str, remedy: str) -> None:
+        """Raise if the formula has a term that only Credibility can fit."""
+        for term in self.rhs.random:
+            raise ValueError(f"{model} cannot fit the random term {term.name!r}. {remedy}")
+
+    def read(self, frame: pd.DataFrame, claims: Array | None = None) -> tuple[Array, list[str]]:
+        """Return the values, with NaN where a row has none, and messages about them.
+
+        `claims` is each row's claim count, where the model knows it.
+        """
+        return columns.numbers(columns.column(frame, self.column)), []
+
     def read_volumes(self, frame: pd.DataFrame, needed: Array) -> tuple[Array, Array]:
-        """Return each row's offset and weight."""
+        """Return each row's offset and weight, for one claim. Only the `needed` must be known."""
+        offset, weight = np.zeros(len(frame)), np.ones(len(frame))
+        if name := getattr(self, "weights", None):
+            weight = columns.volumes(stated := columns.column(frame, name), needed)
+            remedy = "A weight is positive. Remove the row, or leave its value blank."
+            columns.refuse_rows(stated, needed & (weight == 0), "is zero", remedy)
+        if name := getattr(self, "exposure", None):
+            with np.errstate(divide="ignore"):
+                offset = np.log(columns.volumes(columns.column(frame, name), needed))
+        for term in self.rhs.known:
+            at_risk = needed & np.isfinite(offset)
+            offset[at_risk] += term.offset(frame[at_risk])
+        return offset, np.where(weight > 0, weight, np.nan)
+
+    def given_claims(self, offset: Any, weight: Any, claims: Any) -> tuple[Any, Any]:
+        """Return the offset and weight of a row with this many claims; arrays or tensors."""
+        if self.claims_column is None:
+            return offset, weight
+        return offset if getattr(self, "average", 0) else offset + np.log(claims), weight * claims
 
     @abstractmethod
     def cases(self, observed: Observations) -> Cases:

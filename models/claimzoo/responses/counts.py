@@ -24,8 +24,8 @@ class Count(Response):
     level_name = "rate"
     is_discrete = True
 
-    def read(self, frame: pd.DataFrame) -> Array:
-        """Return the counts, with NaN where blank. Claims without exposure are refused."""
+    @override
+    def read(self, frame: pd.DataFrame, claims: Array | None = None) -> tuple[Array, list[str]]:
         claims = columns.counts(columns.column(frame, self.column))
         if self.exposure is not None:
             exposure = columns.column(frame, self.exposure)
@@ -35,15 +35,7 @@ class Count(Response):
                 f"is zero although {self.column!r} has claims",
                 "Give these rows their exposure, or remove them.",
             )
-        return claims
-
-    @override
-    def read_volumes(self, frame: pd.DataFrame, needed: Array) -> tuple[Array, Array]:
-        ones = np.ones(len(frame))
-        if self.exposure is None:
-            return np.zeros(len(frame)), ones
-        with np.errstate(divide="ignore"):
-            return np.log(columns.volumes(columns.column(frame, self.exposure), needed)), ones
+        return claims, []
 
     @override
     def draw(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from claimzoo.gaussian.algebra import inverse_root
 from claimzoo.numerics.arrays import Array
 
 # A rate this many times below the same GLM's under the default priors is nearly zero.
@@ -13,13 +14,6 @@ FAR_BELOW = 100.0
 _NAMED = 10
 # A covariate with more values than this is named by its range.
 _MOST_LEVELS = 1_000
-
-
-def inverse_root(gram: Array) -> Array:
-    """Return a matrix whose product with its transpose is the inverse, in any units."""
-    scale = np.sqrt(np.abs(np.diag(gram)))
-    sizes, axes = np.linalg.eigh(gram / scale / scale[:, None])
-    return axes / np.sqrt(np.maximum(sizes, 1e-15)) / scale[:, None]
 
 
 class NullSpace:

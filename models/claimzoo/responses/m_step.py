@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from claimzoo.gaussian.algebra import solve_balanced
 from claimzoo.numerics.arrays import Array, floats
 from claimzoo.responses.base import Observations, Response
 from claimzoo.responses.kernel import Cases, expected_log_density
@@ -192,14 +193,6 @@ def penalised_counts(
 
 def _pool(by_state: Array, shared: bool) -> Array:
     return np.full_like(by_state, by_state.sum()) if shared else by_state
-
-
-def solve_balanced(hessian: Array, gradient: Array) -> Array:
-    """Solve in each coefficient's own units, with a ridge for those the rows say nothing about."""
-    scale = np.sqrt(np.diag(hessian))
-    scale[~(scale > 0)] = 1.0
-    balanced = hessian / scale / scale[:, None] + 1e-12 * np.eye(len(scale))
-    return np.nan_to_num(np.linalg.solve(balanced, gradient / scale) / scale, posinf=0, neginf=0)
 
 
 def _ascend(

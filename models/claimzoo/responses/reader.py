@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses.amounts import Amount
 from claimzoo.responses.base import Observations, Response
 from claimzoo.responses.estimable import unidentified
 from claimzoo.tables import columns
@@ -21,7 +20,7 @@ from claimzoo.terms.factor import Factor
 from claimzoo.terms.linear import Linear
 
 
-class Outcomes(NamedTuple):
+class ResponseValues(NamedTuple):
     """Each row's value and number of claims, or NaN, and the offset and weight of one claim."""
 
     value: Array
@@ -35,24 +34,26 @@ class Outcomes(NamedTuple):
         """Which rows the likelihood has."""
         return ~np.isnan(self.value)
 
+    def of_rows(self, response: Response, chosen: Array) -> tuple[Array, Array, Array]:
+        """Return some observed rows' values, and their offsets and weights for all their claims."""
+        volumes = self.offset[chosen], self.weight[chosen], self.claims[chosen]
+        return self.value[chosen], *response.given_claims(*volumes)
 
-def read_outcomes(
+
+def read_values(
     response: Response, frame: pd.DataFrame, claims: Array | None = None, used: Array | bool = True
-) -> Outcomes:
+) -> ResponseValues:
     """Read and check a response. A model that counts the `claims` itself passes them in.
 
     Only the rows that are `used` and have a value need their volumes.
     """
     if claims is None and response.claims_column is not None:
         claims = columns.counts(columns.column(frame, response.claims_column))
-    if isinstance(response, Amount):
-        value, messages = response.read(frame, claims)
-    else:
-        value, messages = response.read(frame), []
-    offset, weight = response.read_offset_and_weight(frame, ~np.isnan(value) & used)
+    value, messages = response.read(frame, claims)
+    offset, weight = response.read_volumes(frame, ~np.isnan(value) & used)
     value[np.isneginf(offset)] = np.nan
     claims = np.full(len(frame), np.nan) if claims is None else claims.copy()
-    return Outcomes(value, offset, weight, claims, messages)
+    return ResponseValues(value, offset, weight, claims, messages)
 
 
 def required_claims(response: Response, frame: pd.DataFrame) -> Array:
@@ -151,8 +152,8 @@ class Reader:
         self.design, self.matrix = Design.learn(response.rhs.fixed, self.patterns, repeats)
         learned = self.design, self.patterns, self.matrix
         self.fixed_terms: list[FixedTerm] = [
-            (Factor if factors else Linear)(name, factors, place, *learned)
-            for name, factors, place in self.design.term_columns
+            (Factor if are_levels else Linear)(name, names, place, *learned)
+            for name, names, are_levels, place in self.design.term_columns
         ]
         self.observed_pattern = self.pattern[observed[weights > 0] > 0]
         self.messages = unidentified(
@@ -176,7 +177,7 @@ class Reader:
         self, frame: pd.DataFrame, covariates: pd.DataFrame | None = None
     ) -> Rows:
         """Return new rows of one claim each, with their own covariates or others."""
-        volumes = self.response.read_offset_and_weight(frame, np.ones(len(frame), dtype=bool))
+        volumes = self.response.read_volumes(frame, np.ones(len(frame), dtype=bool))
         blank = np.full(len(frame), np.nan)
         return self.encode(frame if covariates is None else covariates, blank, *volumes)
 

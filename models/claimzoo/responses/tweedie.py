@@ -91,8 +91,8 @@ class Tweedie(Ratio):
             )
 
     @override
-    def read(self, frame: pd.DataFrame) -> Array:
-        losses = super().read(frame)
+    def read(self, frame: pd.DataFrame, claims: Array | None = None) -> tuple[Array, list[str]]:
+        losses = super().read(frame)[0]
         remedy = "A Tweedie value is zero or more. Correct the rows, or use Normal."
         columns.refuse_rows(columns.column(frame, self.column), losses < 0, "is negative", remedy)
         if self.exposure is not None:
@@ -100,7 +100,7 @@ class Tweedie(Ratio):
             idle = (columns.numbers(exposure) == 0) & (losses > 0)
             fault = f"is zero although {self.column!r} has a loss"
             columns.refuse_rows(exposure, idle, fault, "Fill in the exposure, or remove the rows.")
-        return losses
+        return losses, []
 
     @override
     def read_volumes(self, frame: pd.DataFrame, needed: Array) -> tuple[Array, Array]:
@@ -108,8 +108,6 @@ class Tweedie(Ratio):
         if self.exposure is None:
             return offset, weight
         exposure = columns.volumes(columns.column(frame, self.exposure), needed)
-        with np.errstate(divide="ignore"):
-            offset = np.log(exposure)
         return offset, weight * np.where(exposure > 0, exposure, 1.0) ** (self.power - 1)
 
     @override

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from typing import Any, Self, override
 
-import numpy as np
 import pandas as pd
 
 from claimzoo.errors import DataError
@@ -57,7 +56,7 @@ class Group(RandomTerm):
 
         from claimzoo.priors.variables import PartlyCentred
 
-        return pm.Normal(name, np.zeros(()), sd, dims=dims, transform=PartlyCentred(credibility))
+        return pm.Normal(name, 0, sd, dims=dims, transform=PartlyCentred(credibility))
 
     def _combine(self, frame: pd.DataFrame) -> pd.MultiIndex:
         pairs = zip(self.grouped_by, self._known, strict=True)

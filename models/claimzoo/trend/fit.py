@@ -13,11 +13,13 @@ from claimzoo.inference.fit import Fit
 from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import LogNormal, Tweedie
+from claimzoo.responses.reader import read_values
 from claimzoo.tables import columns
-from claimzoo.trend import misfits, predictions, review, views
-from claimzoo.trend.paths import Paths
+from claimzoo.trend import checks
+from claimzoo.trend.baselines.standard_errors import Errors, error_draws, with_errors
+from claimzoo.trend.forecasting import outliers, predictions, views
+from claimzoo.trend.forecasting.paths import Paths
 from claimzoo.trend.problem import TrendProblem
-from claimzoo.trend.standard_errors import Errors, error_draws, with_errors
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
@@ -80,7 +82,7 @@ class TrendFit(Fit):
             frame = frame.assign(**{str(weights): 1.0})
         rows = paths.reader.read(frame)
         table = predictions.expected(paths, rows, interval, errors)
-        if message := misfits.beyond_experience(paths, rows, table["mean"].to_numpy()):
+        if message := checks.beyond_experience(paths, rows, table["mean"].to_numpy()):
             warn(message, DataWarning)
         return table.set_axis(frame.index)
 
@@ -132,7 +134,7 @@ class TrendFit(Fit):
         """
         new = columns.as_frame(new)
         paths = self._paths(seed)
-        value, messages = paths.reader.values(new)
+        value, *_, messages = read_values(paths.model.response, new)
         for message in messages:
             warn(message, DataWarning)
         scores, seen = np.full(len(new), np.nan), np.flatnonzero(~np.isnan(value))
@@ -254,7 +256,7 @@ class TrendFit(Fit):
         require_probability("interval", interval)
         return views.changes(self._paths(None), total, interval)
 
-    def outliers(self, *, below: float = review.OUTLIER_WEIGHT) -> pd.DataFrame:
+    def outliers(self, *, below: float = outliers.OUTLIER_WEIGHT) -> pd.DataFrame:
         """Return the fitted rows that count for little, the most extreme first.
 
         Parameters
@@ -270,7 +272,7 @@ class TrendFit(Fit):
             robust preset or a Student-t response the table is empty.
         """
         require_probability("below", below)
-        return review.outliers(self._paths(None), below)
+        return outliers.outliers(self._paths(None), below)
 
     def penalty_scores(self) -> pd.DataFrame:
         """Return the elastic net's held-out deviance for each setting that it tried.
@@ -306,7 +308,7 @@ class TrendFit(Fit):
 
     @override
     def _misfits(self) -> list[str]:
-        return misfits.find(self._paths(None), self.n_parameters)
+        return checks.find(self._paths(None), self.n_parameters)
 
     @cached_property
     @override
@@ -337,9 +339,24 @@ class TrendFit(Fit):
 
     @override
     def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
-        from claimzoo.trend import plots
+        from claimzoo.trend.plots import levels
 
-        return plots.suited_to(self)
+        paths = self._paths(None)
+        pictures: dict[str, Callable[..., Picture]] = {
+            "trend": lambda _, **options: levels.trend(paths, self._errors(None), **options),
+            "changes": lambda _, **options: levels.changes(paths, **options),
+        }
+        if self._problem.model.second_axis is not None:
+            pictures = {
+                "surface": lambda _, **options: levels.surface(paths, **options),
+                **pictures,
+            }
+        if "cross_validation" in self.posterior:
+            chosen = self.posterior["penalty"].item()
+            pictures["penalty_scores"] = lambda _: levels.penalty_scores(
+                self.penalty_scores(), chosen
+            )
+        return pictures
 
     @override
     def _pictures(self) -> dict[str, Callable[..., "Picture"]]:

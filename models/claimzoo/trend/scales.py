@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.priors.slopes import slope_deviations
-from claimzoo.trend.components import Component
+from claimzoo.terms.component import Component
 from claimzoo.trend.noise import Noise
-from claimzoo.trend.reader import Reader
+from claimzoo.trend.rows import TrendReader
 from claimzoo.trend.segments import labels_of
 
 # A period's change holds two noises and one step. Knowing no better, the newest period gets a
@@ -20,13 +19,13 @@ _STEP_SHARE = 1 / 5
 _ORDINARY_STEP = 0.08
 # Over more periods than this, a wild series' walk is allowed no further in all.
 _SHORT = 12
-# Of the logarithm of a loss. From the first deviation to the second, the tolerance of outliers
+# Of the logarithm of a loss. From the first sd to the second, the tolerance of outliers
 # fades out: the largest of such skewed losses cannot be told from errors, and carry their mean.
 _SKEWED, _DEFAULT_DF, _NORMAL_DF = (0.6, 1.4), 4.0, 1_000.0
 
 
 def robust_size(values: Array, fallback: float) -> float:
-    """Return the root mean square, with each value capped at three robust deviations."""
+    """Return the root mean square, with each value capped at three robust sds."""
     sizes = np.abs(values[np.abs(values) > 1e-9 * fallback])
     if not len(sizes):
         return fallback
@@ -34,7 +33,7 @@ def robust_size(values: Array, fallback: float) -> float:
     return float(np.sqrt((capped**2).sum() / len(values)))
 
 
-def rows_in_order(reader: Reader) -> Array:
+def rows_in_order(reader: TrendReader) -> Array:
     """Return the fitted rows by series, period and policy, whatever the table's order."""
     rows, policy = reader.rows, list(filter(None, [reader.model.policy]))
     labels = labels_of(reader.table[reader.used], policy)
@@ -79,11 +78,13 @@ class Scales:
         The degrees of freedom of the robust steps and outliers.
     """
 
-    def __init__(self, reader: Reader, noise: Noise, as_format_1: bool = False) -> None:
+    def __init__(self, reader: TrendReader, noise: Noise, as_format_1: bool = False) -> None:
         self.reader, self.noise, rows = reader, noise, reader.rows
         self.as_format_1 = as_format_1
-        self.volume = rows.weight * np.exp((2 - noise.power) * rows.offset * noise.is_logged)
-        self.ratio = rows.value * np.exp(-rows.offset)
+        # A larger offset brings more information, unless the values are normal on the link's scale.
+        grows = noise.is_logged and (as_format_1 or not noise.is_gaussian)
+        self.volume = rows.weight * np.exp((2 - noise.power) * rows.offset * grows)
+        self.ratio = noise.response.per_unit(rows.value, rows.offset)
         self.linked = self._link(self.ratio, self.volume)
         self.centre = float(np.median(self.linked))
         if not noise.is_gaussian and (self.ratio == 0).any():
@@ -94,7 +95,7 @@ class Scales:
             self.unit = max(self.unit, 0.25 * abs(self.centre))
         self.explained, self.tail_df = self._explained(), reader.model.tail_df
         is_loss = not (noise.is_gaussian or noise.response.is_discrete or as_format_1)
-        if is_loss and (fading := float(np.interp(self.log_deviation(), _SKEWED, (0, 1)))):
+        if is_loss and (fading := float(np.interp(self.log_sd(), _SKEWED, (0, 1)))):
             self.centre = float(np.log(np.average(self.ratio, weights=self.volume)))
             if noise.df == _DEFAULT_DF:
                 self.tail_df = round(noise.df * (_NORMAL_DF / noise.df) ** fading)
@@ -108,10 +109,10 @@ class Scales:
 
     @cached_property
     def _widening(self) -> Array:
-        """What multiplies the deviation of a column that is flat but for a few rows."""
-        design = self.reader.design
-        matrix = None if self.as_format_1 else self.reader.rows.design[:, : 1 + len(design.slopes)]
-        return slope_deviations(design) / slope_deviations(design, matrix)
+        """What multiplies the standard deviation of a column that is flat but for a few rows."""
+        formula = self.reader.formula
+        repeats = None if self.as_format_1 else np.bincount(formula.pattern)
+        return formula.slope_prior_sd() / formula.slope_prior_sd(repeats)
 
     def of(self, component: Component) -> float:
         """Return the size that one of the component's effects is expected to have."""
@@ -195,8 +196,8 @@ class Scales:
         levels, segment = self._series(component)
         return robust_size(np.diff(levels)[np.diff(segment) == 0], 0.05 * self.unit)
 
-    def log_deviation(self) -> float:
-        """Return the robust deviation of a positive loss's logarithm about its neighbours'."""
+    def log_sd(self) -> float:
+        """Return the robust sd of a positive loss's logarithm about its neighbours'."""
         rows = self.reader.rows
         order = rows_in_order(self.reader)
         order = order[self.ratio[order] > 0]

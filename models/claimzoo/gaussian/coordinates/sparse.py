@@ -42,7 +42,9 @@ class Mapped(NamedTuple):
 
 
 @kernel
-def forward(coordinates: SparseCoordinates, precision: Vector, z: Vector, entries: Vector) -> Mapped:
+def forward(
+    coordinates: SparseCoordinates, precision: Vector, z: Vector, entries: Vector
+) -> Mapped:
     """Map z, given the entries of the equations."""
     bounds, column, pattern, pairs, centre, curvature, floor = coordinates
     weight, coef, jacobian = np.empty(centre.size), np.empty(z.size), 0.0
@@ -68,10 +70,7 @@ def forward(coordinates: SparseCoordinates, precision: Vector, z: Vector, entrie
 
 @kernel
 def pull_back(
-    coordinates: SparseCoordinates,
-    mapped: Mapped,
-    gradient: Vector,
-    entry_slopes: Vector
+    coordinates: SparseCoordinates, mapped: Mapped, gradient: Vector, entry_slopes: Vector
 ) -> Array:
     """Turn a gradient in the coefficients into z's, and return that in the log precisions.
 

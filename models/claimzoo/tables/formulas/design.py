@@ -114,14 +114,14 @@ class Design:
         return np.eye(self.width)[0] if self.intercept else self.mean
 
     @property
-    def term_columns(self) -> list[tuple[str, tuple[str, ...], slice]]:
-        """Each term's name, its covariates if all are factors, and its place among the slopes."""
+    def term_columns(self) -> list[tuple[str, tuple[str, ...], bool, slice]]:
+        """Each term's name and covariates, whether all are factors, and its place in `slopes`."""
         found = []
         for factors, are_levels, place in self._encoder.term_places() if self._encoder else ():
             names = dict.fromkeys(name for each in factors for name in each.columns)
             among_slopes = slice(place.start - self.intercept, place.stop - self.intercept)
             label = ":".join(each.label for each in factors)
-            found.append((label, tuple(names) if are_levels else (), among_slopes))
+            found.append((label, tuple(names), are_levels, among_slopes))
         return found
 
     def matrix(self, frame: pd.DataFrame) -> Array:

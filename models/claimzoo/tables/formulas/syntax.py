@@ -61,9 +61,7 @@ def read_terms(text: str) -> tuple[Term, ...]:
         reason = names.restore(_TERMINAL_CODES.sub("", str(e)).partition("\n")[0])
         raise ValueError(f"Cannot read the formula {text!r}: {reason}") from None
     if not terms:
-        raise ValueError(
-            f"The formula {text!r} must be one sum of terms, such as 'age + zone'."
-        )
+        raise ValueError(f"The formula {text!r} must be one sum of terms, such as 'age + zone'.")
     if ("1",) in terms:
         splines = {f.label: f for term in terms for f in term if _is_uncentred_spline(f, term)}
         for each in splines.values():

@@ -1,0 +1,1 @@
+"""The point estimators, backfitting and Monte Carlo EM, and their standard errors."""

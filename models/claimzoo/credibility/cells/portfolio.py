@@ -1,0 +1,124 @@
+"""A portfolio collapsed to cells, with the likelihood that every estimator uses."""
+
+from collections.abc import Sequence
+from typing import Any, override
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, sparse
+
+from claimzoo.credibility.cells.statistics import SufficientStatistics, is_multiplicative
+from claimzoo.credibility.compiled import likelihood
+from claimzoo.gaussian.model import LatentGaussian
+from claimzoo.numerics.arrays import Array, floats, integers, positions
+from claimzoo.responses import Gamma, NegativeBinomial, Response
+from claimzoo.responses.base import Observations
+from claimzoo.responses.reader import Rows
+from claimzoo.tables.cells import cell_codes, first_rows
+
+
+class Portfolio(LatentGaussian):
+    """The observed rows as cells. Collapsing is exact for every family.
+
+    Attributes
+    ----------
+    cell : ndarray
+        Each row's cell.
+    risks : Rows
+        The cells as rows of unit volume.
+    rows, weight, ratio, scatter : ndarray
+        Each cell's `SufficientStatistics` of those names.
+    whole : SufficientStatistics
+        All the rows as one set.
+    is_group : ndarray
+        Which random terms are independent effects that nothing multiplies.
+    """
+
+    def __init__(
+        self, response: Response, rows: Rows, sums: SufficientStatistics, contrasts: Sequence[Any]
+    ) -> None:
+        self.response, self.is_multiplicative = response, is_multiplicative(response)
+        # The power of the spread to which every cell's variance is proportional, if there is one.
+        self.spread_power = 0.0 if response.is_discrete else response.spread_power
+        combination = cell_codes(rows.effect_keys, len(rows))
+        cell = cell_codes([rows.pattern, combination, sums.offset], len(rows))
+        first = first_rows(cell)
+        order = np.lexsort((combination[first], rows.pattern[first]))
+        self.cell, first = np.argsort(order)[cell], first[order]
+        by_cell, ones = sums.merged(self.cell, len(first)), np.ones(len(first))
+        self.rows, self.weight, self.ratio, self.scatter = by_cell[:4]
+        self.whole, terms = by_cell.whole(), (rows.levels[:, first], rows.multipliers[:, first])
+        self.risks = risks = Rows(rows.design, rows.pattern[first], *terms, ones, 0 * ones, ones)
+
+        ends = np.cumsum([0, *(each.shape[0] for each in contrasts)])[:, None]
+        places = (risks.levels + ends[:-1]).ravel(), np.tile(np.arange(len(first)), len(contrasts))
+        effects = sparse.csr_array((risks.multipliers.ravel(), places), (ends[-1, 0], len(first)))
+        super().__init__(rows.design, risks.pattern, effects, contrasts)
+        self.is_group = self.is_independent & (risks.multipliers == 1).all(axis=1)
+
+        second = self.whole.logs if isinstance(response, Gamma) else self.scatter.sum()
+        key, keys = pd.factorize(sums.key)
+        if not isinstance(response, Gamma | NegativeBinomial):
+            key, keys = key[:0], keys[:0]
+        nothing = Observations(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(0))
+        combinations = first_rows(combination)
+        self.cells = likelihood.Cells(
+            response.cases(nothing)._replace(keys=floats(keys)),
+            floats(np.bincount(key, sums.rows[: len(key)])),
+            floats(rows.design.T),
+            integers(np.searchsorted(self.pattern, np.arange(len(rows.design) + 1))),
+            positions(combination[first]),
+            positions((rows.levels[:, combinations] + ends[:-1] + self.width).ravel()),
+            floats(rows.multipliers[:, combinations].ravel()),
+            len(combinations),
+            self.rows,
+            floats(self.weight),
+            floats(self.weight * self.ratio),
+            floats(np.r_[self.whole.constant, second]),
+        )
+
+    @override
+    def log_likelihood(self, coef: Array, dispersion: float) -> tuple[float, Array, float]:
+        return likelihood.log_likelihood(self.cells, floats(coef), float(dispersion))
+
+    @override
+    def information(self, coef: Array, dispersion: float, observed: bool = False) -> Array:
+        if not self.response.is_discrete:
+            expected = self.weight / dispersion**self.spread_power
+            if observed and self.is_multiplicative:
+                return expected * self.ratio * np.exp(-self.predictor(coef))
+            return expected
+        claims = self.weight * np.exp(self.predictor(coef))
+        excess = dispersion / self.rows if self.response.spread_name else 0.0
+        seen = self.weight * self.ratio if observed else claims
+        return claims * (1 + excess * seen) / (1 + excess * claims) ** 2
+
+    def mix(self, group: int, weight: Array) -> Any:
+        """Return each level's weighted average row of the whole design, as a sparse matrix."""
+        shares = self.effect_design[self.effects_of(group)] * weight
+        shares = sparse.diags_array(1 / shares.sum(axis=1)) @ shares
+        fixed = sparse.csr_array((shares @ self.patterns) @ self.design)
+        return sparse.hstack([fixed, shares @ self.effect_design.T], format="csr")
+
+    def best_dispersion(self, coef: Array, dispersion: float, used_freedom: float) -> float:
+        """Return the likeliest dispersion, allowing for the freedom that the effects have used."""
+        if self.response.spread_name is None:
+            return dispersion
+        allowance = 0.5 * self.spread_power * min(used_freedom, self.rows.sum() - 1)
+
+        def slope(log_dispersion: float) -> float:
+            trial = np.exp(log_dispersion)
+            return trial * self.log_likelihood(coef, trial)[2] + allowance
+
+        # Below 1e-6 a dispersion is a Poisson's, and its slope is rounding error.
+        least = np.log(1e-6) if self.response.is_discrete else np.log(dispersion) - 20
+        low, high = max(np.log(dispersion) - 0.1, least), np.log(dispersion) + 0.1
+        while slope(low) < 0:
+            if low == least:
+                return float(np.exp(least))
+            low = max(low - 2, least)
+        for _ in range(10):
+            if slope(high) < 0:
+                return float(np.exp(optimize.brentq(slope, low, high, xtol=1e-12)))
+            high += 2
+        return float(np.exp(high))

@@ -1,0 +1,1 @@
+"""The log posterior that the default sampler calls."""

@@ -1,0 +1,159 @@
+"""The log likelihood of a portfolio from its cells' sufficient statistics.
+
+A cell's predictor is the sum of two parts, each computed once: that of its *pattern* of fixed
+covariates, and that of its *combination* of random effects. The coefficients arrive as one
+vector, the fixed ones first and then each group's effects.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from claimzoo.numerics.arrays import Array, Integers, Matrix, Positions, Vector
+from claimzoo.numerics.jit import kernel, summing
+from claimzoo.numerics.special import add_scaled, dot, exp, log1p
+from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, Cases, tabulate
+
+
+class Cells(NamedTuple):
+    """Cells in order of pattern. A *ratio* is a value per unit of exposure, or per claim."""
+
+    keyed: Cases  # only its family and keys are used
+    key_rows: Vector  # how many rows have each key
+    design: Matrix  # a row per fixed coefficient and a column per pattern
+    pattern_bounds: Integers  # among the cells
+    combination: Positions  # of each cell
+    effects: Positions  # for each random term in turn, the coefficient of each combination
+    multipliers: Vector  # and what multiplies it
+    combinations: int
+    rows: Vector
+    weight: Vector  # the exposure, or the sum of the weights
+    total: Vector  # the weighted sum of the ratios
+    # The log likelihood's constant; then for a gamma the constant that the shape multiplies, and
+    # for a normal the squares within cells.
+    constants: Vector
+
+
+@kernel
+def log_likelihood(cells: Cells, coef: Vector, spread: float) -> tuple[float, Array, float]:
+    """Return the log likelihood, and its derivatives in the coefficients and the spread."""
+    terms, patterns = cells.design.shape
+    size, family = cells.combinations, cells.keyed.family
+    fixed, shrunk = np.zeros(patterns), np.zeros(size)
+    for term in range(terms):
+        add_scaled(fixed, coef[term], cells.design[term])
+    for start in range(0, cells.effects.size, size):
+        multipliers = cells.multipliers[start : start + size]
+        for i, effect in enumerate(cells.effects[start : start + size]):
+            shrunk[i] += coef[effect] * multipliers[i]
+
+    # Each family leaves the derivatives in `fixed` and `shrunk` in their place.
+    table = tabulate(cells.keyed, np.full(1, spread))[0]
+    value, spread_slope, factor = cells.constants[0] + dot(cells.key_rows, table[0]), 0.0, 1.0
+    if family == NORMAL:
+        squares, rows = cells.constants[1] + _squares(cells, fixed, shrunk), cells.rows.sum()
+        factor = 1 / spread**2
+        value -= rows * math.log(spread) + 0.5 * squares * factor
+        spread_slope = (squares * factor - rows) / spread
+    elif family == NEGATIVE_BINOMIAL:
+        part, spread_slope = _overdispersed(cells, fixed, shrunk, spread)
+        value += part
+        spread_slope -= dot(cells.key_rows, table[1]) / spread**2
+    elif family == GAMMA:
+        spread_slope = cells.constants[1] + _multiplicative(cells, fixed, shrunk, -1.0)
+        value, factor = value + spread * spread_slope, spread
+        for at, weight in enumerate(cells.keyed.keys):
+            spread_slope += cells.key_rows[at] * weight * table[1, at]
+    else:
+        value += _multiplicative(cells, fixed, shrunk, 1.0)
+
+    slopes = np.zeros(coef.size)
+    for term in range(terms):
+        slopes[term] = factor * dot(fixed, cells.design[term])
+    for start in range(0, cells.effects.size, size):
+        multipliers = cells.multipliers[start : start + size]
+        for i, effect in enumerate(cells.effects[start : start + size]):
+            slopes[effect] += factor * shrunk[i] * multipliers[i]
+    return value, slopes, spread_slope
+
+
+@summing
+def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) -> float:
+    """Sum ``sign * a * predictor - b * exp(sign * predictor)``, with no `exp` for each cell.
+
+    That is the Poisson with a the total and b the weight, and the gamma with them swapped.
+    """
+    linear, curved = (cells.total, cells.weight) if sign > 0 else (cells.weight, cells.total)
+    pattern_factor, factor, slope = (
+        np.empty(fixed.size),
+        np.empty(shrunk.size),
+        np.zeros(shrunk.size),
+    )
+    for i in range(fixed.size):
+        pattern_factor[i] = exp(sign * fixed[i])
+    for i in range(shrunk.size):
+        factor[i] = exp(sign * shrunk[i])
+    value, bounds = 0.0, cells.pattern_bounds
+    for pattern in range(fixed.size):
+        own, expected, seen = pattern_factor[pattern], 0.0, 0.0
+        for cell in range(np.uint64(bounds[pattern]), np.uint64(bounds[pattern + 1])):
+            combination = cells.combination[cell]
+            term = curved[cell] * own * factor[combination]
+            slope[combination] += linear[cell] - term
+            expected += term
+            seen += linear[cell]
+            value += sign * linear[cell] * shrunk[combination]
+        value += sign * seen * fixed[pattern] - expected
+        fixed[pattern] = sign * (seen - expected)
+    for i in range(shrunk.size):
+        shrunk[i] = sign * slope[i]
+    return value
+
+
+@kernel
+def _predictors(cells: Cells, fixed: Vector, shrunk: Vector) -> Array:
+    predictor, bounds = np.empty(cells.weight.size), cells.pattern_bounds
+    for pattern in range(fixed.size):
+        for cell in range(np.uint64(bounds[pattern]), np.uint64(bounds[pattern + 1])):
+            predictor[cell] = fixed[pattern] + shrunk[cells.combination[cell]]
+    return predictor
+
+
+@kernel
+def _collect(cells: Cells, slope: Vector, fixed: Vector, shrunk: Vector) -> None:
+    shrunk[:], bounds = 0.0, cells.pattern_bounds
+    for pattern in range(fixed.size):
+        own = 0.0
+        for cell in range(np.uint64(bounds[pattern]), np.uint64(bounds[pattern + 1])):
+            own += slope[cell]
+            shrunk[cells.combination[cell]] += slope[cell]
+        fixed[pattern] = own
+
+
+@summing
+def _squares(cells: Cells, fixed: Vector, shrunk: Vector) -> float:
+    slope, squares = _predictors(cells, fixed, shrunk), 0.0
+    for cell in range(slope.size):
+        slope[cell] = cells.total[cell] - cells.weight[cell] * slope[cell]
+        squares += slope[cell] ** 2 / cells.weight[cell]
+    _collect(cells, slope, fixed, shrunk)
+    return squares
+
+
+@summing
+def _overdispersed(
+    cells: Cells, fixed: Vector, shrunk: Vector, dispersion: float
+) -> tuple[float, float]:
+    """Sum the negative binomial's terms; the rows of one cell have the same exposure."""
+    slope, trials = _predictors(cells, fixed, shrunk), 1 / dispersion
+    value, spread_slope = 0.0, 0.0
+    for cell in range(slope.size):
+        rows, claims = cells.rows[cell], cells.total[cell]
+        mean = exp(slope[cell]) * cells.weight[cell] / rows
+        excess, shrink = log1p(dispersion * mean), 1 / (1 + dispersion * mean)
+        value += claims * slope[cell] - (claims + rows * trials) * excess
+        spread_slope += rows * trials * trials * excess - (claims + rows * trials) * mean * shrink
+        slope[cell] = (claims - rows * mean) * shrink
+    _collect(cells, slope, fixed, shrunk)
+    return value, spread_slope

@@ -1,0 +1,137 @@
+"""A credibility model's log posterior as a C function, in `gaussian`'s block coordinates."""
+
+import math
+from typing import Any, NamedTuple, override
+
+import numpy as np
+from numba import carray
+from scipy import sparse
+
+from claimzoo.credibility.compiled.likelihood import Cells, log_likelihood
+from claimzoo.credibility.mixed_model import MixedModel
+from claimzoo.gaussian.coordinates import blocks
+from claimzoo.gaussian.coordinates.precisions import Precisions, add_log_slopes, log_precisions
+from claimzoo.inference.compiled import CompiledPosterior, complete_posterior
+from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector, floats, integers
+from claimzoo.numerics.jit import kernel
+from claimzoo.numerics.pointers import numba_type, restore
+from claimzoo.priors.kernel import POSITIVE, PriorTable, constrain
+from claimzoo.priors.parameters import split, tabulate
+
+
+class PriorLinks(NamedTuple):
+    """The entries in which the effects' prior precisions differ from the identity matrix."""
+
+    row: Integers  # among the parameters' values
+    column: Integers
+    block: Integers
+    value: Vector
+
+
+class CredibilityData(NamedTuple):
+    """All that the log posterior depends on."""
+
+    priors: PriorTable
+    links: PriorLinks
+    cells: Cells
+    coordinates: blocks.BlockCoordinates
+    precisions: Precisions
+    source: Integers  # of each coefficient, among the parameters' values
+    level_is_logged: int
+    spread_at: int  # or -1
+
+
+@kernel
+def _forward(data: CredibilityData, point: Vector) -> blocks.Mapped:
+    precision = log_precisions(data.precisions, point)  # a scale's coordinate is its logarithm
+    for i in range(precision.size):
+        precision[i] = math.exp(precision[i])
+    return blocks.forward(data.coordinates, precision, point)
+
+
+@kernel
+def _to_values(data: CredibilityData, points: Matrix) -> None:
+    for point in points:
+        for i, value in enumerate(constrain(data.priors, _forward(data, point).coef)):
+            point[i] = value
+
+
+_DATA = numba_type(CredibilityData)
+
+
+def log_posterior(size: int, position: Any, gradient: Any, result: Any, pointer: Any) -> int:
+    """The callback of `CompiledPosterior`."""
+    data, out = restore(pointer, _DATA), carray(gradient, size)
+    mapped = _forward(data, carray(position, size))
+    values = constrain(data.priors, mapped.coef)
+    coef, slopes = np.empty(data.source.size), np.zeros(values.size)
+    for i, at in enumerate(data.source):
+        coef[i] = values[at]
+    if data.level_is_logged:
+        coef[0] = math.log(coef[0])
+    spread = values[data.spread_at] if data.spread_at >= 0 else 1.0
+    total, coef_slopes, spread_slope = log_likelihood(data.cells, coef, spread)
+    for i, at in enumerate(data.source):
+        slopes[at] = coef_slopes[i]
+    if data.level_is_logged:
+        slopes[data.source[0]] /= values[data.source[0]]
+    if data.spread_at >= 0:
+        slopes[data.spread_at] = spread_slope
+
+    # The table of priors takes the effects as independent, so any links are added here.
+    links, linked = data.links, np.zeros(mapped.precision.size)
+    for i, block in enumerate(links.block):
+        pull = mapped.precision[block] * links.value[i] * values[links.column[i]]
+        slopes[links.row[i]] -= pull
+        linked[block] -= 0.5 * pull * values[links.row[i]]
+    total += linked.sum() + mapped.log_jacobian
+    status = complete_posterior(data.priors, values, total, slopes, out, result)
+    add_log_slopes(data.precisions, blocks.pull_back(data.coordinates, mapped, out), out)
+    add_log_slopes(data.precisions, linked, out)
+    return status
+
+
+class CredibilityPosterior(CompiledPosterior):
+    """The log posterior, bound to one table."""
+
+    def __init__(self, problem: MixedModel) -> None:
+        table, cells, laplace = tabulate(problem.parameters), problem.portfolio, problem.laplace
+        places = split(problem.parameters, np.arange(len(table.origin)))
+        source = np.concatenate([np.ravel(places[name]) for name in problem.coefficient_names])
+        # A logged level is its own coordinate; other values have an origin and a unit.
+        is_logged = table.support[source] == POSITIVE
+        origin = np.where(is_logged, 0.0, table.origin[source])
+        coordinates = blocks.plan(
+            laplace, source, origin, np.where(is_logged, 1, table.unit[source])
+        )
+
+        terms, spread_at = (
+            len(problem.terms),
+            int(places.get(str(problem.response.spread_name), -1)),
+        )
+        at_laplace = cells.spread_power * np.log(laplace.dispersion)
+        precisions = Precisions.constant(np.r_[np.zeros(terms), at_laplace])
+        precisions.link(terms, 0, max(spread_at, 0), -cells.spread_power)
+        for at, (scale, power) in enumerate(problem.effect_scales):
+            precisions.link(at, 0, places[scale], -2 * power)
+
+        excess = cells.prior_matrix(np.ones(cells.size))
+        excess = sparse.coo_array(excess - sparse.eye_array(excess.shape[0]))
+        where, block = source[cells.width :], cells.by_effect(np.arange(terms))[excess.row]
+        indices = map(integers, (where[excess.row], where[excess.col], block))
+        links = PriorLinks._make([*indices, floats(excess.data)])
+        parts = table, links, cells.cells, coordinates, precisions
+        super().__init__(
+            log_posterior, CredibilityData(*parts, source, int(is_logged[0]), spread_at)
+        )
+
+    @override
+    def to_free(self, values: Array) -> Array:
+        point = super().to_free(values)
+        point[self._target.source] = 0.0
+        return point
+
+    @override
+    def to_values(self, free: Array) -> Array:
+        _to_values(self._target, free)
+        return free

@@ -1,0 +1,1 @@
+"""From draws to premiums, scores and tariffs."""

@@ -1,0 +1,224 @@
+"""One model's draws as arrays, which give predictors, simulations and densities of rows."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from claimzoo.credibility.baselines.standard_errors import Wald
+from claimzoo.credibility.mixed_model import MixedModel
+from claimzoo.credibility.rating import new_levels
+from claimzoo.errors import DataWarning, warn
+from claimzoo.inference.loadings import sigma_message, steadied_sigma
+from claimzoo.numerics.arrays import Array, chunks, floats
+from claimzoo.responses import LogNormal
+from claimzoo.responses.kernel import log_densities_at
+from claimzoo.responses.reader import Rows
+
+# A new level's bounds are found from at least this many points of its population.
+_POPULATION_POINTS = 1_000
+
+
+class Rater:
+    """A posterior's draws along one axis, ready to rate rows.
+
+    A new level's effect is normal with the group's variance. Backfitting makes its relativity
+    average one; the other methods make the effect average zero.
+    """
+
+    def __init__(self, problem: MixedModel, posterior: xr.Dataset) -> None:
+        self.problem, self.response = problem, problem.response
+        self.design = design = problem.design
+        self.draws = size = posterior.sizes["chain"] * posterior.sizes["draw"]
+
+        def flat(name: str) -> Array:
+            return posterior[name].to_numpy().reshape(size, -1)
+
+        parts = (
+            [self.response.to_predictor(flat(self.response.level_name))] if design.intercept else []
+        )
+        self.fixed = np.hstack(parts + ([flat("coef")] if design.slopes else []))
+        spread = self.response.spread_name
+        self.spread = flat(spread) if spread else np.ones((size, 1))
+        self.effects = [flat(f"{group.name}_effect") for group in problem.terms]
+        self.sds = [flat(f"{group.name}_sd") for group in problem.terms]
+        is_backfit = any(f"{group.name}_within" in posterior for group in problem.terms)
+        self._mean_is_one = is_backfit and problem.portfolio.is_multiplicative
+
+    @cached_property
+    def mean_coef(self) -> Array:
+        """The mean of every coefficient, the fixed ones first."""
+        return np.concatenate([each.mean(axis=0) for each in (self.fixed, *self.effects)])
+
+    @cached_property
+    def wald(self) -> Wald:
+        """The normal approximation around the estimate, or around the posterior's centre."""
+        sds = np.array([np.median(each) for each in self.sds])
+        return Wald(self.problem, self.mean_coef, float(np.median(self.spread)), sds)
+
+    @cached_property
+    def usual_weight(self) -> float:
+        """The weight of a typical row with one claim."""
+        if getattr(self.response, "weights", None) is None:
+            return 1.0
+        problem = self.problem
+        claims = problem.table.get(self.response.claims_column)
+        size = problem.portfolio.rows.sum() if claims is None else claims[problem.is_observed].sum()
+        return float(problem.portfolio.weight.sum() / size)
+
+    @cached_property
+    def spread_for_mean(self) -> Array:
+        """The spread, but for the draws of a lognormal's sigma that would swamp its mean."""
+        is_lognormal = isinstance(self.response, LogNormal)
+        capped = steadied_sigma(self.spread, self.usual_weight) if is_lognormal else None
+        return self.spread if capped is None else capped
+
+    @property
+    def base(self) -> Array:
+        """The draws, on the link's scale, of a usual row's mean where every term is zero."""
+        base = np.zeros(self.draws)
+        if self.design.intercept:
+            base += self.fixed[:, 0] - self.fixed[:, 1:] @ self.design.mean
+        if isinstance(self.response, LogNormal):
+            base += 0.5 * self.spread_for_mean[:, 0] ** 2 / self.usual_weight
+        return base
+
+    def loading_variance(self, weight: Array) -> Array | float:
+        """Return the variance that a point estimate of sigma adds to a lognormal's log mean."""
+        if not isinstance(self.response, LogNormal):
+            return 0.0
+        return (self.wald.spread**2 / weight) ** 2 * self.wald.of_log_spread
+
+    def is_new(self, rows: Rows) -> Array:
+        """Return, by ``(group, row)``, whether the row's level is one that the fit has not seen."""
+        return rows.levels >= np.array([each.shape[1] for each in self.effects])[:, None]
+
+    def has_new_levels(self, rows: Rows) -> bool:
+        """Return whether any row is in a new level."""
+        return bool(self.is_new(rows).any())
+
+    def sizes(self, rows: Rows) -> list[int]:
+        """Return each group's number of levels, with the new ones of these rows."""
+        pairs = zip(self.effects, rows.levels, strict=True)
+        return [max(known.shape[1], levels.max(initial=0) + 1) for known, levels in pairs]
+
+    def new_variance(self, rows: Rows, draw_of: Array) -> Array:
+        """Return the ``(draw, row)`` variance of the sum of a row's new effects."""
+        sds = np.hstack([np.empty((self.draws, 0)), *self.sds])
+        return sds[draw_of] ** 2 @ (self.is_new(rows) * rows.multipliers**2)
+
+    def warn_of_means(self, rows: Rows) -> None:
+        """Say where these rows' premiums are not plain means over the draws."""
+        for group in np.flatnonzero(self.is_new(rows).any(axis=1)):
+            if message := self._variances_for_mean[group][1]:
+                warn(message, DataWarning)
+        if self.spread_for_mean is not self.spread:
+            warn(sigma_message(self.response.column), DataWarning)
+
+    @cached_property
+    def _variances_for_mean(self) -> list[tuple[Array, str | None]]:
+        found, problem = [(each**2, None) for each in self.sds], self.problem
+        if self.draws == 1 or problem.is_linear:
+            return list(found)
+        priors = {each.name: each.prior for each in problem.parameters}
+        return [
+            new_levels.variances_for_mean(term, variances, priors[name], power)
+            for term, (name, power), (variances, _) in zip(
+                problem.terms, problem.effect_scales, found, strict=True
+            )
+        ]
+
+    def draws_for(self, is_new: bool) -> Array:
+        """Return the draws to average over: each once, or repeated to spread a new level."""
+        points = max(self.draws, _POPULATION_POINTS) if is_new else self.draws
+        return np.arange(points) * self.draws // points
+
+    def linear(self, rows: Rows, draw_of: Array, population: Sequence[Array] | None) -> Array:
+        """Return ``(draw, row)`` predictors without the offset.
+
+        `population` has each group's standard normal values for new levels, as ``(draw, 1)`` or
+        ``(draw, new level)``. With None, a new level gets the effect that gives its mean.
+        """
+        patterns, pattern = np.unique(rows.pattern, return_inverse=True)
+        linear = (self.fixed[draw_of] @ rows.design[patterns].T).take(pattern, axis=1)
+        for group, (known, levels) in enumerate(zip(self.effects, rows.levels, strict=True)):
+            size, sd, multiplier = known.shape[1], self.sds[group][draw_of], rows.multipliers[group]
+            used, level = np.unique(np.minimum(levels, size - 1), return_inverse=True)
+            effect = known[draw_of[:, None], used].take(level, axis=1)
+            if (is_new := levels >= size).any():
+                if population is None:
+                    drawn = self.mean_effect(group)[draw_of] * multiplier[is_new]
+                else:
+                    normals = population[group]
+                    drawn = sd * normals[:, (levels[is_new] - size) % normals.shape[1]]
+                    drawn -= 0.5 * sd**2 * self._mean_is_one
+                effect[:, is_new] = drawn
+            linear += effect if (multiplier == 1).all() else effect * multiplier
+        return linear
+
+    def mean_effect(self, group: int) -> Array:
+        """Return the ``(draw, 1)`` effect that gives a new level's expected value."""
+        is_skewed = self.response.link_name == "log" and not self._mean_is_one
+        return 0.5 * self._variances_for_mean[group][0] * is_skewed
+
+    def even_population(self, points: int, rng: np.random.Generator) -> list[Array]:
+        """Return evenly spread normal values for each group, in a random order."""
+        quantiles = special.ndtri((np.arange(points) + 0.5) / points)
+        return [rng.permutation(quantiles)[:, None] for _ in self.effects]
+
+    def simulations(
+        self, rows: Rows, draw_of: Array, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield some simulations' predictors and spreads. A new level's rows share its effect."""
+        pairs = zip(self.effects, rows.levels, strict=True)
+        unseen = [max(1, levels.max() + 1 - known.shape[1]) for known, levels in pairs]
+        for some in chunks(len(draw_of), len(rows)):
+            population = [rng.normal(size=(len(draw_of[some]), size)) for size in unseen]
+            predictor = self.linear(rows, draw_of[some], population) + rows.offset
+            yield some, predictor, self.spread[draw_of[some]]
+
+    def simulate(self, rows: Rows, draw_of: Array, rng: np.random.Generator) -> Array:
+        """Return ``(simulation, row)`` draws of the response."""
+        drawn = np.empty((len(draw_of), len(rows)))
+        for some, predictor, spread in self.simulations(rows, draw_of, rng):
+            drawn[some] = self.response.draw(predictor, spread, rows.weight, rng)
+        return drawn
+
+    def simulate_totals(
+        self, rows: Rows, claims: Array, draw_of: Array, rng: np.random.Generator
+    ) -> Array:
+        """Return the cost of ``(simulation, row)`` numbers of claims."""
+        totals = np.zeros(claims.shape)
+        for some, predictor, spread in self.simulations(rows, draw_of, rng):
+            run, row = np.nonzero(claims[some])
+            number = claims[some][run, row]
+            # Lognormal claims are drawn one by one, unless they are very many.
+            pieces = (
+                np.where(number <= 1_000, number, 1) if isinstance(self.response, LogNormal) else 1
+            )
+            each = np.repeat(np.arange(len(run)), np.asarray(pieces, dtype=int))
+            share, at = (number / pieces)[each], (run[each], row[each])
+            level, weight = predictor[at], rows.weight[at[1]]
+            cost = self.response.draw(level, spread[at[0], 0], weight * share, rng)
+            cost *= self.response.mean(0 * level, spread[at[0], 0], weight)
+            cost /= self.response.mean(0 * level, spread[at[0], 0], weight * share)
+            totals[some][run, row] = np.bincount(each, cost * share, len(run))
+        return totals
+
+    def log_densities(self, rows: Rows) -> Array:
+        """Return ``(draw, row)`` log densities of observed rows in known levels."""
+        cases = self.response.cases(rows.observations)
+        linear = self.linear(rows, np.arange(self.draws), [])
+        return log_densities_at(cases, floats(linear), floats(self.spread[:, 0]))
+
+    def new_log_densities(self, rows: Rows) -> Array:
+        """Return the same for rows in new levels, whose effects are integrated out."""
+        draw_of, cases = np.arange(self.draws), self.response.cases(rows.observations)
+        centre = self.linear(rows, draw_of, [np.zeros((self.draws, 1))] * len(self.effects))
+        # A variance of zero is the limit of small ones.
+        variance = np.maximum(self.new_variance(rows, draw_of), (1e-12 * self.problem.scale) ** 2)
+        return new_levels.integrated_log_densities(
+            self.response, cases, centre, variance, self.spread
+        )
