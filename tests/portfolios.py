@@ -2,8 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
 
 import claimzoo as cz
+from claimzoo.priors.parameters import flatten, split
 
 
 def portfolio(seed, rows=300):
@@ -37,3 +40,26 @@ PREMIUM = cz.PurePremium(
     cz.Credibility(RESPONSES["poisson"], ["region", "brand"]),
     cz.Credibility(RESPONSES["gamma"], ["brand"]),
 )
+
+
+def near_the_mode(problem, posterior, seed=0):
+    rng = np.random.default_rng(seed)
+    start = posterior.to_free(flatten(problem.parameters, problem.starts(rng, 1)[0]))
+    return start + rng.normal(0, 0.3, posterior.size)
+
+
+def assert_compiled_is_built(problem):
+    """Check the gradient by differences, and the value against PyMC's with the Jacobian."""
+    import pymc as pm
+
+    posterior = problem.compile()
+    point = near_the_mode(problem, posterior)
+    nudges = 1e-5 * np.eye(posterior.size)
+    numeric = [(posterior(point + h)[0] - posterior(point - h)[0]) / 2e-5 for h in nudges]
+    assert_allclose(posterior(point)[1], numeric, rtol=1e-5, atol=1e-5)
+
+    stretch = (posterior.to_values(point + nudges) - posterior.to_values(point - nudges)) / 2e-5
+    values = split(problem.parameters, posterior.to_values(point[None].copy())[0])
+    plain = pm.model.transform.conditioning.remove_value_transforms(problem.build())
+    expected = plain.compile_logp(mode="FAST_COMPILE")(values) + np.linalg.slogdet(stretch)[1]
+    assert posterior(point)[0] == pytest.approx(expected, abs=1e-5)

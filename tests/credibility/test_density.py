@@ -9,13 +9,7 @@ from numpy.testing import assert_allclose
 import claimzoo as cz
 from claimzoo.gaussian.coordinates import blocks
 from claimzoo.priors.parameters import flatten, split
-from portfolios import PREMIUM, RESPONSES, portfolio
-
-
-def near_the_mode(problem, posterior, seed=0):
-    rng = np.random.default_rng(seed)
-    start = posterior.to_free(flatten(problem.parameters, problem.starts(rng, 1)[0]))
-    return start + rng.normal(0, 0.3, posterior.size)
+from portfolios import PREMIUM, RESPONSES, assert_compiled_is_built, near_the_mode, portfolio
 
 
 @pytest.mark.parametrize("name", RESPONSES)
@@ -42,17 +36,7 @@ def test_compiled_posterior_is_the_built_models_in_other_coordinates(
     problem = cz.Credibility(RESPONSES[name], ["brand", "region"], preset=preset)._bind(
         portfolio(1)
     )
-    posterior = problem.compile()
-    point = near_the_mode(problem, posterior)
-    nudges = 1e-5 * np.eye(posterior.size)
-    numeric = [(posterior(point + h)[0] - posterior(point - h)[0]) / 2e-5 for h in nudges]
-    assert_allclose(posterior(point)[1], numeric, rtol=1e-5, atol=1e-5)
-
-    stretch = (posterior.to_values(point + nudges) - posterior.to_values(point - nudges)) / 2e-5
-    values = split(problem.parameters, posterior.to_values(point[None].copy())[0])
-    plain = pm.model.transform.conditioning.remove_value_transforms(problem.build())
-    expected = plain.compile_logp(mode="FAST_COMPILE")(values) + np.linalg.slogdet(stretch)[1]
-    assert posterior(point)[0] == pytest.approx(expected, abs=1e-5)
+    assert_compiled_is_built(problem)
 
 
 def test_a_normal_models_effects_are_standard_normal_at_any_deviation():

@@ -135,9 +135,9 @@ def test_a_cubic_spline_beside_an_intercept_is_centred():
     assert Design.learn("0 + cr(age, df=4)", TABLE)[1].sum(axis=1) == pytest.approx(1)
 
 
-def test_a_random_effect_in_a_formula_points_to_groups_in_plain_text():
-    with pytest.raises(ValueError, match="groups=") as raised:
-        cz.Poisson("n ~ (1|zone)")
+def test_a_formula_that_cannot_be_read_is_refused_in_plain_text():
+    with pytest.raises(ValueError, match="Cannot read the formula") as raised:
+        cz.Poisson("n ~ age:(1|zone)")
     assert "\x1b" not in str(raised.value)
 
 

@@ -42,7 +42,7 @@ class LatentGaussian(ABC):
         self.width, self.sizes = design.shape[1], np.array([c.shape[0] for c in contrasts], int)
         ends = self.width + np.cumsum([0, *self.sizes])
         self.blocks, self.size = list(map(slice, ends[:-1], ends[1:])), int(ends[-1])
-        self.contrasts = sparse.block_diag([np.empty((0, 0)), *contrasts], "csr")
+        self.contrasts = sparse.block_diag([sparse.csr_array((0, 0)), *contrasts], "csr")
         self.is_independent = np.array([c.nnz == c.shape[0] for c in contrasts], dtype=bool)
         self.patterns = sparse.eye_array(len(design), format="csr")[pattern]
         self._transposed = self.contrasts.T

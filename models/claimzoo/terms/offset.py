@@ -11,10 +11,12 @@ import pandas as pd
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables.formulas.design import NumericColumn
 from claimzoo.tables.formulas.expressions import LEARNED
-from claimzoo.tables.formulas.syntax import covariates_of, read_terms
+from claimzoo.tables.formulas.syntax import covariates_of, expressions_of
 from claimzoo.terms.base import TariffRows, Term
 
 _SPELLING = re.compile(r"offset\s*\((.*)\)", re.DOTALL)
+_CALL = re.compile(r"(?<![\w.])offset\s*\(")
+_QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
 
 
 class Offset(Term):
@@ -27,13 +29,15 @@ class Offset(Term):
     @classmethod
     @override
     def parse(cls, text: str) -> Sequence[Self]:
-        if not (found := _SPELLING.fullmatch(text)):
+        if not _CALL.search(_QUOTED.sub("", text)):
             return ()
+        refusal = f"In {text!r}, the offset must stand alone and hold one expression of the columns."
+        if not (found := _SPELLING.fullmatch(text)) or _CALL.search(_QUOTED.sub("", found[1])):
+            raise ValueError(refusal)
         term = cls(found[1].strip())
-        (factor, *others), *more = read_terms(f"0 + I({term.expression})")
-        tree = getattr(factor, "tree", None)
-        if others or more or not term.columns or not isinstance(tree, ast.Call) or tree.args[1:]:
-            raise ValueError(f"{text} must stand alone, and hold one expression of the columns.")
+        tree, *others = (each.tree for each in expressions_of(f"I({term.expression})"))
+        if others or not term.columns or not isinstance(tree, ast.Call) or len(tree.args) != 1:
+            raise ValueError(refusal)
         # Partitions are summed before any transform could have learned from all of them.
         called = {ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
         if learned := called & set(LEARNED):

@@ -157,7 +157,7 @@ class NumericColumn:
         terms = f"0 + I({expression})"
         self._encoder = _Encoder(terms, learn_dtypes(terms, frame), _SHIELD)
         self.training = self._encoder.encode(frame, repeats)[:, 0]
-        if self._encoder.column_names != (terms[4:],):
+        if self._encoder.column_names != (expressions_of(terms)[0].label,):
             raise DataError(f"In the formula, {expression!r} must give each row one number.")
 
     def values(self, frame: pd.DataFrame) -> Array:
@@ -228,7 +228,8 @@ class _Encoder:
         self.spec = self.spec or encoded.model_spec
         matrix = np.asarray(encoded.toarray(), dtype=np.float64)
         for place in np.flatnonzero(~np.isfinite(matrix).all(axis=0))[:1]:
-            term = pd.Series(matrix[:, place], index=frame.index, name=self.column_names[place])
+            name = re.sub(r"^I\((.*)\)$", r"\1", self.column_names[place])
+            term = pd.Series(matrix[:, place], index=frame.index, name=name)
             columns.refuse_rows(term, ~np.isfinite(term), "is not finite", "Check the formula.")
         return matrix
 
