@@ -108,6 +108,16 @@ def test_a_full_disk_damages_no_earlier_file(quick, tmp_path, monkeypatch):
     assert {each: each.read_bytes() for each in (tmp_path / "out").iterdir()} == before
 
 
+def test_an_error_without_a_message_is_named(monkeypatch):
+    def out_of_memory(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr("claimzoo.cli.inspection.check_file", out_of_memory)
+    result = run("check", SAMPLE, "--json", code=2)
+    assert result.stderr == "claimzoo: MemoryError\n"
+    assert json.loads(result.stdout) == {"error": "MemoryError"}
+
+
 def test_a_failing_candidate_does_not_lose_the_others(tmp_path):
     path = spec(tmp_path, bad='method = "em"\npolicy = "nobody"', good='method = "em"')
     result = json.loads(run("fit", path, SAMPLE, "--out", tmp_path, "--json", code=2).stdout)

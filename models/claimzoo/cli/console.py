@@ -60,9 +60,10 @@ def reporting_mistakes(as_json: bool) -> Iterator[None]:
     except BrokenPipeError:
         raise
     except MISTAKES as error:
-        say(f"claimzoo: {error or type(error).__name__}")
+        reason = str(error) or type(error).__name__
+        say(f"claimzoo: {reason}")
         if as_json:
-            print_json({"error": str(error)})
+            print_json({"error": reason})
         raise typer.Exit(BAD_INPUT) from None
     except KeyboardInterrupt:
         say("claimzoo: interrupted. Finished files are whole.")

@@ -65,10 +65,9 @@ def _oddities(values: pd.Series) -> list[str]:
             values.quantile([0.1, 0.9]) if len(values) < 200 else values.quantile([0.01, 0.99])
         )
         if high > low:
-            reach = _FAR * (high - low)
-            faults["is far from all other values"] = (values < low - reach) | (
-                values > high + reach
-            )
+            margin = _FAR * (high - low)
+            is_far = (values < low - margin) | (values > high + margin)
+            faults["is far from all other values"] = is_far
         if (values < 0).mean() < 0.1:
             faults["is negative"] = values < 0
     return [
