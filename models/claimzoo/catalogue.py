@@ -5,9 +5,9 @@ import warnings
 
 import claimzoo
 from claimzoo.errors import DataWarning, FitFileError, suggest
-from claimzoo.inference import saving
 from claimzoo.inference.fit import Fit
-from claimzoo.inference.migration import rebind_format_1
+from claimzoo.inference.storage import saving
+from claimzoo.inference.storage.migration import rebind_format_1
 
 MODELS = ("HMM", "Credibility", "PurePremium", "Mixture", "Trend")
 
@@ -36,13 +36,13 @@ def load(path: str | os.PathLike[str]) -> Fit:
     saved = saving.read(path)
     if saved.kind not in MODELS:
         raise FitFileError(f"{path} holds a {saved.kind!r} model. {suggest(saved.kind, MODELS)}")
-    kind = getattr(claimzoo, saved.kind)
     try:
+        model = getattr(claimzoo, saved.kind).from_dict(saved.model)
         if saved.record.saved_format == 1:
-            problem, saved = rebind_format_1(kind, saved)
+            problem, saved = rebind_format_1(model, saved)
         else:
             with warnings.catch_warnings(action="ignore", category=DataWarning):
-                problem = kind.from_dict(saved.model)._bind(saved.table)
+                problem = model._bind(saved.table)
     except (KeyError, TypeError, ValueError) as error:
         raise FitFileError(f"{path} describes a model that cannot be rebuilt: {error}") from error
-    return problem.model._make_fit(problem, saved.tree, saved.record)
+    return model._make_fit(problem, saved.tree, saved.record)

@@ -11,8 +11,7 @@ import pytest
 from scipy import signal, stats
 
 import claimzoo as cz
-from claimzoo.evaluation.calibration import ranking, simulation
-from claimzoo.inference.checks.pointwise import whole_log_likelihood
+from claimzoo.evaluation.calibration import ranking, study
 
 BRIEF = {"seed": 1, "progress": False, "chains": 1, "tune": 150, "draws": 200, "target_accept": 0.9}
 POLICIES = pd.DataFrame({"years": np.linspace(0.5, 2, 12), "claims": np.arange(12) % 5})
@@ -81,9 +80,9 @@ def test_every_model_is_calibrated(designs, name):
 def test_no_simulated_table_moves_a_prior(designs, name):
     model, table, _ = designs[name]
     problem = model._bind(table)
-    fixed = simulation.with_fixed_priors(problem)
-    design = simulation.design_of(problem, table)
-    other = simulation.simulate(fixed, design, None, np.random.default_rng(1))[1]
+    fixed = study.with_fixed_priors(model, problem, {})
+    design = study.design_of(model, table)
+    other = study.simulate(fixed, design, None, np.random.default_rng(1))[1]
     assert list(model.describe(other)["prior"]) != list(model.describe(table)["prior"])
     assert list(fixed.describe(other)["prior"]) == list(model.describe(table)["prior"])
 
@@ -112,11 +111,11 @@ def test_a_simulator_takes_the_models_priors_unless_it_states_its_own():
     lent = {each.name: each for each in RATE._bind(POLICIES).parameters}
     other = cz.Credibility(cz.NegativeBinomial("claims", exposure="years"))
     assert (
-        simulation.with_fixed_priors(other._bind(POLICIES), lent).priors["rate"].family == "Gamma"
+        study.with_fixed_priors(other, other._bind(POLICIES), lent).priors["rate"].family == "Gamma"
     )
     other = replace(other, priors={"rate": pz.HalfNormal(3)})
     assert (
-        simulation.with_fixed_priors(other._bind(POLICIES), lent).priors["rate"].family != "Gamma"
+        study.with_fixed_priors(other, other._bind(POLICIES), lent).priors["rate"].family != "Gamma"
     )
 
 
@@ -143,13 +142,13 @@ def test_a_trends_outliers_are_simulated_without_the_cap_on_forecasts():
     model = cz.Trend(cz.LogNormal("cost"), time="year", walk=False, priors=priors)
     rng, noise = np.random.default_rng(1), []
     for _ in range(10):
-        truth, simulated = simulation.simulate(model, table, None, rng)
+        truth, simulated = study.simulate(model, table, None, rng)
         noise += list(np.log(simulated["cost"] / truth["level"].item()) / 2)
     assert stats.kstest(noise, stats.t(4).cdf).pvalue > 0.01
 
 
 def test_an_hmms_log_likelihood_is_the_joint_one(istanbul_em):
-    assert whole_log_likelihood(istanbul_em).item() == pytest.approx(istanbul_em.loglik)
+    assert istanbul_em._joint_log_likelihood().item() == pytest.approx(istanbul_em.loglik)
 
 
 def test_correlated_draws_are_thinned_until_the_ranks_are_uniform():

@@ -21,13 +21,13 @@ APART = replace(DIVERGED, problems=("The chains settled in different modes: rate
 
 def runs(monkeypatch, verdicts, **options):
     """Return the draws and target of each run, when the diagnostics give these verdicts."""
-    made, run, verdicts = [], nuts._run, iter(verdicts)
+    made, run, verdicts = [], nuts._Sampler.run, iter(verdicts)
 
-    def recorded(problem, compiled, starts, used, *more):
+    def recorded(sampler, used, rng):
         made.append((used.draws, used.target_accept))
-        return run(problem, compiled, starts, replace(used, draws=8, tune=8), *more)
+        return run(sampler, replace(used, draws=8, tune=8), rng)
 
-    monkeypatch.setattr(nuts, "_run", recorded)
+    monkeypatch.setattr(nuts._Sampler, "run", recorded)
     monkeypatch.setattr(nuts, "diagnose_chains", lambda *_: next(verdicts))
     nuts.sample(MODEL._bind(TABLE), nuts.NutsOptions(**options), 1, 1, False)
     return made

@@ -1,17 +1,22 @@
-"""Rolling-origin backtests: refit on the past, and forecast what came next."""
+"""Rolling-origin backtests: refit on the past, and forecast what came next.
+
+Each forecast is made from only what was known at its origin, so its error is the one that a user
+would have met (Tashman, 2000).
+"""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from claimzoo.display import html_card, number, text_table
+from claimzoo.display import number
 from claimzoo.errors import DataError, require_probability, require_whole
 from claimzoo.evaluation import batches, clusters
-from claimzoo.evaluation.backtest_targets import Target
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
+from claimzoo.evaluation.refits import Refits, error_metrics, read_by_each
 from claimzoo.inference.intervals import tails
+from claimzoo.inference.model import Model
 from claimzoo.inference.record import settled_seed
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.tables import columns
@@ -22,7 +27,7 @@ if TYPE_CHECKING:
 _SIMULATIONS = 2_000
 
 
-class Backtest:
+class Backtest(Refits):
     """Forecasts beside what happened. Made by `backtest`.
 
     Attributes
@@ -44,48 +49,37 @@ class Backtest:
     seed : int
     """
 
+    _title, _split = "Backtest", "origin"
+
     def __init__(
         self,
         forecasts: pd.DataFrame,
         interval: float,
         seed: int,
         failures: dict[Any, str],
-        divisions: Sequence[Clusters] = (),
+        divisions: Sequence[Clusters],
     ) -> None:
-        self.forecasts = forecasts.drop(columns="position", errors="ignore")
-        self.interval, self.seed, self.failures = interval, seed, failures
-        self._divisions = divisions
-        self._compared = batches.on_equal_terms(forecasts.reset_index(drop=True), "origin")
-        self.table = _scores(self._compared, ["model"]).sort_values(
-            ["ok", "rmse"], ascending=[False, True]
-        )
+        super().__init__(forecasts, failures, seed)
+        self.forecasts = forecasts.drop(columns="position")
+        self.interval, self._divisions = interval, divisions
+        table = _scores(self._compared, "model")
+        self.table = table.sort_values(["ok", "rmse"], ascending=[False, True])
         self.best = next(iter(self.table.index[self.table["ok"]]), None)
         self.verdict = self._verdict()
 
     def by_origin(self) -> pd.DataFrame:
         """Return `table` for each model and each origin that it completed."""
-        return _scores(self.forecasts.reset_index(drop=True), ["model", "origin"])
+        return _scores(self.forecasts.reset_index(drop=True), "model", "origin")
 
     def by_horizon(self) -> pd.DataFrame:
         """Return `table` for each model and number of periods ahead."""
-        return _scores(self._compared, ["model", "horizon"])
+        return _scores(self._compared, "model", "horizon")
 
     def plot(self) -> "Picture":
         """Draw each model's error and coverage at each origin."""
-        from claimzoo.evaluation.backtest_plots import scores
+        from claimzoo.evaluation.plots import by_origin
 
-        return scores(self)
-
-    def sections(self) -> dict[str, list[Any]]:
-        """Return the backtest as ``sections=`` for `Comparison.to_html`."""
-        failures = batches.failure_table(self.failures, "origin")
-        return {"Backtest": [self.verdict, self.table, self.plot(), *failures]}
-
-    def __repr__(self) -> str:
-        return f"{self.verdict}\n{text_table(self.table)}"
-
-    def _repr_html_(self) -> str:
-        return html_card("Backtest", self.table, (self.verdict,))
+        return by_origin(self.by_origin(), self.table["ok"], self.interval)
 
     def _verdict(self) -> str:
         rows = self._compared
@@ -103,26 +97,22 @@ class Backtest:
             sentences.append(
                 f"Fits of {', '.join(failed)} failed their diagnostics, and are not ranked."
             )
-        sentences += batches.failure_sentences(self.failures, self.table.index, "origin")
-        return " ".join(sentences)
+        return " ".join([*sentences, *self._failure_sentences()])
 
     def _lead(self, first: str, second: str) -> str:
         own, other = (self._compared[self._compared["model"] == name] for name in (first, second))
         squares = [(each["mean"] - each["actual"]).to_numpy() ** 2 for each in (own, other)]
         gaps = pd.DataFrame({"gap": squares[1] - squares[0]})
         options = [each.take(own["position"].to_numpy()) for each in self._divisions]
-        units = clusters.choose(options or [Clusters.of_rows(len(own))], gaps)
+        units = clusters.choose(options, gaps)
         is_clear = gaps.sum().item() > units.critical_value * units.standard_error(gaps).item()
         side = "beyond" if is_clear else "within"
         return f"Its lead over {second!r} is {side} the noise. {units.sentence()}"
 
 
-def _scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    groups, table = batches.errors_by(rows, by)
-    inside = rows["actual"].between(rows["lower"], rows["upper"])
-    table.insert(3, "coverage", inside.groupby([rows[name] for name in by], sort=False).mean())
-    table.insert(4, "log_score", groups["log_score"].mean())
-    return table
+def _scores(rows: pd.DataFrame, *by: str) -> pd.DataFrame:
+    rows = rows.assign(inside=rows["actual"].between(rows["lower"], rows["upper"]))
+    return error_metrics(rows, *by, coverage=("inside", "mean"), log_score=("log_score", "mean"))
 
 
 def backtest(
@@ -144,7 +134,7 @@ def backtest(
 
     Parameters
     ----------
-    models : Trend, HMM, or dict
+    models : Model with a time column, such as Trend or HMM, or dict
         By name: a model, or a pair of a model and its own options for `fit`, such as
         ``(model, {"method": "elastic_net"})``. They must forecast the same values. An HMM with
         an amount forecasts the total cost.
@@ -181,15 +171,16 @@ def backtest(
     require_probability("interval", interval)
     frame, plans = columns.as_frame(data), batches.plans_of(models, options, "backtest")
     seed = settled_seed(seed)
-    targets = batches.read_by_each(Target.of, {k: plan.model for k, plan in plans.items()}, frame)
-    (first_name, first), *_ = targets.items()
-    for name, target in targets.items():
-        if not first.matches(target):
+    timelines = read_by_each(_read, {k: plan.model for k, plan in plans.items()}, frame)
+    (first_name, first), *_ = timelines.items()
+    for name, timeline in timelines.items():
+        is_same = np.allclose(first.actual, timeline.actual, rtol=1e-12, atol=0, equal_nan=True)
+        if not (is_same and np.array_equal(first.period, timeline.period)):
             raise DataError(
                 f"{first_name!r} and {name!r} forecast different values or periods, so their "
                 "errors cannot be compared. Backtest them separately."
             )
-    divisions = clusters.candidates([plans[name].model for name in targets], frame, cluster_by)
+    divisions = clusters.candidates([plans[name].model for name in timelines], frame, cluster_by)
     cuts = _origins(first, origins, horizon)
     origin_of = {first.labels[first.period == cut].sort_values().tolist()[0]: cut for cut in cuts}
     tasks = {
@@ -197,7 +188,7 @@ def backtest(
         for name, plan in plans.items()
         for origin, cut in origin_of.items()
     }
-    shared = batches.narrowed(frame, plans.values()), targets, horizon, interval
+    shared = batches.narrowed(frame, plans.values()), timelines, horizon, interval
     tables, failures = batches.run_fits(
         _refit, tasks, shared, executor, progress, lambda key: f"{key[0]!r} up to {key[1]}"
     )
@@ -206,9 +197,28 @@ def backtest(
     return Backtest(forecasts[list(order)], interval, seed, failures, divisions)
 
 
+class _Timeline(NamedTuple):
+    """Each row's period, as a number and as a label, and its value to forecast or NaN."""
+
+    period: Array
+    labels: pd.Index
+    actual: Array
+
+
+def _read(model: Model[Any], frame: pd.DataFrame) -> _Timeline:
+    name, series = model._dependence.time, model._dependence.series
+    if name is None and series is None:
+        raise TypeError(f"A backtest needs a model of time, such as a Trend, not {model!r}.")
+    if name is None:
+        raise ValueError("A backtest cuts the table by period. Give the model time=.")
+    time, actual = columns.column(frame, name), model._actual(frame)
+    calendar = model._dependence.calendar(frame)
+    return _Timeline(calendar.ordinals(time), calendar.advance(time, 0), actual)
+
+
 def _refit(
     frame: pd.DataFrame,
-    targets: dict[str, Target],
+    timelines: dict[str, _Timeline],
     horizon: int,
     interval: float,
     name: str,
@@ -216,32 +226,11 @@ def _refit(
     cut: int,
     seed: int,
 ) -> batches.Done:
-    target = targets.get(name) or Target.of(plan.model, frame)  # which raises its fault again
-    ahead = target.period - cut
-    seen = plan.model._training_rows(frame, ahead <= 0, (ahead > 0) & (ahead <= horizon))
-    fit = plan.fit(seen, seed)
-    table = _forecasts(fit, target, frame, cut, horizon, interval)
-    return batches.Done(table.assign(ok=fit.diagnostics.ok), fit.diagnostics.problems)
-
-
-def _origins(target: Target, origins: int, horizon: int) -> Array:
-    """Return the latest observed periods that have an observed one within the horizon."""
-    periods = np.unique(target.period[~np.isnan(target.actual)])
-    usable = periods[:-1][(np.diff(periods) <= horizon) & (periods[:-1] <= periods[-1:] - horizon)]
-    usable = usable[usable > periods[:1]]
-    if len(usable) < origins:
-        raise DataError(
-            f"With horizon={horizon} and two periods to fit to, the table's {len(periods)} "
-            f"periods allow {len(usable)} origins, not {origins}."
-        )
-    return usable[-origins:]
-
-
-def _forecasts(
-    fit: Any, target: Target, frame: pd.DataFrame, cut: int, horizon: int, interval: float
-) -> pd.DataFrame:
-    ahead = target.period - cut
-    held = np.flatnonzero((ahead > 0) & (ahead <= horizon) & ~np.isnan(target.actual))
+    timeline = timelines.get(name) or _read(plan.model, frame)  # which raises its fault again
+    ahead = timeline.period - cut
+    is_next = (ahead > 0) & (ahead <= horizon)
+    fit = plan.fit(plan.model._training_rows(frame, ahead <= 0, is_next), seed)
+    held = np.flatnonzero(is_next & ~np.isnan(timeline.actual))
     new = frame.iloc[held]
     bounds = np.empty((2, len(held)))
     for some in chunks(len(held), _SIMULATIONS, budget=20_000_000):
@@ -251,12 +240,26 @@ def _forecasts(
         )
     figures = {
         "position": held,
-        "period": target.labels[held],
+        "period": timeline.labels[held],
         "horizon": ahead[held],
-        "actual": target.actual[held],
+        "actual": timeline.actual[held],
         "mean": fit._expected(new),
         "lower": bounds[0],
         "upper": bounds[1],
         "log_score": fit._held_out_scores(new, one_step_ahead=False),
+        "ok": fit.diagnostics.ok,
     }
-    return pd.DataFrame(figures, index=new.index)
+    return batches.Done(pd.DataFrame(figures, index=new.index), fit.diagnostics.problems)
+
+
+def _origins(timeline: _Timeline, origins: int, horizon: int) -> Array:
+    """Return the latest observed periods that have an observed one within the horizon."""
+    periods = np.unique(timeline.period[~np.isnan(timeline.actual)])
+    usable = periods[:-1][(np.diff(periods) <= horizon) & (periods[:-1] <= periods[-1:] - horizon)]
+    usable = usable[usable > periods[:1]]
+    if len(usable) < origins:
+        raise DataError(
+            f"With horizon={horizon} and two periods to fit to, the table's {len(periods)} "
+            f"periods allow {len(usable)} origins, not {origins}."
+        )
+    return usable[-origins:]

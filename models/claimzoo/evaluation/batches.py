@@ -1,17 +1,21 @@
 """What grids, folds, segments and backtests share: many fits, of which some may fail."""
 
+import itertools
 import re
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
-from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, warn
+from claimzoo.display import html_card, text_table
+from claimzoo.errors import ConvergenceWarning, DataWarning, suggest, warn
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.model import Model
 from claimzoo.numerics.jit import announce_compiling
 from claimzoo.parallel import Outcome, run_tasks
+
+_FAILURES_SHOWN = 10
 
 
 class Plan(NamedTuple):
@@ -37,6 +41,57 @@ class Done(NamedTuple):
 
     result: Any
     problems: tuple[str, ...]
+
+
+class NamedFits(Mapping[Any, Fit]):
+    """A read-only dict of fits, with those that could not be made."""
+
+    _noun: ClassVar[str]
+
+    def __init__(self, fits: dict[Any, Fit], failures: dict[Any, str], seed: int) -> None:
+        self._fits, self.failures, self.seed = fits, failures, seed
+
+    def __getitem__(self, name: Any) -> Fit:
+        if name in self._fits:
+            return self._fits[name]
+        if name in self.failures:
+            raise KeyError(f"{name!r} could not be fitted. {self.failures[name]}")
+        raise KeyError(f"There is no {self._noun} {name!r}. {suggest(name, self._fits)}")
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._fits
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._headline(), text_table(self._overview()), *self._failure_lines()])
+
+    def _repr_html_(self) -> str:
+        return html_card(self._headline(), self._overview(), self._failure_lines())
+
+    def _headline(self) -> str:
+        total = len(self) + len(self.failures)
+        return (
+            f"Fitted {len(self):,} of {total:,} {self._noun}{'s' * (total > 1)}, seed {self.seed}."
+        )
+
+    def _overview(self) -> pd.DataFrame:
+        rows = [
+            (f.model.title, f.method, f._size, f.diagnostics.ok, len(f.diagnostics.misfits))
+            for f in self._fits.values()
+        ]
+        headings = ["model", "method", "rows", "ok", "misfits"]
+        return pd.DataFrame(rows, list(map(str, self._fits)), headings)
+
+    def _failure_lines(self) -> tuple[str, ...]:
+        lines = [f"Not fitted: {name!r}. {reason}" for name, reason in self.failures.items()]
+        if (more := len(lines) - _FAILURES_SHOWN) > 0:
+            lines[_FAILURES_SHOWN:] = [f"See .failures for {more:,} more."]
+        return tuple(lines)
 
 
 def plans_of(models: Any, options: Mapping[str, Any], caller: str) -> dict[str, Plan]:
@@ -68,25 +123,31 @@ def narrowed(frame: pd.DataFrame, plans: Iterable[Plan]) -> pd.DataFrame:
     return frame.loc[:, frame.columns.isin(needed)]
 
 
-def read_by_each[T](
-    read: Callable[[Any, pd.DataFrame], T], models: Mapping[str, Model[Any]], frame: pd.DataFrame
-) -> dict[str, T]:
-    """Return what each model reads in the table. One that cannot will fail in its own tasks."""
-    found, errors = {}, []
-    for name, model in models.items():
-        try:
-            found[name] = read(model, frame)
-        except DataError as error:
-            errors.append(error)
-    if not found:
-        raise errors[0]
-    return found
-
-
 def fit_one(data: pd.DataFrame, plan: Plan, seed: int) -> Done:
     """Fit a table: the task whose result is the fit itself."""
     fit = plan.fit(data, seed)
     return Done(fit, fit.diagnostics.problems)
+
+
+def run_counted[K](
+    work: Callable[..., Any],
+    tasks: Mapping[K, tuple[Any, ...]],
+    shared: tuple[Any, ...],
+    executor: Any,
+    progress: bool,
+) -> dict[K, Outcome]:
+    """Run tasks that each make a fit, count them as they finish, and withhold their warnings."""
+    counter = itertools.count(1)
+
+    def count(name: K, outcome: Outcome) -> None:
+        ending = "\n" if (finished := next(counter)) == len(tasks) else "\r"
+        print(f"Finished {finished:,} of {len(tasks):,} fits.", end=ending, file=sys.stderr)
+
+    shown, withheld = count if progress else None, (ConvergenceWarning, DataWarning)
+    with announce_compiling(progress):
+        return run_tasks(
+            work, tasks, shared=shared, executor=executor, on_finish=shown, withhold=withheld
+        )
 
 
 def run_fits[K](
@@ -98,23 +159,7 @@ def run_fits[K](
     describe: Callable[[K], str] = repr,
 ) -> tuple[dict[K, Any], dict[K, str]]:
     """Return the results, and why the other tasks have none. Raise only if none has one."""
-    finished = 0
-
-    def count(name: K, outcome: Outcome) -> None:
-        nonlocal finished
-        finished += 1
-        ending = "\n" if finished == len(tasks) else "\r"
-        print(f"Finished {finished:,} of {len(tasks):,} fits.", end=ending, file=sys.stderr)
-
-    with announce_compiling(progress):
-        outcomes = run_tasks(
-            work,
-            tasks,
-            shared=shared,
-            executor=executor,
-            on_finish=count if progress else None,
-            withhold=(ConvergenceWarning, DataWarning),
-        )
+    outcomes = run_counted(work, tasks, shared, executor, progress)
     _warn_of_data(outcomes, describe)
     done = {name: each.value for name, each in outcomes.items() if each.error is None}
     failures = {name: each.failure for name, each in outcomes.items() if each.failure}
@@ -149,49 +194,3 @@ def _warn_of_data[K](outcomes: Mapping[K, Outcome], describe: Callable[[K], str]
         (first, message), *others = messages.items()
         more = f" Fits with such a message: {len(messages):,}." * bool(others)
         warn(f"{describe(first)}: {message}{more}", DataWarning)
-
-
-def on_equal_terms(rows: pd.DataFrame, split: str) -> pd.DataFrame:
-    """Return the rows of the origins or folds that every model completed.
-
-    If there is none, the models that completed the fewest are left out until there is one.
-    """
-    completed = {name: set(own) for name, own in rows.groupby("model", sort=False)[split]}
-    names = sorted(completed, key=lambda name: -len(completed[name]))
-    while not (common := set.intersection(*(completed[name] for name in names))):
-        names.pop()
-    return rows[rows["model"].isin(names).to_numpy() & rows[split].isin(common).to_numpy()]
-
-
-def errors_by(rows: pd.DataFrame, by: list[str]) -> tuple[Any, pd.DataFrame]:
-    """Return held-out rows in groups, and each group's errors."""
-    error = rows["mean"] - rows["actual"]
-    groups = rows.assign(rmse=error**2, mae=error.abs(), bias=error).groupby(by, sort=False)
-    table = groups[["rmse", "mae", "bias"]].mean()
-    table["rmse"] **= 0.5
-    return groups, table.assign(rows=groups.size(), ok=groups["ok"].all())
-
-
-def failure_sentences(
-    failures: Mapping[tuple[str, Any], str], compared: Collection[str], split: str
-) -> list[str]:
-    """Return what a verdict must say of the fits that could not be made."""
-    failed = dict.fromkeys(name for name, _ in failures)
-    sentences = []
-    if partly := [repr(name) for name in failed if name in compared]:
-        sentences.append(
-            f"Some fits of {', '.join(partly)} could not be made, so the figures cover only the "
-            f"{split}s that every model completed."
-        )
-    if wholly := [repr(name) for name in failed if name not in compared]:
-        sentences.append(f"Left out for fits that could not be made: {', '.join(wholly)}.")
-    return sentences
-
-
-def failure_table(failures: Mapping[tuple[str, Any], str], split: str) -> list[pd.DataFrame]:
-    """Return the failures as a block of a report, if there are any."""
-    if not failures:
-        return []
-    return [
-        pd.Series(failures, name="why it was not fitted").rename_axis(["model", split]).to_frame()
-    ]

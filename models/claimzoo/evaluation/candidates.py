@@ -10,13 +10,12 @@ import pandas as pd
 
 from claimzoo.errors import suggest
 from claimzoo.evaluation import batches
-from claimzoo.evaluation.named_fits import NamedFits
 from claimzoo.inference.model import Model
 from claimzoo.inference.record import settled_seed
 from claimzoo.tables import columns
 
 
-class Candidates(NamedFits):
+class Candidates(batches.NamedFits):
     """Fits of one table by name, as `compare` takes them. Made by `fit_candidates`.
 
     Attributes

@@ -2,7 +2,7 @@
 
 One policy's luck runs through all its rows, and one year's weather through all its series. Taken
 as independent, such rows overstate the evidence. So the rows of each cluster are added up, and
-the standard error comes from the spread between clusters. The small-sample correction and the
+the standard error comes from the variance between clusters. The small-sample correction and the
 degrees of freedom are those of Bell and McCaffrey (2002).
 """
 

@@ -46,7 +46,7 @@ class Comparison:
         fits: dict[str, Fit],
         holdout: pd.DataFrame | None,
         unfitted: Sequence[str],
-        cluster_by: ClusterBy = None,
+        cluster_by: ClusterBy,
     ) -> None:
         self.holdout = holdout
         self.one_step_ahead = all(fit.model._scores_one_step_ahead for fit in fits.values())
@@ -166,9 +166,8 @@ def _scores(
         if fit.is_bayesian and not fit._is_collapsed:
             pointwise = fit.loo()
             loo[name] = pointwise["elpd"].to_numpy()[orders[name]]
-            draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
             # Vehtari, Simpson, Gelman, Yao and Gabry (2024): the limit is lower for few draws.
-            is_high = pointwise["pareto_k"] > min(0.7, 1 - 1 / np.log10(draws))
+            is_high = pointwise["pareto_k"] > min(0.7, 1 - 1 / np.log10(fit._draws))
             rows[name] |= {
                 "p_loo": pointwise["p"].sum(),
                 "max_pareto_k": pointwise["pareto_k"].max(),
@@ -236,7 +235,7 @@ def _training_clusters(
                 "that its model uses and the table's index, so make it a level of the index."
             )
         by = None
-    models = [fit._problem.model for fit in kept.values()]
+    models = [fit.model for fit in kept.values()]
     frame = pd.DataFrame(found, index=range(len(rows)))
     return clusters.candidates(models, frame, by, is_forecast=False)
 

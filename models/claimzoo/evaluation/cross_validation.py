@@ -1,29 +1,36 @@
-"""Cross-validation: refit without each fold in turn, and score the rows that were left out."""
+"""Cross-validation: refit without each fold in turn, and score the rows that were left out.
 
-from collections.abc import Sequence
+A score estimates the skill on new risks only if the held-out rows are independent of the fitted
+ones (Stone, 1974). So a policy's history stays in one fold, and a time series is refused.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from claimzoo.display import html_card, number, text_table
+from claimzoo.display import number
 from claimzoo.errors import DataError, require_whole
 from claimzoo.evaluation import batches, clusters, verdicts
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
-from claimzoo.evaluation.fold_targets import actual_values, units_of
+from claimzoo.evaluation.refits import Refits, error_metrics, read_by_each
 from claimzoo.inference.fit import Fit
+from claimzoo.inference.model import Model
+from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import settled_seed
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
+from claimzoo.tables.levels import learn_levels, level_codes
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
 
-# With more of a fold than this beyond a fit's reach, the rest would not stand for it.
+# If a fit cannot predict more of a fold than this, the rest would not stand for it.
 _MOST_REFUSED = 0.1
 
 
-class CrossValidation:
+class CrossValidation(Refits):
     """Held-out predictions beside what happened. Made by `cross_validate`.
 
     Attributes
@@ -44,21 +51,19 @@ class CrossValidation:
     seed : int
     """
 
+    _title, _split = "Cross-validation", "fold"
+
     def __init__(
         self,
         predictions: pd.DataFrame,
         failures: dict[tuple[str, int], str],
         seed: int,
         refusals: list[str],
-        divisions: Sequence[Clusters] = (),
+        divisions: Sequence[Clusters],
     ) -> None:
-        self.predictions, self.failures, self.seed = (
-            predictions.drop(columns="unit"),
-            failures,
-            seed,
-        )
-        rows = batches.on_equal_terms(predictions.reset_index(drop=True), "fold")
-        table = _scores(rows, ["model"])
+        super().__init__(predictions, failures, seed)
+        self.predictions, rows = predictions.drop(columns="unit"), self._compared
+        table = _scores(rows, "model")
         scores = rows.groupby(["unit", "model"])["log_score"].sum().unstack()[table.index]
         options = [each.take(scores.index.to_numpy()) for each in divisions]
         self._criterion = verdicts.Criterion.from_pointwise("holdout", scores, table["ok"], options)
@@ -76,7 +81,7 @@ class CrossValidation:
 
     def by_fold(self) -> pd.DataFrame:
         """Return the score and errors of each model in each fold that it completed."""
-        return _scores(self.predictions.reset_index(drop=True), ["model", "fold"])
+        return _scores(self.predictions.reset_index(drop=True), "model", "fold")
 
     def plot(self) -> "Picture":
         """Draw each model's gap to the best one."""
@@ -84,17 +89,8 @@ class CrossValidation:
 
         return gaps([self._criterion])
 
-    def sections(self) -> dict[str, list[Any]]:
-        """Return the cross-validation as ``sections=`` for `Comparison.to_html`."""
-        failures = batches.failure_table(self.failures, "fold")
-        picture = [self.plot()] if len(self.table) > 1 else []
-        return {"Cross-validation": [self.verdict, self.table, *picture, *failures]}
-
-    def __repr__(self) -> str:
-        return f"{self.verdict}\n{text_table(self.table)}"
-
-    def _repr_html_(self) -> str:
-        return html_card("Cross-validation", self.table, (self.verdict,))
+    def _is_worth_drawing(self) -> bool:
+        return len(self.table) > 1
 
     def _verdict(self, folds: int) -> str:
         first = self.table.loc[self.best or self.table.index[0]]
@@ -104,8 +100,7 @@ class CrossValidation:
         ]
         if len(self.table) > 1 or self.best is None:
             sentences += verdicts.paragraphs([self._criterion], self.table)
-        sentences += batches.failure_sentences(self.failures, self.table.index, "fold")
-        return " ".join(sentences)
+        return " ".join([*sentences, *self._failure_sentences()])
 
 
 def cross_validate(
@@ -124,7 +119,7 @@ def cross_validate(
 
     Parameters
     ----------
-    models : Credibility, PurePremium, Mixture, HMM of a panel, or dict
+    models : Model or dict
         By name: a model, or a pair of a model and its own options for `fit`. They must explain
         the same values. For a `Trend` or a single series, use `backtest`.
     data : DataFrame
@@ -166,11 +161,11 @@ def cross_validate(
     require_whole("folds", folds, least=2)
     plans, seed = batches.plans_of(models, options, "cross_validate"), settled_seed(seed)
     frame, named = columns.as_frame(data), {name: plan.model for name, plan in plans.items()}
-    units = units_of(named, frame, folds_by)
+    units = _units(named, frame, folds_by)
     divisions = clusters.candidates(
         named.values(), frame, folds_by if cluster_by is None else cluster_by
     )
-    actual = actual_values(named, frame)
+    actual = _actual_values(named, frame)
     fold = _deal(units, ~np.isnan(actual), folds, seed)
     update = all(model._scores_one_step_ahead for model in named.values())
     tasks = {
@@ -187,6 +182,73 @@ def cross_validate(
             pd.DataFrame(labels | figures, index=frame.index[held])[~np.isin(held, list(refusals))]
         )
     return CrossValidation(pd.concat(tables), failures, seed, list(refusals.values()), divisions)
+
+
+def _units(models: Mapping[str, Model[Any]], frame: pd.DataFrame, by: str | None) -> Array:
+    """Return each row's unit, which is held out whole: its `by`, its policy, or the row itself."""
+    if not isinstance(by, str | None):
+        raise TypeError("folds_by= takes the name of one column, such as 'policy'.")
+    policies: list[str] = []
+    for name, model in models.items():
+        if (series := model._dependence.series) == ():
+            raise ValueError(
+                f"{name!r} is a model of time, so random folds would let it see the periods on "
+                "both sides of a held-out one. Use claimzoo.backtest."
+            )
+        policies += series or ()
+    by = by or next(iter(policies), None)
+    if by is None:
+        return np.arange(len(frame))
+    labels = columns.column(frame, by)
+    units = level_codes(labels, learn_levels(labels))
+    for policy in dict.fromkeys(policies):
+        own = columns.column(frame, policy)
+        spans = pd.Series(units).groupby(pd.factorize(own)[0]).transform("nunique")
+        columns.refuse_rows(
+            own,
+            spans.to_numpy() > 1,
+            f"has a history that folds_by={by!r} would split",
+            "An HMM's folds hold whole policies. To hold out periods, use claimzoo.backtest.",
+        )
+    return units
+
+
+def _actual_values(models: Mapping[str, Model[Any]], frame: pd.DataFrame) -> Array:
+    """Return what the models predict of each row, having checked that all explain the same.
+
+    It is NaN where a row observes nothing.
+    """
+    found = read_by_each(_outcomes, models, frame)
+    (first, own), *others = found.items()
+    for name, other in others:
+        if not (_same(own.actual, other.actual) and _same(own.observed, other.observed)):
+            raise DataError(
+                f"{first!r} and {name!r} explain different values, so their scores cannot be "
+                "compared. Cross-validate them separately."
+            )
+        if not np.array_equal(own.is_discrete, other.is_discrete):
+            raise DataError(
+                f"{first!r} and {name!r} cannot be compared: one has a probability where the other "
+                "has a density. Give both the same point_masses= and censored_above=, and either "
+                "both or neither a response of counts."
+            )
+    return own.actual
+
+
+def _same(one: Array, other: Array) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, 1e-12, 0, equal_nan=True)
+
+
+def _outcomes(model: Model[Any], frame: pd.DataFrame) -> Outcomes:
+    """Return the model's outcomes, in which a claim without an amount costs the average."""
+    actual, observed, is_discrete = model._outcomes(columns.select(frame, model.columns))
+    if observed.shape[1] == 2:
+        # Dropping only the rows with unpriced claims would flatter the actual cost.
+        claims, priced = observed[:, 0], ~np.isnan(actual)
+        average = actual[priced].sum() / max(np.nansum(claims[priced]), 1)
+        actual = np.where(priced, actual, claims * average)
+        observed[claims == 0, 1] = 0.0
+    return Outcomes(actual, observed, is_discrete)
 
 
 def _deal(units: Array, is_scored: Array, folds: int, seed: int) -> Array:
@@ -245,7 +307,6 @@ def _refusals(fit: Fit, frame: pd.DataFrame, rows: Array, enough: int) -> dict[i
     return found
 
 
-def _scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    groups, table = batches.errors_by(rows, by)
-    table.insert(0, "holdout_score", groups["log_score"].sum())
-    return table
+def _scores(rows: pd.DataFrame, *by: str) -> pd.DataFrame:
+    table = error_metrics(rows, *by, holdout_score=("log_score", "sum"))
+    return table[["holdout_score", *table.columns.drop("holdout_score")]]

@@ -1,9 +1,12 @@
-"""The picture of a comparison."""
+"""The pictures of comparisons and backtests."""
 
 import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from claimzoo.evaluation.verdicts import Criterion
-from claimzoo.plotting import Picture, colour, money_ticks, panels, styled
+from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
+from claimzoo.tables.spellings import read_times
 
 _TITLES = {
     "holdout": "Held-out log score behind the best, with two standard errors",
@@ -36,4 +39,28 @@ def gaps(criteria: list[Criterion]) -> Picture:
             )
             axes.set_title(f"{_TITLES[criterion.key]} (log scale beyond 10)")
         money_ticks(axes.xaxis)
+    return figure
+
+
+@styled
+def by_origin(table: pd.DataFrame, ok: pd.Series, interval: float) -> Picture:
+    """Draw each model's RMSE and coverage at each origin."""
+    figure, grid = panels(1, 2, sharex=True)
+    error, coverage = grid[0]
+    every_origin = table.index.unique("origin")
+    every_origin = every_origin[read_times(every_origin.to_series()).argsort()]
+    for name, sound in ok.items():
+        own = table.loc[name].reindex(every_origin)
+        origins, label = own.index.astype(str), name + " (failed)" * (not sound)
+        error.plot(origins, own["rmse"], marker="o", ms=4, label=label)
+        coverage.plot(origins, own["coverage"], marker="o", ms=4)
+    coverage.axhline(interval, color=INK, lw=0.8, ls=":")
+    error.set(title="RMSE of the forecasts", ylim=(0, 1.08 * table["rmse"].max() or 1))
+    coverage.set(title=f"Share inside the {interval:.0%} interval", ylim=(-0.03, 1.05))
+    coverage.yaxis.set_major_formatter(PercentFormatter(1))
+    error.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    money_ticks(error.yaxis)
+    for axes in grid[0]:
+        axes.set_xlabel("last period fitted")
+    shared_legend(figure, error)
     return figure

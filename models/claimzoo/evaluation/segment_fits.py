@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.evaluation import batches
-from claimzoo.evaluation.named_fits import NamedFits
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.model import Model
 from claimzoo.inference.record import settled_seed
@@ -17,7 +16,7 @@ from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
 
 
-class SegmentFits(NamedFits):
+class SegmentFits(batches.NamedFits):
     """A fit for each segment, by its label or tuple of labels. Made by `fit_segments`.
 
     Attributes
@@ -68,17 +67,12 @@ class SegmentFits(NamedFits):
         segments = _segments(new, self.by)
         for label, rows in segments.items():
             if label not in self:
-                reason = (
-                    f"Its fit failed. {self.failures[label]}"
-                    if label in self.failures
-                    else (f"The fitted ones begin {', '.join(map(repr, list(self)[:20]))}.")
-                )
-                columns.refuse_rows(
-                    columns.column(new, self.by[-1]),
-                    np.isin(np.arange(len(new)), rows),
-                    f"has the segment {label!r}, which has no fit,",
-                    reason,
-                )
+                reason = f"The fitted ones begin {', '.join(map(repr, list(self)[:20]))}."
+                if label in self.failures:
+                    reason = f"Its fit failed. {self.failures[label]}"
+                fault = f"has the segment {label!r}, which has no fit,"
+                labels = columns.column(new, self.by[-1])
+                columns.refuse_rows(labels, np.isin(np.arange(len(new)), rows), fault, reason)
         tables = [
             self[label].predict(new.iloc[rows], **options) for label, rows in segments.items()
         ]

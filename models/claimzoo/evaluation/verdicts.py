@@ -43,7 +43,7 @@ class Criterion:
         key: str,
         scores: pd.DataFrame,
         ok: pd.Series,
-        options: Sequence[Clusters] = (),
+        options: Sequence[Clusters],
         totals: pd.Series | None = None,
     ) -> Self:
         """Rank by scores with a row per observation, pairing the fits row by row.
@@ -54,30 +54,16 @@ class Criterion:
         leader = _leader(totals, ok)
         behind = scores.rsub(scores[leader], axis=0)
         gap = (totals[leader] - totals).where(totals != totals[leader], 0.0)
-        clusters = choose(options or [Clusters.of_rows(len(scores))], behind)
+        clusters = choose(options, behind)
         error = clusters.standard_error(behind)
         clear = (gap > clusters.critical_value * error) | np.isinf(gap)
-        return cls._ranked(key, gap, error, clear, ok, clusters)
+        return cls(key, _ranked(key, gap, error, clear, ok), clusters)
 
     @classmethod
     def from_bic(cls, bic: pd.Series, ok: pd.Series) -> Self:
         """Rank by BIC alone, for fits without the single rows that a standard error needs."""
         gap = bic - bic[_leader(-bic, ok)]
-        return cls._ranked("bic", gap, gap * np.nan, gap > 0, ok, None)
-
-    @classmethod
-    def _ranked(
-        cls,
-        key: str,
-        gap: pd.Series,
-        error: pd.Series,
-        clear: pd.Series,
-        ok: pd.Series,
-        clusters: Clusters | None,
-    ) -> Self:
-        clear &= gap > _SMALL_GAPS.get(key, 0.0)
-        gaps = pd.DataFrame({"gap": gap, "se": error, "clear": clear, "sound": ok[gap.index]})
-        return cls(key, gaps.sort_values("gap", kind="stable"), clusters)
+        return cls("bic", _ranked("bic", gap, gap * np.nan, gap > 0, ok))
 
     @property
     def contenders(self) -> list[str]:
@@ -124,6 +110,14 @@ def paragraphs(criteria: list[Criterion], table: pd.DataFrame) -> list[str]:
                 "Held-out rows are the safer test."
             )
     return said
+
+
+def _ranked(
+    key: str, gap: pd.Series, error: pd.Series, clear: pd.Series, ok: pd.Series
+) -> pd.DataFrame:
+    clear &= gap > _SMALL_GAPS.get(key, 0.0)
+    gaps = pd.DataFrame({"gap": gap, "se": error, "clear": clear, "sound": ok[gap.index]})
+    return gaps.sort_values("gap", kind="stable")
 
 
 def _leader(score: pd.Series, ok: pd.Series) -> str:

@@ -1,4 +1,8 @@
-"""Whether a fit can be trusted, and what to do if not."""
+"""Whether a fit can be trusted, and what to do if not.
+
+Chains that have converged look alike, in both their halves. R-hat tests that on the ranks, so
+heavy tails do not blind it, and the ESS says how precise the draws are (Vehtari and others, 2021).
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace

@@ -1,4 +1,9 @@
-"""The EM driver: many short runs, of which the best are finished."""
+"""The EM driver: many short runs, of which the best are finished.
+
+No EM step lowers the likelihood, but it may lead only to a local maximum (Dempster, Laird and
+Rubin, 1977). A few iterations mostly show which starts are promising (Biernacki, Celeux and
+Govaert, 2003).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

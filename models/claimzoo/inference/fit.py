@@ -1,11 +1,10 @@
-"""What every fit can do. A point estimate is a posterior with one draw."""
+"""What every fit can do, and what each model's fit must supply for that."""
 
-import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,16 +12,13 @@ import xarray as xr
 
 from claimzoo.display import html_card, text_table
 from claimzoo.errors import require_choice, require_whole
-from claimzoo.inference import saving
-from claimzoo.inference.checks import sensitivity
+from claimzoo.inference.checks import predictive, sensitivity
 from claimzoo.inference.checks.loo import leave_one_out
-from claimzoo.inference.checks.pointwise import arviz_groups, by_row, whole_log_likelihood
-from claimzoo.inference.checks.predictive import PredictiveCheck, affordable_draws, pick_draws
-from claimzoo.inference.diagnostics import Diagnostics, convergence_table
+from claimzoo.inference.checks.predictive import PredictiveCheck
+from claimzoo.inference.draws import Draws
 from claimzoo.inference.intervals import parameter_table
-from claimzoo.inference.problem import Problem
-from claimzoo.inference.record import Record
-from claimzoo.inference.wald import Wald, wald_summary
+from claimzoo.inference.storage import saving
+from claimzoo.inference.wald import wald_summary
 from claimzoo.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -31,67 +27,18 @@ if TYPE_CHECKING:
 
 # Up to this many rows times draws, `idata` has the row-by-row groups without being asked.
 _SMALL = 2_000_000
-_POINT_FIT_SIMULATIONS = 1_000
 
 
-class Fit(ABC):
+class Fit(Draws, ABC):
     """A fitted model. Made by `Model.fit` or `claimzoo.load`."""
 
     # Whether it was fitted to cells, and never held the single rows.
     _is_collapsed = False
 
-    def __init__(self, problem: Problem, tree: xr.DataTree, record: Record) -> None:
-        self._problem, self._tree, self._record = problem, tree, record
-
     @property
     def model(self) -> "Model[Any]":
         """The model that was fitted."""
-        return (self._problem.as_saved or (self._problem.model,))[0]
-
-    @property
-    def method(self) -> str:
-        """The method that fitted it, such as "nuts" or "em"."""
-        return self._record.method
-
-    @property
-    def is_bayesian(self) -> bool:
-        """Whether this is a posterior and not a point estimate."""
-        return self.method == "nuts"
-
-    @property
-    def seed(self) -> int:
-        """The seed that reproduces the fit. Simulations use it when given none."""
-        return self._record.seed
-
-    @property
-    def record(self) -> Record:
-        """The options, library versions and running time of the fit."""
-        return self._record
-
-    @property
-    def diagnostics(self) -> Diagnostics:
-        """The verdict: ``.ok``, and ``.messages`` on what is wrong and what to do about it."""
-        return self._record.diagnostics
-
-    @property
-    def converged(self) -> bool:
-        """Whether EM met its tolerance before the cap, or the chains passed their diagnostics."""
-        return self._record.converged
-
-    @property
-    def priors(self) -> pd.DataFrame:
-        """The priors that were used, as in `Model.describe`. Empty for a point fit."""
-        return pd.DataFrame.from_dict(self._record.priors, orient="index").rename_axis("parameter")
-
-    @property
-    def observed(self) -> pd.DataFrame:
-        """The values that were fitted, for the rows that have any."""
-        return self._problem.observed.copy()
-
-    @property
-    def posterior(self) -> xr.Dataset:
-        """The parameters over ``(chain, draw)``."""
-        return self._tree["posterior"].to_dataset()
+        return cast("Model[Any]", (self._problem.as_saved or (self._problem.model,))[0])
 
     @property
     def idata(self) -> xr.DataTree:
@@ -99,36 +46,6 @@ class Fit(ABC):
         if not self._is_collapsed and self._draws * self._size <= _SMALL:
             return self.add_pointwise()
         return self._tree
-
-    @property
-    def loglik(self) -> float:
-        """A point fit's log likelihood, on the scale of the user's columns."""
-        if self._record.loglik is None:
-            raise AttributeError(
-                f"A fit by method={self.method!r} has no single log likelihood, AIC or BIC. "
-                "Use claimzoo.compare, or a maximum-likelihood method such as 'em'."
-            )
-        return self._record.loglik
-
-    @property
-    def n_parameters(self) -> int:
-        """The number of free parameters."""
-        return self._record.parameters or self._problem.free_parameters
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion of a point fit; lower is better."""
-        return 2 * self.n_parameters - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion of a point fit, counting observed rows; lower is better."""
-        return self.n_parameters * math.log(self._size) - 2 * self.loglik
-
-    @property
-    def trace(self) -> Array:
-        """EM's objective at its start and after each iteration; other methods' step sizes."""
-        return np.array(self._record.trace)
 
     @abstractmethod
     def predict(
@@ -253,7 +170,7 @@ class Fit(ABC):
             raise ValueError("A point fit has no priors. Fit by NUTS.")
         listed = self._summarised
         log_prior = sensitivity.top_level_log_prior(self._problem.parameters, listed)
-        return sensitivity.power_scaling(listed, log_prior, whole_log_likelihood(self))
+        return sensitivity.power_scaling(listed, log_prior, self._joint_log_likelihood())
 
     def add_pointwise(self) -> xr.DataTree:
         """Add the row-by-row groups that ``az.loo`` and ArviZ's predictive plots need.
@@ -268,7 +185,8 @@ class Fit(ABC):
         if "log_likelihood" not in self._tree:
             observed = self._problem.observed
             replicates = self._problem.replicate(self.posterior, self._rng(None))
-            for name, group in arviz_groups(observed, replicates, self.log_likelihood()).items():
+            groups = predictive.arviz_groups(observed, replicates, self.log_likelihood())
+            for name, group in groups.items():
                 self._tree[name] = group
         return self._tree
 
@@ -287,8 +205,8 @@ class Fit(ABC):
         -------
         PredictiveCheck
         """
-        draws = affordable_draws(len(self._problem.table)) if draws is None else draws
-        picked = pick_draws(self.posterior, self._spread_draws(draws))
+        draws = predictive.affordable_draws(len(self._problem.table)) if draws is None else draws
+        picked = predictive.pick_draws(self.posterior, self._spread_draws(draws))
         replicates = self._problem.replicate(picked, self._rng(seed))
         source = "Posterior" if self.is_bayesian else "Fitted"
         return PredictiveCheck(source, self.observed, replicates)
@@ -332,8 +250,9 @@ class Fit(ABC):
 
         An existing file is replaced only once the new one is whole.
         """
-        model, table = self._problem.as_saved or (self.model, self._problem.table)
-        saving.write(path, model, table, self._tree, self._record)
+        table = self._problem.as_saved[1] if self._problem.as_saved else self._problem.table
+        kind, model = type(self.model).__name__, self.model.to_dict()
+        saving.write(path, saving.Saved(kind, model, table, self._tree, self._record))
 
     def __repr__(self) -> str:
         parts = [self.model.title, self._method_line(), repr(self.diagnostics)]
@@ -358,51 +277,22 @@ class Fit(ABC):
     def _pictures(self) -> dict[str, Callable[..., "Picture"]]:
         from claimzoo.inference.checks import plots
 
-        return self._own_pictures() | {"check": plots.posterior_check, "trace": plots.trace}
+        def check(fit: Fit, seed: int | None = None) -> "Picture":
+            return fit.predictive_check(seed=seed).plot()
 
-    @property
-    def _summarised(self) -> xr.Dataset:
-        """The part of the posterior that `summary` lists."""
-        return self.posterior
-
-    @property
-    def _size(self) -> int:
-        """The number of observed rows."""
-        return len(self._problem.observed)
-
-    @property
-    def _totals(self) -> pd.DataFrame:
-        """Each observed column's sum, and then its sum of squares. Counts keep a whole type."""
-        both = {name: [each.sum(), (each**2).sum()] for name, each in self.observed.items()}
-        return pd.DataFrame(both)
-
-    @property
-    def _draws(self) -> int:
-        sizes = self._tree["posterior"].sizes
-        return sizes["chain"] * sizes["draw"]
-
-    @cached_property
-    def _convergence(self) -> pd.DataFrame:
-        return convergence_table(self._summarised)
+        return self._own_pictures() | {"check": check, "trace": plots.trace}
 
     @cached_property
     def _loo(self) -> pd.DataFrame:
         judged = self._problem.judged(self.posterior)
         return leave_one_out(self._pointwise(), self._problem.observed.index, judged)
 
-    @cached_property
-    def _wald(self) -> Wald | None:
-        """The normal approximation of a maximum-likelihood fit, if it has one."""
-        if self.method != "em" or not self.converged:
-            return None
-        return Wald.at(self._problem.without_priors(), self.posterior, self.loglik)
-
-    def _at(self, posterior: xr.Dataset) -> Self:
-        """Return the fit at other values of its parameters, which it takes as exact."""
-        tree = xr.DataTree.from_dict({"posterior": posterior})
-        fit = type(self)(self._problem, tree, self._record)
-        fit._wald = None
-        return fit
+    def _joint_log_likelihood(self) -> Array:
+        """Return log p(table | parameters) over ``(chain, draw)``."""
+        joint = self._problem.joint_log_likelihood(self.posterior)
+        if joint is None:
+            joint = np.sum([chunk.sum(axis=1) for _, chunk in self._pointwise()], axis=0)
+        return joint.reshape(self.posterior.sizes["chain"], -1)
 
     def _expected(self, new: pd.DataFrame) -> Array:
         """Return the mean of `predict`, without the work of a point fit's bounds."""
@@ -414,20 +304,3 @@ class Fit(ABC):
         if of is not None:
             is_count = self._problem.observed.dtypes.iloc[0].kind == "i"
             require_choice("of", of, ["count" if is_count else "amount"])
-
-    def _rng(self, seed: int | None) -> np.random.Generator:
-        return np.random.default_rng(self.seed if seed is None else seed)
-
-    def _spread_draws(self, simulations: int) -> Array:
-        """Return which draw each simulation uses, evenly over the chains."""
-        require_whole("draws", simulations)
-        return np.arange(simulations) * self._draws // simulations
-
-    def _simulation_draws(self, simulations: int | None) -> Array:
-        """Return `_spread_draws`, by default for one simulation per posterior draw."""
-        default = self._draws if self.is_bayesian else _POINT_FIT_SIMULATIONS
-        return self._spread_draws(default if simulations is None else simulations)
-
-    def _by_row(self, values: Array, index: pd.Index, name: str) -> xr.DataArray:
-        """Label ``(draws, rows)`` values as ``(chain, draw, row)``."""
-        return by_row(values, self._tree["posterior"].sizes["chain"], index, name)

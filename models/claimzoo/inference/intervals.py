@@ -25,7 +25,7 @@ def summarise(draws: Array, index: pd.Index, interval: float) -> pd.DataFrame:
 
 
 def parameter_table(posterior: xr.Dataset, interval: float) -> pd.DataFrame:
-    """Return `summarise` of every element of a posterior, and its deviation if it has one."""
+    """Return `summarise` of every element of a posterior, and any standard deviation."""
     labels, draws = elements(posterior)
     flat = draws.reshape(len(labels), -1).T
     table = summarise(flat, pd.Index(labels, name="parameter"), interval)

@@ -28,7 +28,10 @@ from claimzoo.numerics.jit import announce_compiling
 from claimzoo.priors import Prior
 from claimzoo.priors.parameters import draw_from_priors, prior_table
 from claimzoo.responses import Response
+from claimzoo.tables import columns
+from claimzoo.tables.cells import cell_codes
 from claimzoo.tables.levels import near_duplicates
+from claimzoo.tables.periods import Calendar
 
 if TYPE_CHECKING:
     from claimzoo.inference.fit import Fit
@@ -73,6 +76,12 @@ class Dependence(NamedTuple):
     time: str | None = None
     groups: Sequence[tuple[str, ...]] = ()
     series: tuple[str, ...] | None = None
+
+    def calendar(self, frame: pd.DataFrame) -> Calendar:
+        """Return the periods of the `time` column, learned within each series."""
+        assert self.time is not None
+        keys = [columns.column(frame, name).array for name in self.series or ()]
+        return Calendar.learn(columns.column(frame, self.time), cell_codes(keys, len(frame)))
 
 
 class Model[F: "Fit"](ABC):
@@ -284,7 +293,7 @@ class Model[F: "Fit"](ABC):
 
     def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
         """Return what the model explains in each row, for cross-validation."""
-        return Outcomes.of(self._bind(frame))
+        return Outcomes.of(self._bind(frame), (self._dependence.policy, self._dependence.time))
 
     def _actual(self, frame: pd.DataFrame) -> Array:
         """Return each row's value of what `predict` gives by default, or NaN, for a backtest."""
@@ -323,10 +332,13 @@ class Model[F: "Fit"](ABC):
     def _infer(
         self, problem: Any, method: str, options: Any, seed: int, cores: int | None, progress: bool
     ) -> tuple[xr.DataTree, Record]:
-        if method == "nuts":
-            return _sample(problem, options, seed, cores, progress)
-        posterior, record = self._estimate(problem, method, options, seed, cores)
-        return xr.DataTree.from_dict({"posterior": posterior}), record
+        if method != "nuts":
+            posterior, record = self._estimate(problem, method, options, seed, cores)
+            return xr.DataTree.from_dict({"posterior": posterior}), record
+        described = prior_table(problem.parameters)
+        priors = described.astype(object).where(described.notna(), None).to_dict("index")
+        tree, diagnostics, used = nuts.sample(problem, options, seed, cores, progress)
+        return tree, Record("nuts", seed, asdict(used), diagnostics, diagnostics.ok, priors)
 
     def _read(self, data: pd.DataFrame) -> Problem:
         problem = self._bind(data)
@@ -342,12 +354,3 @@ def _without_claims(observed: pd.DataFrame) -> list[str]:
         for name, values in observed.items()
         if values.dtype.kind == "i" and not values.any()
     ]
-
-
-def _sample(
-    problem: Problem, options: nuts.NutsOptions, seed: int, cores: int | None, progress: bool
-) -> tuple[xr.DataTree, Record]:
-    described = prior_table(problem.parameters)
-    priors = described.astype(object).where(described.notna(), None).to_dict("index")
-    tree, diagnostics, used = nuts.sample(problem, options, seed, cores, progress)
-    return tree, Record("nuts", seed, asdict(used), diagnostics, diagnostics.ok, priors)

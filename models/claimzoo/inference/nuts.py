@@ -1,4 +1,4 @@
-"""The NUTS driver.
+"""The driver of the No-U-Turn sampler (Hoffman and Gelman, 2014).
 
 Most posteriors need only a short run of long steps, and a few need much more. So a run that fails
 its diagnostics is repeated with shorter steps or more draws, where the user has left those open.
@@ -84,10 +84,11 @@ def sample(
     cores = min(options.chains, cores or available_cores())
     is_compilable = all(each.prior.is_compiled for each in problem.parameters)
     compiled = problem.compile() if options.sampler == "nutpie" and is_compilable else None
+    sampler = _Sampler(problem, compiled, starts, cores, progress)
     used = _first_run(problem, options, starts[0])
     notes: list[str] = []
     while True:
-        tree = _run(problem, compiled, starts, used, copy.deepcopy(rng), cores, progress)
+        tree = sampler.run(used, copy.deepcopy(rng))
         judged = problem.judged(tree["posterior"].to_dataset())
         verdict = diagnose_chains(judged, tree["sample_stats"])
         changes = _remedies(problem, options, used, verdict)
@@ -134,25 +135,6 @@ def _remedies(problem: Problem, stated: NutsOptions, used: Any, verdict: Any) ->
     return changes
 
 
-def _run(
-    problem: Problem,
-    compiled: CompiledPosterior | None,
-    starts: list[Values],
-    options: NutsOptions,
-    rng: np.random.Generator,
-    cores: int,
-    progress: bool,
-) -> xr.DataTree:
-    if compiled is None:
-        values, tree = _sample_through_pymc(problem, starts, options, rng, cores, progress)
-    else:
-        values, tree = _sample_compiled(problem, compiled, starts, options, rng, cores, progress)
-    recorded = {_ARVIZ_NAMES.get(str(key), key): each for key, each in tree["sample_stats"].items()}
-    statistics = xr.Dataset({name: recorded[name] for name in _STATISTICS if name in recorded})
-    posterior = problem.finish(problem.posterior(values), rng)
-    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
-
-
 def _inside_priors(parameters: list[Parameter], start: Values) -> Values:
     """Move a start that the user's priors rule out, or all but rule out, to where they allow."""
     moved = dict(start)
@@ -162,86 +144,93 @@ def _inside_priors(parameters: list[Parameter], start: Values) -> Values:
     return moved
 
 
-def _sample_compiled(
-    problem: Problem,
-    compiled: CompiledPosterior,
-    starts: list[Values],
-    options: NutsOptions,
-    rng: np.random.Generator,
-    cores: int,
-    progress: bool,
-) -> tuple[Values, Any]:
-    import nutpie
+@dataclass(frozen=True)
+class _Sampler:
+    """What stays the same from one run to the next."""
 
-    points = [compiled.to_free(flatten(problem.parameters, each)) for each in starts]
-    seed, turns = int(rng.integers(2**31)), dict[int, int]()
+    problem: Problem
+    compiled: CompiledPosterior | None
+    starts: list[Values]
+    cores: int
+    progress: bool
 
-    def start(chain_seed: int) -> Array:
-        chain_rng = np.random.default_rng(chain_seed)
-        turn = turns.setdefault(chain_seed, int(chain_rng.integers(len(points))))
-        return points[turn % len(points)] + chain_rng.uniform(-_JITTER, _JITTER, compiled.size)
+    def run(self, options: NutsOptions, rng: np.random.Generator) -> xr.DataTree:
+        if self.compiled is None:
+            values, tree = self._through_pymc(options, rng)
+        else:
+            values, tree = self._directly(self.compiled, options, rng)
+        stats = tree["sample_stats"]
+        recorded = {_ARVIZ_NAMES.get(str(key), key): each for key, each in stats.items()}
+        statistics = xr.Dataset({name: recorded[name] for name in _STATISTICS if name in recorded})
+        posterior = self.problem.finish(self.problem.posterior(values), rng)
+        return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
 
-    if len(points) > 1:
-        # Chains take the starts in turn, so that no rival mode is left out by chance. nutpie
-        # tells a chain only its seed, and a run of one draw reveals those.
-        brief = {"draws": 1, "tune": 1, "progress_bar": False, "return_raw_trace": True}
-        nutpie.sample(compiled.for_nutpie(start), chains=options.chains, seed=seed, **brief)
-        turns = {chain_seed: turn for turn, chain_seed in enumerate(sorted(turns))}
+    def _directly(
+        self, compiled: CompiledPosterior, options: NutsOptions, rng: np.random.Generator
+    ) -> tuple[Values, Any]:
+        import nutpie
 
-    # In the foreground nutpie swallows Ctrl-C and returns a part of the chains as if whole.
-    running = nutpie.sample(
-        compiled.for_nutpie(start),
-        draws=options.draws,
-        tune=options.tune,
-        chains=options.chains,
-        cores=cores,
-        seed=seed,
-        target_accept=options.target_accept,
-        adaptation=problem.adaptation,
-        progress_bar=progress,
-        save_warmup=False,
-        blocking=False,
-    )
-    try:
-        tree = running.wait()
-    except KeyboardInterrupt:
-        running.cancel()
-        raise
-    free = floats(tree["posterior"]["free"].to_numpy().reshape(-1, compiled.size))
-    flat = compiled.to_values(free).reshape(*tree["posterior"]["free"].shape[:2], -1)
-    return split(problem.parameters, flat), tree
+        points = [compiled.to_free(flatten(self.problem.parameters, each)) for each in self.starts]
+        seed, turns = int(rng.integers(2**31)), dict[int, int]()
 
+        def start(chain_seed: int) -> Array:
+            chain_rng = np.random.default_rng(chain_seed)
+            turn = turns.setdefault(chain_seed, int(chain_rng.integers(len(points))))
+            return points[turn % len(points)] + chain_rng.uniform(-_JITTER, _JITTER, compiled.size)
 
-def _sample_through_pymc(
-    problem: Problem,
-    starts: list[Values],
-    options: NutsOptions,
-    rng: np.random.Generator,
-    cores: int,
-    progress: bool,
-) -> tuple[Values, Any]:
-    import pymc as pm
+        if len(points) > 1:
+            # Chains take the starts in turn, so that no rival mode is left out by chance. nutpie
+            # tells a chain only its seed, and a run of one draw reveals those.
+            brief = {"draws": 1, "tune": 1, "progress_bar": False, "return_raw_trace": True}
+            nutpie.sample(compiled.for_nutpie(start), chains=options.chains, seed=seed, **brief)
+            turns = {chain_seed: turn for turn, chain_seed in enumerate(sorted(turns))}
 
-    if progress:
-        print("Compiling the PyMC model.", file=sys.stderr)
-    each_chain = [starts[chain % len(starts)] for chain in range(options.chains)]
-    tree = pm.sample(
-        model=problem.build(),
-        draws=options.draws,
-        tune=options.tune,
-        chains=options.chains,
-        cores=cores,
-        random_seed=int(rng.integers(2**31)),
-        nuts_sampler=options.sampler,
-        target_accept=options.target_accept,
-        # Through PyMC, nutpie takes one start for all chains.
-        initvals=starts[0] if options.sampler == "nutpie" else each_chain,
-        progressbar=progress,
-        quiet=not progress,
-        compute_convergence_checks=False,
-        **({"init": "adapt_diag"} if options.sampler == "pymc" else {}),
-    )
-    sizes = tree["posterior"].sizes
-    if (sizes["chain"], sizes["draw"]) != (options.chains, options.draws):
-        raise KeyboardInterrupt  # PyMC, too, returns what it has after Ctrl-C.
-    return {each.name: tree["posterior"][each.name].to_numpy() for each in problem.parameters}, tree
+        # In the foreground nutpie swallows Ctrl-C and returns a part of the chains as if whole.
+        running = nutpie.sample(
+            compiled.for_nutpie(start),
+            draws=options.draws,
+            tune=options.tune,
+            chains=options.chains,
+            cores=self.cores,
+            seed=seed,
+            target_accept=options.target_accept,
+            adaptation=self.problem.adaptation,
+            progress_bar=self.progress,
+            save_warmup=False,
+            blocking=False,
+        )
+        try:
+            tree = running.wait()
+        except KeyboardInterrupt:
+            running.cancel()
+            raise
+        free = floats(tree["posterior"]["free"].to_numpy().reshape(-1, compiled.size))
+        flat = compiled.to_values(free).reshape(*tree["posterior"]["free"].shape[:2], -1)
+        return split(self.problem.parameters, flat), tree
+
+    def _through_pymc(self, options: NutsOptions, rng: np.random.Generator) -> tuple[Values, Any]:
+        import pymc as pm
+
+        if self.progress:
+            print("Compiling the PyMC model.", file=sys.stderr)
+        each_chain = [self.starts[chain % len(self.starts)] for chain in range(options.chains)]
+        tree = pm.sample(
+            model=self.problem.build(),
+            draws=options.draws,
+            tune=options.tune,
+            chains=options.chains,
+            cores=self.cores,
+            random_seed=int(rng.integers(2**31)),
+            nuts_sampler=options.sampler,
+            target_accept=options.target_accept,
+            # Through PyMC, nutpie takes one start for all chains.
+            initvals=self.starts[0] if options.sampler == "nutpie" else each_chain,
+            progressbar=self.progress,
+            quiet=not self.progress,
+            compute_convergence_checks=False,
+            **({"init": "adapt_diag"} if options.sampler == "pymc" else {}),
+        )
+        sizes = tree["posterior"].sizes
+        if (sizes["chain"], sizes["draw"]) != (options.chains, options.draws):
+            raise KeyboardInterrupt  # PyMC, too, returns what it has after Ctrl-C.
+        return {p.name: tree["posterior"][p.name].to_numpy() for p in self.problem.parameters}, tree

@@ -2,9 +2,9 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,19 @@ import xarray as xr
 from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.inference.record import FORMAT
 from claimzoo.numerics.arrays import Array
-from claimzoo.priors import Parameter, apply_overrides
-
-if TYPE_CHECKING:
-    from claimzoo.inference.model import Model
+from claimzoo.priors import Parameter, Prior, apply_overrides
 
 type Values = dict[str, Array]
+
+
+class Specification(Protocol):
+    """What a problem needs of its `Model`."""
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """The user's priors."""
+
+    def _bind(self, data: pd.DataFrame) -> "Problem": ...
 
 
 class Problem(ABC):
@@ -37,11 +44,11 @@ class Problem(ABC):
         For an older fit, the model and table in its file, before they were migrated.
     """
 
-    model: "Model"
+    model: Specification
     table: pd.DataFrame
     messages: list[str]
     saved_format: int = FORMAT
-    as_saved: "tuple[Model, pd.DataFrame] | None" = None
+    as_saved: tuple[Specification, pd.DataFrame] | None = None
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -153,11 +160,15 @@ class Outcomes(NamedTuple):
     is_discrete: Array  # which of those values have a probability, and not a density
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
-        """Take the last response as the one predicted, and only counts as discrete."""
-        observed = np.full((len(problem.table), problem.observed.shape[1]), np.nan)
-        observed[problem.observed_positions] = problem.observed.to_numpy(float, na_value=np.nan)
-        is_count = np.array([dtype.kind == "i" for dtype in problem.observed.dtypes])
+    def of(cls, problem: Problem, keys: Collection[str | None] = ()) -> Self:
+        """Take the last response as the one predicted, and only counts as discrete.
+
+        The columns `keys` only place a row, even if the problem lists its whole table as observed.
+        """
+        responses = problem.observed.drop(columns=list(keys), errors="ignore")
+        observed = np.full((len(problem.table), responses.shape[1]), np.nan)
+        observed[problem.observed_positions] = responses.to_numpy(float, na_value=np.nan)
+        is_count = np.array([dtype.kind == "i" for dtype in responses.dtypes])
         return cls(observed[:, -1].copy(), observed, ~np.isnan(observed) & is_count)
 
 

@@ -25,7 +25,7 @@ from claimzoo.priors.kernel import add_prior, constrain
 from claimzoo.priors.parameters import flatten, split
 
 if TYPE_CHECKING:
-    from claimzoo.inference.fit import Fit
+    from claimzoo.inference.draws import Draws
 
 # A direction with less information has a standard error above 5 on the log scale.
 _LEAST_INFORMATION = 0.04
@@ -96,7 +96,7 @@ class Wald:
         return self.problem.posterior(split(self.problem.parameters, values[None]))
 
 
-def wald_ends[F: "Fit"](
+def wald_ends[F: "Draws"](
     fit: F, ends_of: Callable[[F], Array], estimate: Array, scale: float = NEAR
 ) -> Array:
     """Return a point fit's lower and upper bounds on some figures, or NaN where it has none.
@@ -119,7 +119,7 @@ def wald_ends[F: "Fit"](
     return np.where(np.isinf(estimate), estimate, np.where(is_known, bounds, np.nan))
 
 
-def with_wald_bounds[F: "Fit"](
+def with_wald_bounds[F: "Draws"](
     fit: F, figures: Callable[[F], pd.DataFrame], scale: float = NEAR
 ) -> pd.DataFrame:
     """Return a table of `summarise`, whose bounds for a point fit are those of `wald_ends`."""
@@ -131,7 +131,7 @@ def with_wald_bounds[F: "Fit"](
     return table
 
 
-def wald_summary(fit: "Fit", interval: float) -> pd.DataFrame:
+def wald_summary(fit: "Draws", interval: float) -> pd.DataFrame:
     """Return the estimates with their standard errors and bounds."""
     assert fit._wald is not None
     # Each parameter's own transform keeps draws of full size inside its range.

@@ -142,7 +142,11 @@ def _check_fits(frequency_fit: Any, severity_fit: Any) -> None:
     for name, fit in (("frequency_fit", frequency_fit), ("severity_fit", severity_fit)):
         if not isinstance(fit, Fit):
             raise TypeError(f"{name} is a {type(fit).__name__}, not a fit. Call .fit(data) first.")
-    counts.require_counts(frequency_fit)
+    if not any(dtype.kind == "i" for dtype in frequency_fit._totals.dtypes):
+        raise TypeError(
+            f"frequency_fit must be a fit of claim counts, with a Poisson or NegativeBinomial "
+            f"response; this {frequency_fit.model.title} has none."
+        )
     if not isinstance(severity_fit, SeverityFit):
         raise TypeError(
             f"severity_fit must be a fit of claimzoo.Mixture, not of a {severity_fit.model.title}."

@@ -3,6 +3,7 @@
 Each claim is moved to the two nearest grid points so that its mean is kept. The transform is
 circular, so totals beyond the grid would wrap round to its start; exponential tilting damps
 them. Means and variances come from closed forms, so a heavy tail need not fit on the grid.
+See Grübel and Hermesmeier (1999), and Embrechts and Frei (2009).
 """
 
 import math
@@ -35,7 +36,7 @@ class Terms(NamedTuple):
         return np.clip(total - self.aggregate_deductible, 0, self.aggregate_limit)
 
     @property
-    def reach(self) -> float:
+    def exhaustion(self) -> float:
         """The largest total at which the aggregate terms change what is paid."""
         return self.aggregate_deductible + float(_finite(self.aggregate_limit))
 
@@ -159,7 +160,7 @@ def _paid_moments(
 
     retention = terms.aggregate_deductible
     if terms.aggregate_limit < np.inf:
-        return between(retention, terms.reach)
+        return between(retention, terms.exhaustion)
     if not retention:
         return mean, square
     kept, kept_square = between(0, retention)

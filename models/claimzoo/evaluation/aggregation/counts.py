@@ -1,4 +1,8 @@
-"""The distribution of the total claim count under each draw of a frequency fit."""
+"""The distribution of the total claim count under each draw of a frequency fit.
+
+Rows may share a hidden state or a random effect, so their total has no closed form. It is
+simulated, which asks nothing of a model but `simulate`.
+"""
 
 from typing import NamedTuple
 
@@ -29,15 +33,6 @@ class Counts(NamedTuple):
 def default_simulations(rows: int) -> int:
     """Return as many simulations as take a few seconds."""
     return int(np.clip(_CELLS_IN_ALL // rows, *_SIMULATIONS))
-
-
-def require_counts(fit: Fit) -> None:
-    """Raise unless the fit can simulate counts."""
-    if not any(dtype.kind == "i" for dtype in fit._totals.dtypes):
-        raise TypeError(
-            f"frequency_fit must be a fit of claim counts, with a Poisson or NegativeBinomial "
-            f"response; this {fit.model.title} has none."
-        )
 
 
 def simulate_counts(

@@ -46,7 +46,7 @@ def _first_span(compound: Compound, level: float) -> float:
     """Guess the top quantile: many ordinary claims, and the one large claim that is likely."""
     terms = compound.terms
     if terms.aggregate_limit < np.inf:
-        return 1.1 * terms.reach
+        return 1.1 * terms.exhaustion
     claims = max(float(np.quantile(compound.counts, level)), 1.0)
     rare = np.array([1 - (1 - level) / max(compound.counts.mean(), 1.0)])
     chance = (1 - rare) * compound.severity.sf(terms.above, inclusive=True)
@@ -57,7 +57,7 @@ def _first_span(compound: Compound, level: float) -> float:
         sizes = (square / np.maximum(mean, 1e-300))[np.isfinite(square) & (mean > 0)]
         largest = min(np.median(sizes) if sizes.size else terms.deductible or 1.0, terms.limit)
     typical = np.median(compound.claim_moments(largest)[0])
-    return float(max(2 * (claims * typical + largest), 1.1 * terms.reach))
+    return float(max(2 * (claims * typical + largest), 1.1 * terms.exhaustion))
 
 
 def _grid(compound: Compound, span: float, points: int) -> Grid:

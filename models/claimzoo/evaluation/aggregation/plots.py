@@ -1,22 +1,20 @@
 """The picture of a total loss."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from claimzoo.display import number
 from claimzoo.evaluation.aggregation.compound import curve_points
+from claimzoo.evaluation.aggregation.result import AggregateLoss
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, styled
-
-if TYPE_CHECKING:
-    from claimzoo.evaluation.aggregation.result import AggregateLoss
 
 _BINS = 80
 
 
 @styled
-def distribution(loss: "AggregateLoss") -> Picture:
+def distribution(loss: AggregateLoss) -> Picture:
     """Draw the distribution, and the chance of exceeding each total."""
     solution, terms, level = loss._solution, loss._terms, max(loss._levels)
     paid = terms.paid(solution.grid.totals)
@@ -39,7 +37,7 @@ def distribution(loss: "AggregateLoss") -> Picture:
     return figure
 
 
-def _bars(axes: Any, loss: "AggregateLoss", first: float, last: float) -> None:
+def _bars(axes: Any, loss: AggregateLoss, first: float, last: float) -> None:
     solution, terms = loss._solution, loss._terms
     paid, chances = terms.paid(solution.grid.totals), np.diff(solution.cdf, prepend=0.0)
     # Bins of whole grid steps, so that none holds one more point than its neighbour.
@@ -61,7 +59,7 @@ def _bars(axes: Any, loss: "AggregateLoss", first: float, last: float) -> None:
     axes.set(title=title, ylabel="chance of each bin", ylim=(0, 1.25 * heights.max() or 1))
 
 
-def _exceedance(axes: Any, loss: "AggregateLoss", level: float) -> None:
+def _exceedance(axes: Any, loss: AggregateLoss, level: float) -> None:
     solution, terms = loss._solution, loss._terms
     totals = solution.grid.totals
     shown = (totals >= terms.aggregate_deductible) & (terms.paid(totals) < terms.aggregate_limit)

@@ -75,10 +75,10 @@ class AggregateLoss:
         lower, process, upper = np.quantile(by_draw, tails, axis=0, method="nearest")
         process[:2] = self.mean(), np.sqrt(self._variances[0])
         # The scatter of the draws' means, less what simulating the counts adds to it.
-        means, deviation = solution.mean, np.sqrt(self._variances[1])
-        total, parameter = [self.mean(), self.sd()], [self.mean(), deviation]
+        means, sd = solution.mean, np.sqrt(self._variances[1])
+        total, parameter = [self.mean(), self.sd()], [self.mean(), sd]
         if np.isfinite(means).all() and means.std() > 0:
-            means = self.mean() + (means - self.mean()) * deviation / means.std()
+            means = self.mean() + (means - self.mean()) * sd / means.std()
         for level in self._levels:
             var = np.quantile(means, level, method="inverted_cdf")
             excess = np.maximum(means - var, 0).mean() if np.isfinite(var) else 0.0
@@ -157,13 +157,13 @@ class AggregateLoss:
 
     def _variance_from_counts(self) -> float:
         claim: Array = self._compound.claim_moments()[0]
-        if self._terms.reach:
+        if self._terms.exhaustion:
             # Aggregate terms pass on a small change only while the total lies between them.
             solution, terms = self._solution, self._terms
-            at = np.array([terms.aggregate_deductible, terms.reach]) // solution.grid.step
+            at = np.array([terms.aggregate_deductible, terms.exhaustion]) // solution.grid.step
             low, high = solution.cdf[at.astype(int)]
             share = (high if terms.aggregate_limit < np.inf else 1.0) - low * (at[0] > 0)
-            claim = share * self._compound.claim_moments(terms.reach)[0]
+            claim = share * self._compound.claim_moments(terms.exhaustion)[0]
         return float((self._compound.counts.var(axis=1) * claim**2).mean())
 
     def _cdf(self, x: float) -> float:

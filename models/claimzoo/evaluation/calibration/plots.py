@@ -2,21 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from claimzoo.evaluation.calibration.result import FALSE_ALARMS
+from claimzoo.evaluation.calibration.result import FALSE_ALARMS, Calibration
 from claimzoo.plotting import INK, Picture, colour, panels, styled
-
-if TYPE_CHECKING:
-    from claimzoo.evaluation.calibration.result import Calibration
 
 _COLUMNS = 4
 _LINES = 60  # in a panel: those of the least uniform quantities
 
 
-def by_parameter(calibration: "Calibration") -> Picture:
+def by_parameter(calibration: Calibration) -> Picture:
     """Draw a panel for each parameter, with a line for each of its elements."""
     labels = calibration.table.index
     names = labels.str.partition("[").get_level_values(0)
@@ -24,7 +20,7 @@ def by_parameter(calibration: "Calibration") -> Picture:
 
 
 @styled
-def rank_ecdfs(groups: Mapping[str, tuple["Calibration", list[str]]]) -> Picture:
+def rank_ecdfs(groups: Mapping[str, tuple[Calibration, list[str]]]) -> Picture:
     """Draw a panel for each title, of some of a calibration's quantities."""
     from arviz_stats.ecdf_utils import ecdf_pit
 

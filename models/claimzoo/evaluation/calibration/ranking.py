@@ -1,10 +1,13 @@
-"""Where a truth falls among a posterior's draws."""
+"""Where a truth falls among a posterior's draws.
+
+A truth drawn from the prior is one more draw from the posterior of the table that it generates.
+So its rank is uniform if the posterior is computed correctly (Talts and others, 2018).
+"""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.inference.checks.pointwise import whole_log_likelihood
 from claimzoo.inference.diagnostics import elements
 from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
@@ -23,11 +26,9 @@ def ranks(fit: Fit, truth: xr.Dataset, rng: np.random.Generator) -> pd.Series:
         # A parameter can be ranked uniformly by a posterior that ignores the data. The log
         # likelihood cannot (Modrák and others, 2023).
         own = truth[list(fit.posterior)].sel(fit.posterior.drop_vars(["chain", "draw"]).coords)
-        tree = xr.DataTree.from_dict({"posterior": own})
-        at_truth = type(fit)(fit._problem, tree, fit.record)
-        true[LOG_LIKELIHOOD] = whole_log_likelihood(at_truth).item()
+        true[LOG_LIKELIHOOD] = fit._at(own)._joint_log_likelihood().item()
         labels.append(LOG_LIKELIHOOD)
-        draws = np.concatenate([draws, whole_log_likelihood(fit)[None]])
+        draws = np.concatenate([draws, fit._joint_log_likelihood()[None]])
     found = {
         label: _rank(true[label], chains, rng)
         for label, chains in zip(labels, draws, strict=True)

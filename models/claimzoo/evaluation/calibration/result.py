@@ -140,7 +140,7 @@ class Calibration:
 
 
 def _fault(name: str, ranks: Array) -> str:
-    """Name the larger departure of the ranks' normal scores: in their mean, or their spread."""
+    """Name the larger departure of the ranks' normal scores: in their mean, or their variance."""
     if name == LOG_LIKELIHOOD:
         return "truth fits too badly" if ranks.mean() < 0.5 else "truth fits too well"
     scores = special.ndtri(ranks.clip(1e-6, 1 - 1e-6))

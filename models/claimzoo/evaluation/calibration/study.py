@@ -1,29 +1,27 @@
-"""Run the replications."""
+"""Fix a model's priors, simulate truths and tables from exactly those, and fit each table."""
 
-import sys
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, require_whole
-from claimzoo.evaluation.batches import Plan
+from claimzoo.errors import DataError, require_whole
+from claimzoo.evaluation.batches import Plan, run_counted
 from claimzoo.evaluation.calibration.ranking import ranks
 from claimzoo.evaluation.calibration.result import Calibration
-from claimzoo.evaluation.calibration.simulation import (
-    Simulator,
-    design_of,
-    simulate,
-    with_fixed_priors,
-)
 from claimzoo.inference.model import Model
+from claimzoo.inference.problem import Problem, with_claims
 from claimzoo.inference.record import settled_seed
-from claimzoo.numerics.jit import announce_compiling
-from claimzoo.parallel import Outcome, require_executor, run_tasks
-from claimzoo.priors.parameters import element_labels
+from claimzoo.parallel import Outcome, require_executor
+from claimzoo.priors import Parameter
+from claimzoo.priors.parameters import draw_from_priors, element_labels
 from claimzoo.tables import columns
 
 _LEAST_REPLICATIONS = 10
+
+type Simulator = Callable[[xr.Dataset, pd.DataFrame, np.random.Generator], pd.DataFrame]
 
 
 def calibrate(
@@ -91,31 +89,17 @@ def calibrate(
 
     frame = columns.as_frame(data)
     problem = model._read(frame)
-    source = with_fixed_priors(problem)
+    source = with_fixed_priors(model, problem, {})
     plan = Plan.checked(source, options)
+    design = design_of(simulator if isinstance(simulator, Model) else model, frame)
     if isinstance(simulator, Model):
         parameters = {each.name: each for each in problem.parameters}
         problem = simulator._read(frame)
         _require_shared(parameters, problem.parameters)
-        source, simulator = with_fixed_priors(problem, parameters), None
-    design = design_of(problem, frame)
+        source, simulator = with_fixed_priors(simulator, problem, parameters), None
     source._bind(design)  # so that a design that cannot be read fails once, and now
-    finished = []
-
-    def report(number: int, outcome: Outcome) -> None:
-        finished.append(number)
-        end = "\n" if len(finished) == replications else "\r"
-        print(f"Finished {len(finished):,} of {replications:,} fits.", end=end, file=sys.stderr)
-
-    with announce_compiling(progress):
-        outcomes = run_tasks(
-            _replicate,
-            {number: ([seed, number],) for number in range(replications)},
-            shared=(plan, source, design, simulator),
-            executor=executor,
-            on_finish=report if progress else None,
-            withhold=(ConvergenceWarning, DataWarning),
-        )
+    tasks = {number: ([seed, number],) for number in range(replications)}
+    outcomes = run_counted(_replicate, tasks, (plan, source, design, simulator), executor, progress)
     if all(each.error is not None for each in outcomes.values()):
         first: Any = outcomes[0].error
         first.add_note(f"None of the {replications} simulated tables could be fitted.")
@@ -125,6 +109,53 @@ def calibrate(
     statuses = statuses.rename_axis("replication")
     found = pd.concat(ranked, axis=1, sort=False).T.reindex(statuses.index)
     return Calibration(model.title, found.rename_axis(columns="quantity"), statuses, seed)
+
+
+def with_fixed_priors[M: Model[Any]](
+    model: M, problem: Problem, borrowed: Mapping[str, Parameter]
+) -> M:
+    """Return the model with every prior stated, so that no later table can move one.
+
+    A default prior gives way to that of a `borrowed` parameter with the same name and shape.
+    """
+    priors = {}
+    for each in problem.parameters:
+        other = borrowed.get(each.name, each)
+        is_alike = other.shape == each.shape and other.scaled_by is None
+        if each.scaled_by is None:
+            priors[each.name] = (other if each.is_default and is_alike else each).prior
+    return model._with_priors(priors, problem)
+
+
+def design_of(model: Model[Any], frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the user's table with its rows numbered, to be filled with simulations.
+
+    For a model of counts and amounts every row gets a claim, so that every level has a true
+    severity: it may have a claim in a simulation, and none in the data.
+    """
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    table = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
+    problem = model._bind(table)
+    if problem.observed.shape[1] == 1:
+        return table
+    count, amount = problem.observed.columns
+    typical = problem.observed[amount].abs().mean()
+    counted = problem.observed.index[problem.observed[count].notna()]
+    return with_claims(table, count, amount, pd.Series(1.0, counted), typical)
+
+
+def simulate(
+    model: Model[Any], table: pd.DataFrame, simulator: Simulator | None, rng: np.random.Generator
+) -> tuple[xr.Dataset, pd.DataFrame]:
+    """Return a truth from a model's stated priors, as a posterior of one draw, and its table."""
+    problem = model._bind(table)
+    values = draw_from_priors(problem.parameters, 1, rng)
+    # States and components are put in order here just as in every posterior draw.
+    truth = problem.posterior(values)
+    if simulator is not None:
+        parameters = truth.isel(chain=0, draw=0, drop=True).copy(deep=True)
+        return truth, simulator(parameters, table.copy(), rng)
+    return truth, problem.simulate_table(values, table, rng)
 
 
 def _replicate(

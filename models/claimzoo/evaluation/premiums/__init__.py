@@ -5,7 +5,7 @@ own exposure: one array, or a dict of them by model.
 """
 
 from claimzoo.evaluation.premiums.by_level import double_lift, lift, risk_ratios
+from claimzoo.evaluation.premiums.error_metrics import prediction_errors
 from claimzoo.evaluation.premiums.lorenz_curves import lorenz
-from claimzoo.evaluation.premiums.misses import prediction_errors
 
 __all__ = ["double_lift", "lift", "lorenz", "prediction_errors", "risk_ratios"]

@@ -1,8 +1,7 @@
 """Actual against expected in parts of the portfolio: levels of a factor, or bands of premium."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -31,7 +30,7 @@ class Chart:
 
     title: str
     table: pd.DataFrame
-    _draw: str
+    _draw: Literal["ratios", "lift", "double_lift"]
     errors: pd.DataFrame | None = None
     _unit: str = ""
 
@@ -39,8 +38,8 @@ class Chart:
         """Draw the table."""
         from claimzoo.evaluation.premiums import plots
 
-        draw: Callable[[Chart], Picture] = getattr(plots, self._draw)
-        return draw(self)
+        pictures = {"ratios": plots.ratios, "lift": plots.lift, "double_lift": plots.double_lift}
+        return pictures[self._draw](self)
 
     def __repr__(self) -> str:
         return f"{self.title}\n{text_table(self.table)}"
@@ -67,15 +66,9 @@ def risk_ratios(actual: Any, predicted: Any, by: Any) -> Chart:
     losses, premiums, _ = inputs.read(actual, predicted, None)
     levels = inputs.aligned(str(getattr(by, "name", None) or "by"), by, actual)
     columns.refuse_rows(levels, levels.isna(), "is blank", "Give every row a level.")
-    sums = (
-        pd.DataFrame(premiums)
-        .groupby(levels.reset_index(drop=True), observed=True)
-        .sum()
-        .rename_axis(levels.name)
-    )
-    loss = (
-        pd.Series(losses, name="actual").groupby(levels.reset_index(drop=True), observed=True).sum()
-    )
+    by_position = levels.reset_index(drop=True)
+    sums = pd.DataFrame(premiums).groupby(by_position, observed=True).sum()
+    loss = pd.Series(losses, name="actual").groupby(by_position, observed=True).sum()
     ratios = (sums / sums.sum()).rdiv(loss / loss.sum(), axis=0)
     errors = pd.DataFrame({"mae": (ratios - 1).abs().mean(), "mse": ((ratios - 1) ** 2).mean()})
     table = pd.concat([loss, ratios], axis=1).rename_axis(levels.name)

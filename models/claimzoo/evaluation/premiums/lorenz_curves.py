@@ -1,4 +1,8 @@
-"""Lorenz curves and Gini coefficients."""
+"""Lorenz curves and Gini coefficients.
+
+If a premium ranks risks well, those that it calls cheap hold less than their share of the loss,
+and the curve sags. The Gini is twice the area of the sag (Frees, Meyers and Cummings, 2011).
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -37,9 +41,9 @@ class Lorenz:
 
     def plot(self) -> "Picture":
         """Draw the curves."""
-        from claimzoo.evaluation.premiums.plots import curves
+        from claimzoo.evaluation.premiums.plots import lorenz
 
-        return curves(self)
+        return lorenz(self.curves, self.gini, self.against)
 
     def __repr__(self) -> str:
         return f"Gini against {self.against}\n{text_table(self.gini)}"

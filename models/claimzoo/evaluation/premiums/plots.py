@@ -1,9 +1,11 @@
 """Pictures of how premiums meet losses."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
+from claimzoo.evaluation.premiums.by_level import Chart
 from claimzoo.plotting import (
     INK,
     Picture,
@@ -15,10 +17,6 @@ from claimzoo.plotting import (
     styled,
 )
 
-if TYPE_CHECKING:
-    from claimzoo.evaluation.premiums.by_level import Chart
-    from claimzoo.evaluation.premiums.lorenz_curves import Lorenz
-
 _AXES = {
     "exposure": "share of exposure, from the lowest premium rate",
     "premium": "share of premium, from the lowest premium",
@@ -29,24 +27,24 @@ _MARKERS = "osD^v"
 
 
 @styled
-def curves(result: "Lorenz") -> Picture:
+def lorenz(curves: Mapping[str, pd.DataFrame], ginis: pd.DataFrame, against: str) -> Picture:
     """Draw Lorenz curves."""
     figure, grid = panels(height=3.8, width=5.2)
     axes = grid[0, 0]
     axes.plot([0, 1], [0, 1], color="#777777", lw=0.8)
-    for at, (name, curve) in enumerate(result.curves.items()):
-        gini, lower, upper = result.gini.loc[name, ["gini", "lower", "upper"]]
+    for at, (name, curve) in enumerate(curves.items()):
+        gini, lower, upper = ginis.loc[name, ["gini", "lower", "upper"]]
         label = f"{name}: Gini {gini:.3f} ({lower:.3f} to {upper:.3f})"
         axes.plot(
             curve["share"], curve["loss_share"], _LINES[at % 4], color=colour(at), label=label
         )
-    axes.set(xlabel=_AXES[result.against], ylabel="share of loss", title="Lorenz curves")
+    axes.set(xlabel=_AXES[against], ylabel="share of loss", title="Lorenz curves")
     axes.legend(loc="upper left")
     return figure
 
 
 @styled
-def ratios(chart: "Chart") -> Picture:
+def ratios(chart: Chart) -> Picture:
     """Draw risk ratios over each level's share of the loss."""
     names, rotation, height = level_labels(chart.table.index, 90)
     figure, grid = panels(height=2.8 + 1.3 * height)
@@ -67,7 +65,7 @@ def ratios(chart: "Chart") -> Picture:
 
 
 @styled
-def lift(chart: "Chart") -> Picture:
+def lift(chart: Chart) -> Picture:
     """Draw each model's lift."""
     models = chart.table.index.unique("model")
     across = min(3, len(models))
@@ -86,7 +84,7 @@ def lift(chart: "Chart") -> Picture:
 
 
 @styled
-def double_lift(chart: "Chart") -> Picture:
+def double_lift(chart: Chart) -> Picture:
     """Draw two models against the actual loss, where they disagree."""
     figure, grid = panels(height=2.8)
     axes = grid[0, 0]

@@ -1,4 +1,9 @@
-"""PSIS leave-one-out cross-validation, a chunk of rows at a time."""
+"""PSIS leave-one-out cross-validation, a chunk of rows at a time.
+
+Weighting each draw by the reciprocal of a row's likelihood gives the posterior without that row,
+with no refit. The largest weights are smoothed by a generalised Pareto, whose shape k says whether
+the result can be trusted (Vehtari, Gelman and Gabry, 2017).
+"""
 
 from collections.abc import Iterable
 

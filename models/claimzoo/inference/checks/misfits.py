@@ -171,8 +171,8 @@ def _normality(response: Response, rows: Fitted) -> Finding:
         return Finding(skewness, p, message if p < SIGNIFICANCE and is_large else None)
     # The mean of several real claims has a higher median than one has, which the model denies.
     drift = np.log(rows.weight) - np.average(np.log(rows.weight), weights=repeats)
-    if (spread := np.sum(repeats * drift**2)) > 1e-9:
-        chances.append(tail_probability(abs(np.sum(repeats * drift * z)), spread, 0.0))
+    if (squares := np.sum(repeats * drift**2)) > 1e-9:
+        chances.append(tail_probability(abs(np.sum(repeats * drift * z)), squares, 0.0))
     per_claim = 1.0 if response.weights is None else rows.weight
     loading = 0.5 * rows.spread**2 * (1 / per_claim - rows.leverage / rows.weight)
     ratio = float(np.average(np.exp(residual - loading), weights=repeats * rows.weight))

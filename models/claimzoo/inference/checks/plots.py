@@ -1,16 +1,12 @@
 """Pictures that every fit has."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from claimzoo.inference.checks.predictive import PredictiveCheck
 from claimzoo.inference.diagnostics import elements
+from claimzoo.inference.draws import Draws
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
-
-if TYPE_CHECKING:
-    from claimzoo.inference.fit import Fit
 
 _TRACES_SHOWN = 6
 _FEW_COUNTS = 20
@@ -34,8 +30,8 @@ def check(result: PredictiveCheck) -> Picture:
         else:
             points = np.linspace(ends.min(), ends.max(), 300)
         shares = [np.searchsorted(np.sort(row), points, "right") for row in (real, *simulated)]
-        seen, spread = shares[0] / len(real), np.array(shares[1:]) / len(real)
-        low, middle, high = np.quantile(spread, [0.05, 0.5, 0.95], axis=0)
+        seen, drawn = shares[0] / len(real), np.array(shares[1:]) / len(real)
+        low, middle, high = np.quantile(drawn, [0.05, 0.5, 0.95], axis=0)
         axes.fill_between(points, low, high, step="post", alpha=0.25, lw=0, label="simulated, 90%")
         axes.step(points, middle, where="post", lw=1, label="simulated, median")
         axes.step(points, seen, where="post", color=INK, lw=1.2, label="observed")
@@ -47,7 +43,7 @@ def check(result: PredictiveCheck) -> Picture:
 
 
 @styled
-def trace(fit: "Fit") -> Picture:
+def trace(fit: Draws) -> Picture:
     """Draw the chains of the parameters with the largest R-hat, or EM's objective."""
     if not fit.is_bayesian:
         figure, grid = panels()
@@ -55,7 +51,7 @@ def trace(fit: "Fit") -> Picture:
         grid[0, 0].set(xlabel="iteration", title=f"Progress of method={fit.method!r}")
         return figure
     labels, draws = elements(fit._summarised)
-    rhat = fit.summary()["r_hat"].to_numpy()
+    rhat = fit._convergence["r_hat"].to_numpy()
     worst = np.argsort(-rhat)[:_TRACES_SHOWN]
     figure, grid = panels((len(worst) + 1) // 2, 2, height=1.4, sharex=True)
     for axes, element in zip(grid.flat, worst, strict=False):
@@ -67,8 +63,3 @@ def trace(fit: "Fit") -> Picture:
         axes.set_axis_off()
     figure.supxlabel("draw, with a colour for each chain", fontsize=9)
     return figure
-
-
-def posterior_check(fit: "Fit", seed: int | None = None) -> Picture:
-    """Draw the fit's predictive check."""
-    return check(fit.predictive_check(seed=seed))

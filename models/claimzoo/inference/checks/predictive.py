@@ -1,6 +1,10 @@
-"""Predictive checks: whether tables simulated from the model look like the real one."""
+"""Predictive checks: whether tables simulated from the model look like the real one.
 
-from collections.abc import Callable
+If the model is right, the real table is one more of its simulations, so none of its statistics
+should lie far out among theirs (Gelman, Meng and Stern, 1996).
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -38,6 +42,34 @@ def affordable_draws(rows: int) -> int:
     return int(np.clip(5_000_000 // rows, 50, 500))
 
 
+def arviz_groups(
+    observed: pd.DataFrame, replicates: Mapping[str, Array], log_likelihood: xr.DataArray
+) -> dict[str, xr.Dataset]:
+    """Return the groups that ``az.loo`` and the predictive plots need."""
+    seen, simulated = dict[str, xr.DataArray](), {}
+    for name, column in observed.items():
+        values, key = column.to_numpy(float, na_value=np.nan), _variable_name(name, seen)
+        drawn = np.where(np.isnan(values), np.nan, replicates[name])
+        if column.dtype.kind == "i" and not column.hasnans:
+            values, drawn = values.astype(int), drawn.astype(int)
+        simulated[key] = log_likelihood.copy(data=drawn.reshape(log_likelihood.shape))
+        seen[key] = xr.DataArray(values, {"row": simulated[key]["row"]})
+    joint = next(iter(seen)) if len(seen) == 1 else "observed"
+    return {
+        "observed_data": xr.Dataset(seen),
+        "posterior_predictive": xr.Dataset(simulated),
+        "log_likelihood": log_likelihood.to_dataset(name=joint),
+    }
+
+
+def _variable_name(column: str, taken: Mapping[str, object]) -> str:
+    """Return a column's name, changed if it has a slash or is that of a dimension."""
+    name = column.replace("/", "_")
+    while name in ("chain", "draw", "row", *taken):
+        name += "_"
+    return name
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class PredictiveCheck:
     """Simulated tables beside the observed one.
@@ -64,11 +96,11 @@ class PredictiveCheck:
         rows = {}
         for name, real, simulated in self.pairs():
             for statistic, compute in _STATISTICS.items():
-                seen, spread = compute(real), compute(simulated)
-                if (spread == seen).all():
+                seen, drawn = compute(real), compute(simulated)
+                if (drawn == seen).all():
                     continue
-                below = (spread < seen).mean() + 0.5 * (spread == seen).mean()
-                low, middle, high = np.quantile(spread, [0.05, 0.5, 0.95])
+                below = (drawn < seen).mean() + 0.5 * (drawn == seen).mean()
+                low, middle, high = np.quantile(drawn, [0.05, 0.5, 0.95])
                 verdict = "fits" if _SURPRISING <= below <= 1 - _SURPRISING else "misfit"
                 rows[name, statistic] = (seen, low, middle, high, below, verdict)
         names = ["observed", "5%", "median", "95%", "p", "verdict"]

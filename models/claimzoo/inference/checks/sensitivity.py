@@ -1,4 +1,8 @@
-"""How far the estimates rest on the priors, by power scaling (Kallioinen and others, 2024)."""
+"""How far the estimates rest on the priors, by power scaling.
+
+Raising the prior or the likelihood to a power near one changes the posterior so little that
+reweighting the draws shows the effect, with no refit (Kallioinen and others, 2024).
+"""
 
 import itertools
 from collections.abc import Sequence

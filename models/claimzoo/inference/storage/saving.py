@@ -6,7 +6,7 @@ docs/saved-fits.md describes the format. A change to it raises FORMAT and adds a
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -15,9 +15,6 @@ from claimzoo.errors import FitFileError
 from claimzoo.files import write_atomically
 from claimzoo.inference.record import FORMAT, Record
 from claimzoo.tables import storage
-
-if TYPE_CHECKING:
-    from claimzoo.inference.model import Model
 
 # Large, and rebuilt from the draws and the training columns when they are next needed.
 _DERIVED = ("log_likelihood", "posterior_predictive", "observed_data")
@@ -33,18 +30,12 @@ class Saved(NamedTuple):
     record: Record
 
 
-def write(
-    path: str | os.PathLike[str],
-    model: "Model[Any]",
-    table: pd.DataFrame,
-    tree: xr.DataTree,
-    record: Record,
-) -> None:
+def write(path: str | os.PathLike[str], saved: Saved) -> None:
     """Save a fit."""
-    description = {"kind": type(model).__name__, "model": model.to_dict(), "fit": record.to_dict()}
+    description = {"kind": saved.kind, "model": saved.model, "fit": saved.record.to_dict()}
     text = json.dumps(description, default=lambda number: number.item())
-    groups = {name: group for name, group in tree.children.items() if name not in _DERIVED}
-    layout, parts = storage.encode(table)
+    groups = {name: group for name, group in saved.tree.children.items() if name not in _DERIVED}
+    layout, parts = storage.encode(saved.table)
     variables = {name: (f"{name}_byte", content) for name, content in parts.items()}
     training = xr.Dataset(variables, attrs={"layout": layout})
     contents = xr.DataTree.from_dict(groups | {"training": training})

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.errors import DataError, DataWarning, warn
-from claimzoo.inference.model import Model
+from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.problem import Problem
-from claimzoo.inference.saving import Saved
+from claimzoo.inference.storage.saving import Saved
 from claimzoo.tables import columns
 from claimzoo.tables.formulas.syntax import covariates_of, expressions_of, split_formula
 from claimzoo.tables.old_encodings import Encoding
@@ -22,15 +22,14 @@ _CONTRASTS = {"Sum", "Treatment"}
 _REFIT = "It answers as it was fitted. Fit the model again."
 
 
-def rebind_format_1(kind: type[Model[Any]], saved: Saved) -> tuple[Problem, Saved]:
+def rebind_format_1(stated: Model[Any], saved: Saved) -> tuple[Problem, Saved]:
     """Return the problem as 0.1.0 bound it, and the contents with a note of what was misread."""
     formulas = list(_formulas(saved.model))
-    stated = kind.from_dict(saved.model)
-    fitted = kind.from_dict(_with_formulas(saved.model, _as_fitted))
+    fitted = stated.from_dict(_with_formulas(saved.model, _as_fitted))
     problem, encoding = _bound_as_sampled(fitted, saved)
     problem.as_saved = stated, saved.table
     faults = [fault for each in formulas for fault in _formula_faults(each, saved.table, encoding)]
-    faults += _period_faults(problem, saved.table)
+    faults += _period_faults(fitted._dependence, saved.table, encoding)
     notes = [f"claimzoo 0.1.0 made this fit, and {fault}. {_REFIT}" for fault in faults]
     for note in dict.fromkeys(notes):
         warn(note, DataWarning)
@@ -114,15 +113,16 @@ def _formula_faults(formula: str, table: pd.DataFrame, encoding: Encoding) -> It
             yield f"priced the levels of {name!r} that start with '__' as the base level"
 
 
-def _period_faults(problem: Any, table: pd.DataFrame) -> list[str]:
-    old = getattr(getattr(problem, "reader", None), "calendar", None)
-    if old is None:
+def _period_faults(dependence: Dependence, table: pd.DataFrame, encoding: Encoding) -> list[str]:
+    if dependence.time is None:
         return []
-    time = columns.column(table, problem.model.time)
+    time = columns.column(table, dependence.time)
     fault = [f"miscounted the periods between the rows of {time.name!r}"]
     with warnings.catch_warnings(action="ignore", category=DataWarning):
+        with encoding.applied():
+            old = dependence.calendar(table)
         try:
-            new = problem.model._bind(table).reader.calendar
+            new = dependence.calendar(table)
         except DataError:
             return fault
     return fault if len(set(old.ordinals(time) - new.ordinals(time))) > 1 else []

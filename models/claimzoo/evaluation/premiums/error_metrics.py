@@ -1,4 +1,4 @@
-"""Average errors of predictions."""
+"""Error metrics of predictions: MSE, MAE and the Tweedie deviance."""
 
 from typing import Any
 
