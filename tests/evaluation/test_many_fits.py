@@ -233,3 +233,13 @@ def test_a_backtest_never_leads_with_a_model_that_failed_its_diagnostics(istanbu
     assert result.table["rmse"].idxmin() == "capped"
     assert result.best == result.table.index[0] == "steady"
     assert "'capped' failed their diagnostics, and are not ranked" in result.verdict
+
+
+@pytest.mark.parametrize("labels", [np.arange(60)[::-1], np.arange(60) % 7], ids=["own", "shared"])
+def test_actual_values_stay_with_their_rows_whatever_the_index(labels):
+    claims = cz.datasets.teodorescu(60, seed=1).set_axis(labels)
+    claims.iloc[[3, 40], claims.columns.get_loc("claim")] = np.nan
+    model = cz.Mixture(cz.LogNormal("claim"), 1)
+    with pytest.warns(cz.DataWarning, match="is blank"):
+        rows = cz.cross_validate(model, claims, method="em", seed=1, progress=False).predictions
+    assert sorted(rows["actual"].items()) == sorted(claims["claim"].dropna().items())
