@@ -35,12 +35,12 @@ def compiled_gradient(model, table):
 
 def em_iteration(model, table):
     """Return a call that does one E-step and one M-step."""
-    from claimzoo.hmm.em import BaumWelch, BaumWelchOptions
-    from claimzoo.hmm.starts import random_starts
+    from claimzoo.hmm.baselines.em import BaumWelchOptions
+    from claimzoo.hmm.baselines.starts import random_starts
 
     problem = model._bind(table)
-    steps = BaumWelch(problem, BaumWelchOptions())
-    start = random_starts(problem, 1, np.random.default_rng(0))[0]
+    steps = problem.steps(BaumWelchOptions())
+    start = random_starts(steps, problem.rows, 1, np.random.default_rng(0))[0]
     return lambda: steps.maximise(start, steps.expect(start)[1])
 
 

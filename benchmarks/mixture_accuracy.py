@@ -1,4 +1,4 @@
-"""The studies behind the accuracy figures in docs/mixture-evidence.md.
+"""The studies behind the accuracy figures in docs/accuracy.md.
 
 python benchmarks/mixture_accuracy.py [likelihoods] [paper] [recovery] [real] [totals]
 """

@@ -57,16 +57,16 @@ def nuts():
         model = cz.Mixture(cz.LogNormal("PAID"), components)
         model.fit(table, seed=0, progress=False)  # so that imports are not timed
         fit, seconds = timed(lambda model=model: model.fit(table, seed=1, progress=False))
-        weight, level, spread = (each.prior.arguments for each in fit._problem.parameters)
+        weight, loc, dispersion = (each.prior.arguments for each in fit._problem.parameters)
         start = fit.components("log")
         with pm.Model() as plain:
             w = pm.Dirichlet("w", weight["alpha"], initval=start["weight"].to_numpy())
             ordered = pm.distributions.transforms.ordered
             mu = pm.Normal(
-                "mu", **level, shape=components, transform=ordered, initval=start["mu"].to_numpy()
+                "mu", **loc, shape=components, transform=ordered, initval=start["mu"].to_numpy()
             )
             sigma = pm.Gamma(
-                "sigma", **spread, shape=components, initval=start["variance"].to_numpy() ** 0.5
+                "sigma", **dispersion, shape=components, initval=start["variance"].to_numpy() ** 0.5
             )
             pm.NormalMixture("log_paid", w, mu, sigma, observed=np.log(table["PAID"]))
         # Started at our answer without jitter, the plain model cannot lose by a stuck chain.

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import claimzoo as cz
-from claimzoo.hmm import graph
-from claimzoo.hmm.recursion import value_and_slopes
+from claimzoo.hmm import pymc_model
+from claimzoo.hmm.compiled.recursion import value_and_gradient
 from claimzoo.priors.parameters import flatten, unconstrain
 from enumeration import FULL, MODELS, Enumeration, given, panel_model, small_panel
 
@@ -44,12 +44,12 @@ def test_gradient_equals_finite_differences(name):
     + [(name, "scan") for name in ("full", "shared", "poisson-normal")],
 )
 def test_built_model_has_the_compiled_value_and_gradient(name, recursion, monkeypatch):
-    monkeypatch.setattr(graph, "_ordered_parameter", lambda problem: None)
+    monkeypatch.setattr(pymc_model, "_ordered_parameter", lambda problem: None)
     table = small_panel(3)
     problem = MODELS[name]._bind(table)
     posterior, built = problem.compile(), replace(MODELS[name], recursion=recursion).build(table)
     free = np.random.default_rng(4).normal(0, 0.3, posterior.size)
-    # The fast sampler measures a normal parameter in prior deviations; PyMC in its own units.
+    # The fast sampler measures a normal parameter in prior sds; PyMC in its own units.
     origin, unit = [], []
     for each in problem.parameters:
         is_normal = each.prior.family == "Normal"
@@ -64,12 +64,12 @@ def test_built_model_has_the_compiled_value_and_gradient(name, recursion, monkey
 
 
 @pytest.mark.parametrize("states", [1, 2, 5])
-def test_policies_abreast_agree_with_policies_one_by_one(states):
+def test_policies_in_a_batch_agree_with_policies_one_by_one(states):
     rng = np.random.default_rng(states)
     chain, emissions = rng.dirichlet(np.ones(states), states + 1), rng.normal(size=(states, 37 * 4))
-    together = value_and_slopes(chain, emissions, np.arange(0, 149, 4))
+    together = value_and_gradient(chain, emissions, np.arange(0, 149, 4))
     alone = [
-        value_and_slopes(chain, each.copy(), np.array([0, 4]))
+        value_and_gradient(chain, each.copy(), np.array([0, 4]))
         for each in np.split(emissions, 37, 1)
     ]
     assert together[0] == pytest.approx(sum(each[0] for each in alone))
@@ -81,12 +81,12 @@ def test_an_impossible_transition_is_exact_under_extreme_emissions():
     chain = np.array([[0.9, 0.1], [0.0, 1.0], [0.5, 0.5]])
     # The absorbing state wins by 2000 at first, and then loses by 3000: scaling would lose it.
     emissions, bounds = np.array([[-2000.0, 0, -1], [0, -3000, -2]]), np.array([0, 3])
-    value, chain_slope, smoothed = value_and_slopes(chain, emissions, bounds)
+    value, chain_grad, smoothed = value_and_gradient(chain, emissions, bounds)
     assert value == pytest.approx(np.log(0.45) - 2000 + special.logsumexp([-1, -2], b=[0.9, 0.1]))
-    assert np.isfinite(chain_slope).all()
-    numeric = differences(lambda e: value_and_slopes(chain, e, bounds)[0], emissions, 1e-4)
+    assert np.isfinite(chain_grad).all()
+    numeric = differences(lambda e: value_and_gradient(chain, e, bounds)[0], emissions, 1e-4)
     assert_allclose(smoothed, numeric, atol=1e-7)
-    assert (chain * chain_slope)[:2].sum() == pytest.approx(2)
+    assert (chain * chain_grad)[:2].sum() == pytest.approx(2)
 
 
 def test_a_zero_transition_matches_enumeration():
@@ -193,7 +193,7 @@ def test_cases_that_share_a_risk_class_give_the_row_by_row_fit(shared, monkeypat
         return columns, np.r_[value, gradient, fit.trace[:4], fit.loglik]
 
     classes, by_class = results()
-    monkeypatch.setattr("claimzoo.hmm.panel._TERMS_FOR_CLASSES", 99)
+    monkeypatch.setattr("claimzoo.hmm.compiled.panel._TERMS_FOR_CLASSES", 99)
     cases, by_case = results()
     assert classes == [5, 5]
     assert min(cases) > 300

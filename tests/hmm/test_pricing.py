@@ -142,7 +142,7 @@ def test_a_panel_forecast_continues_each_policy_and_risk_counts_those_in_force()
 def test_many_pieces_give_the_same_answer_as_one(monkeypatch):
     _, fit, _ = given(FULL)
     whole = fit.predict(NEW), fit.log_likelihood()
-    monkeypatch.setattr("claimzoo.hmm.timeline._PIECE", 1)
+    monkeypatch.setattr("claimzoo.hmm.prediction.timeline._PIECE", 1)
     assert_allclose(fit.predict(NEW), whole[0])
     assert_allclose(fit.log_likelihood(), whole[1])
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import claimzoo as cz
-from claimzoo.hmm.kernel import sweep
+from claimzoo.hmm.compiled.likelihood import sweep
 
 
 def test_a_state_without_claims_at_one_level_is_named():

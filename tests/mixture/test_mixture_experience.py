@@ -75,7 +75,7 @@ def test_right_models_are_seldom_blamed_and_their_p_values_are_uniform():
         )
         fit = model.fit(table.query("loss >= deductible"), "em", seed=1)
         blamed += bool(fit.diagnostics.misfits)
-        chances.append(fitted_ad_p_value(fit._problem, fit._values[0]))
+        chances.append(fitted_ad_p_value(fit._problem.sample, fit._values[0]))
     assert blamed <= 3
     assert stats.binomtest(int((np.array(chances) < 0.25).sum()), 60, 0.25).pvalue > 0.01
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import claimzoo as cz
+from claimzoo.mixture.baselines.em import MixtureSteps
 
 FAMILIES = [cz.LogNormal, cz.Gamma, cz.Normal]
 # For tests that are not about the default sampler settings.
@@ -89,7 +90,7 @@ def test_likelihood_never_falls(family, seed, full_model, messy):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_plain_em_step_never_loses(family, full_model, messy):
-    steps = full_model(family)._bind(messy).steps()
+    steps = MixtureSteps(full_model(family)._bind(messy).sample)
     for point in steps.starts(4, np.random.default_rng(0)):
         logliks = []
         for _ in range(30):

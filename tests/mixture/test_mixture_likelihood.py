@@ -6,20 +6,23 @@ import pytest
 from scipy import stats
 
 import claimzoo as cz
-from claimzoo.mixture.evidence import claim_by_claim
-from claimzoo.mixture.kernel import scores
-from claimzoo.mixture.quadrature import condense
-from claimzoo.mixture.survival import log_survival
+from claimzoo.mixture.baselines.em import MixtureSteps
+from claimzoo.mixture.compiled.likelihood import scores
+from claimzoo.mixture.compiled.quadrature import condense
+from claimzoo.mixture.compiled.statistics import claim_by_claim
+from claimzoo.mixture.compiled.survival import log_survival
 from claimzoo.priors.kernel import constrain
 from claimzoo.priors.parameters import flatten, split, unconstrain
 
 FAMILIES = [cz.LogNormal, cz.Gamma, cz.Normal]
 
 
-def scipy_components(family, level, spread):
+def scipy_components(family, loc, dispersion):
     if family is cz.Gamma:
-        return stats.gamma(spread, scale=level / spread)
-    return stats.norm(level, spread) if family is cz.Normal else stats.lognorm(spread, scale=level)
+        return stats.gamma(dispersion, scale=loc / dispersion)
+    return (
+        stats.norm(loc, dispersion) if family is cz.Normal else stats.lognorm(dispersion, scale=loc)
+    )
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -30,15 +33,15 @@ def test_each_claims_likelihood_is_the_textbook_one(family, full_model, messy):
     masses = dict(zip(table[2:, 1], table[2:, 0], strict=True))
     tail = stats.genpareto(at["tail_shape"].item(), 5000, at["tail_scale"].item())
 
-    def reach(x):
+    def survival(x):
         fixed = sum(share for amount, share in masses.items() if amount >= x)
         return weight @ body.sf(min(x, 5000)) * tail.sf(x) + fixed
 
     def likelihood(x, deductible, limit):
         if x == limit:
-            return reach(x) / reach(deductible)
+            return survival(x) / survival(deductible)
         density = weight @ (body.pdf(x) if x <= 5000 else body.sf(5000) * tail.pdf(x))
-        return masses.get(x, density) / reach(deductible)
+        return masses.get(x, density) / survival(deductible)
 
     expected = np.log([likelihood(*row) for row in messy.to_numpy()])
     np.testing.assert_allclose(fit.log_likelihood().to_numpy().ravel(), expected, atol=1e-9)
@@ -51,11 +54,11 @@ def test_each_claims_likelihood_is_the_textbook_one(family, full_model, messy):
 @pytest.mark.parametrize("narrowing", [0.0, -6.0])
 def test_gradient_equals_finite_differences(family, narrowing, full_model, messy):
     problem = full_model(family)._bind(messy)
-    theta = problem.steps().starts(2, np.random.default_rng(0))[1].theta
+    theta = MixtureSteps(problem.sample).starts(2, np.random.default_rng(0))[1].theta
     theta[problem.layout.widths.start] += narrowing
-    evidence, steps = claim_by_claim(problem.evidence), 1e-6 * np.eye(len(theta))
-    value, gradient = scores(theta[None], evidence)
-    numeric = (scores(theta + steps, evidence)[0] - scores(theta - steps, evidence)[0]) / 2e-6
+    statistics, steps = claim_by_claim(problem.sample.statistics), 1e-6 * np.eye(len(theta))
+    value, gradient = scores(theta[None], statistics)
+    numeric = (scores(theta + steps, statistics)[0] - scores(theta - steps, statistics)[0]) / 2e-6
     assert np.isfinite(value)
     np.testing.assert_allclose(gradient[0], numeric, rtol=1e-5, atol=1e-4)
 
@@ -136,16 +139,16 @@ def test_quadrature_keeps_eight_moments_of_every_bin(seed):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_quadrature_agrees_with_the_sum_over_claims(family):
     problem = cz.Mixture(family("claim"), 4)._bind(cz.datasets.teodorescu(100_000, seed=2))
-    steps = problem.steps()
+    steps = MixtureSteps(problem.sample)
     points = steps.starts(10, np.random.default_rng(0))
     for _ in range(5):
         points = [steps.expect(point)[1] for point in points]
     thetas = np.array([point.theta for point in points])
     quick, exact = (
-        scores(thetas, problem.evidence),
-        scores(thetas, claim_by_claim(problem.evidence)),
+        scores(thetas, problem.sample.statistics),
+        scores(thetas, claim_by_claim(problem.sample.statistics)),
     )
-    assert np.diff(problem.evidence.body.bounds)[-1] < 2_000
+    assert np.diff(problem.sample.statistics.body.bounds)[-1] < 2_000
     np.testing.assert_allclose(quick[0], exact[0], rtol=0, atol=1e-4)
     np.testing.assert_allclose(quick[1], exact[1], rtol=1e-6, atol=1e-2)
 
@@ -169,12 +172,12 @@ def test_one_component_posterior_matches_a_grid():
     model = cz.Mixture(cz.LogNormal("claim"), 1, truncated_below=60)
     table = pd.DataFrame({"claim": amounts})
     fit = model.fit(table, seed=1, progress=False)
-    level, spread = (each.prior.arguments for each in model._bind(table).parameters)
+    loc, dispersion = (each.prior.arguments for each in model._bind(table).parameters)
     mu, sigma = np.meshgrid(np.linspace(-2, 8, 500), np.linspace(0.2, 4, 400))
     logs = stats.norm.logpdf(np.log(amounts)[:, None, None], mu, sigma).sum(axis=0)
     logs -= len(amounts) * stats.norm.logsf(np.log(60), mu, sigma)
-    logs += stats.norm.logpdf(mu, level["mu"], level["sigma"])
-    logs += stats.gamma.logpdf(sigma, spread["alpha"], scale=1 / spread["beta"])
+    logs += stats.norm.logpdf(mu, loc["mu"], loc["sigma"])
+    logs += stats.gamma.logpdf(sigma, dispersion["alpha"], scale=1 / dispersion["beta"])
     weights = np.exp(logs - logs.max())
     for draws, grid in ((np.log(fit.posterior["median"]), mu), (fit.posterior["sigma"], sigma)):
         error = draws.std().item() / np.sqrt(fit.diagnostics.min_ess_bulk)

@@ -98,10 +98,10 @@ def test_bootstrap_finds_the_critical_values_for_a_fitted_normal():
     assert fit.ad_test(bootstrap=999).bootstrap_critical_value == pytest.approx(0.752, rel=0.1)
 
 
-def test_levels_are_uniform_under_limits_deductibles_and_point_masses(full_fit, messy):
+def test_pits_are_uniform_under_limits_deductibles_and_point_masses(full_fit, messy):
     rng, severity = np.random.default_rng(0), full_fit._severity[:1]
     terms = full_fit._problem.claims.take(np.tile(np.arange(len(messy)), 40))
     claims = terms._replace(amount=terms.simulate(severity, rng)[0])
-    assert stats.kstest(goodness.probability_levels(claims, severity, rng), "uniform").pvalue > 0.01
+    assert stats.kstest(goodness.pit(claims, severity, rng), "uniform").pvalue > 0.01
     result = full_fit.ks_test(bootstrap=19)
     assert result.bootstrap_critical_value < result.critical_value

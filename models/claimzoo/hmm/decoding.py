@@ -3,33 +3,32 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, override
+from typing import override
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from claimzoo.errors import require_choice
-from claimzoo.hmm import states
-from claimzoo.hmm.distributions import ClaimDistribution
+from claimzoo.hmm import checks
+from claimzoo.hmm.compiled.stationary import long_run_of_each
 from claimzoo.hmm.estimates import Estimates
+from claimzoo.hmm.prediction.distributions import ClaimDistribution
+from claimzoo.hmm.prediction.pricing import Pricer
+from claimzoo.hmm.prediction.timeline import Timeline, by_policy
+from claimzoo.hmm.problem import HMMProblem
 from claimzoo.hmm.rows import Rows
-from claimzoo.hmm.stationary import long_run_of_each
-from claimzoo.hmm.timeline import Timeline, by_policy
 from claimzoo.inference.checks.predictive import affordable_draws
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.wald import Wald
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.responses.base import Observations
 
-if TYPE_CHECKING:
-    from claimzoo.hmm.problem import HMMProblem
-
 
 class Decoding(Fit):
     """The methods of `HMMFit` that concern the training rows."""
 
-    _problem: "HMMProblem"
+    _problem: HMMProblem
 
     def state_probabilities(self, filtered: bool = False) -> pd.DataFrame:
         """Return the probability of each state in each training row.
@@ -63,10 +62,10 @@ class Decoding(Fit):
         """
         require_choice("method", method, ("viterbi", "local"))
         if method == "local":
-            support = self.state_probabilities().to_numpy()
+            likeliest = self.state_probabilities().to_numpy().argmax(axis=1)
         else:
-            support = states.viterbi_votes(self._timeline, self._estimates)
-        return pd.Series(support.argmax(axis=1), self._problem.table.index, name="state")
+            likeliest = self._timeline.decode(self._estimates)
+        return pd.Series(likeliest, self._problem.table.index, name="state")
 
     def sample_states(self, *, draws: int | None = None, seed: int | None = None) -> xr.DataArray:
         """Return whole paths of states, drawn given all the claims.
@@ -83,7 +82,7 @@ class Decoding(Fit):
             Over ``(chain, draw, row)``.
         """
         draw_of = self._simulation_draws(draws)
-        paths = states.sample_paths(self._timeline, self._estimates, draw_of, self._rng(seed))
+        paths = self._timeline.sample_states(self._estimates, draw_of, self._rng(seed))
         return self._by_row(paths, self._problem.table.index, "state")
 
     def stationary_distribution(self) -> xr.DataArray:
@@ -157,7 +156,7 @@ class Decoding(Fit):
         within = self._rng(seed).uniform(size=len(index))
         within = within if counts == "random" else np.full(len(index), 0.5)
         some = self._estimates[np.unique(self._spread_draws(affordable_draws(len(index))))]
-        scores = states.pseudo_residuals(self._problem, self._timeline, some, within)
+        scores = checks.pseudo_residuals(self._problem.reader, self._timeline, some, within)
         return pd.DataFrame(scores, index=index)
 
     def normality_test(self, *, counts: str = "random", seed: int | None = None) -> pd.DataFrame:
@@ -168,7 +167,7 @@ class Decoding(Fit):
         DataFrame
             A row per response, with the test's statistic and ``p``, and the residuals' mean and sd.
         """
-        return states.normality_tests(self.pseudo_residuals(counts=counts, seed=seed))
+        return checks.normality_tests(self.pseudo_residuals(counts=counts, seed=seed))
 
     @override
     def _pointwise(self) -> Iterator[tuple[Array, Array]]:
@@ -199,6 +198,10 @@ class Decoding(Fit):
     def _timeline(self) -> Timeline:
         return Timeline.of_observed(self._problem.reader.rows, self._problem.model.responses)
 
+    @property
+    def _pricer(self) -> Pricer:
+        return Pricer(self._problem, self._estimates, self.is_bayesian)
+
     def _by_state(self, values: Array, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, index, pd.RangeIndex(values.shape[1], name="state"))
 
@@ -218,8 +221,8 @@ class Decoding(Fit):
             )
         at = int(np.ravel(found)[0])
         own = np.flatnonzero(reader.rows.policy == reader.rows.policy[at])
-        timeline = Timeline.of_observed(reader.rows.take(own), model.responses)
-        timeline = timeline if use_other_rows else Timeline(timeline.histories, [])
+        known = model.responses if use_other_rows else {}
+        timeline = Timeline.of_observed(reader.rows.take(own), known)
         shares = [each.given_others[..., own == at] for each in timeline.passes(self._estimates)]
         period = reader.read_for_prediction(reader.table.iloc[[at]], tuple(model.responses))
         weights = self._per_draw(np.concatenate(shares), "probability")

@@ -1,4 +1,9 @@
-"""One response in every state: its named parameters and their default priors."""
+"""One response in every state: its named parameters and their default priors.
+
+A state that the data do not need is held only by its priors, so vague ones would let it wander to
+absurd means. They are therefore centred and scaled on the one-state GLM, which also makes them free
+of the data's units. A "mean" is at average covariates, and for a lognormal it is the median.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,9 +21,9 @@ from claimzoo.responses.m_step import Regression, fit_one_state, penalised_count
 from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.tables.formulas.design import Design
 
-# Prior deviations on the log scale; docs/hmm.md gives the reasons.
-_WIDEST_LEVEL = 2.0
-_LOG_VARIANCE = 1.0
+# Prior standard deviations on the log scale; docs/hmm.md gives the reasons.
+_WIDEST_MEAN_SD = 2.0
+_LOG_VARIANCE_SD = 1.0
 # The one-state fit rests on too few claims if the priors would move its log rate by this much.
 _ADRIFT = 0.5
 
@@ -33,21 +38,21 @@ class Emission:
     seen: Observations
     states: int
     shared_slopes: bool
-    shared_spread: bool
+    shared_dispersion: bool
 
     @property
-    def level(self) -> str:
-        """The name of the level at average covariates, such as "count_rate"."""
+    def mean_name(self) -> str:
+        """The name of the mean at average covariates, such as "count_rate"."""
         return f"{self.role}_{self.response.level_name}"
 
     @property
-    def coef(self) -> str:
+    def coef_name(self) -> str:
         """The name of the slopes."""
         return f"{self.role}_coef"
 
     @property
-    def spread(self) -> str:
-        """The name of the spread, such as "amount_shape"."""
+    def dispersion_name(self) -> str:
+        """The name of the dispersion, such as "amount_shape"."""
         return f"{self.role}_{self.response.spread_name}"
 
     @property
@@ -74,19 +79,19 @@ class Emission:
         return self.seen.take(first_rows(codes)), np.bincount(codes)
 
     @cached_property
-    def steadied(self) -> Array:
+    def penalised(self) -> Array:
         """A count's one-state coefficients under the default priors of the slopes."""
         seen, repeats = self._distinct
         slopes = slope_deviations(self.design, seen.design, repeats)
-        deviations = np.r_[[_WIDEST_LEVEL] * self.design.intercept, slopes]
+        sds = np.r_[[_WIDEST_MEAN_SD] * self.design.intercept, slopes]
         dispersion = self.pooled.spread[0] if self.response.spread_name else 0.0
-        return penalised_counts(seen, repeats, dispersion, deviations)
+        return penalised_counts(seen, repeats, dispersion, sds)
 
     @cached_property
     def centre(self) -> Array:
         """The coefficients on which the priors centre: the one-state fit's, if claims fix them.
 
-        Where rows have few claims or none, that fit runs toward a rate of zero, and `steadied`
+        Where rows have few claims or none, that fit runs toward a rate of zero, and `penalised`
         takes its place.
         """
         coef = self.pooled.coef[0]
@@ -94,7 +99,7 @@ class Emission:
             return coef
         # With an intercept, the priors use no other coefficient.
         rows = self.design.average_row if self.design.intercept else self.seen.design
-        return self.steadied if np.abs(rows @ (coef - self.steadied)).max() > _ADRIFT else coef
+        return self.penalised if np.abs(rows @ (coef - self.penalised)).max() > _ADRIFT else coef
 
     @cached_property
     def residuals(self) -> Array:
@@ -107,18 +112,18 @@ class Emission:
         return np.log(self.seen.value) - fitted
 
     @cached_property
-    def level_deviation(self) -> float:
-        """How far a state's level may plausibly lie from the one-state fit's."""
-        deviation = 2 * np.sqrt(np.mean(self.residuals**2))
+    def mean_prior_sd(self) -> float:
+        """The prior standard deviation of a state's mean about the one-state fit's."""
+        sd = 2 * np.sqrt(np.mean(self.residuals**2))
         if self.response.link_name == "identity":
-            return float(deviation or self.pooled.spread[0])
+            return float(sd or self.pooled.spread[0])
         # Small counts hide large differences in rate.
         hidden = 1 / max(self.seen.value.mean(), 0.01) if self.response.is_discrete else 1e-12
-        return float(min(np.sqrt(deviation**2 + hidden), _WIDEST_LEVEL))
+        return float(min(np.sqrt(sd**2 + hidden), _WIDEST_MEAN_SD))
 
     @property
-    def typical_spread(self) -> float:
-        """The spread at half the one-state variance: states explain the rest."""
+    def typical_dispersion(self) -> float:
+        """The dispersion at half the one-state variance: states explain the rest."""
         pooled = self.pooled.spread[0]
         if self.response.is_discrete:
             pooled = max(pooled, 0.2 / max(self.seen.value.mean(), 1.0))
@@ -132,61 +137,69 @@ class Emission:
         column, found = repr(response.column), []
         is_linear = response.link_name == "identity"
         if design.intercept:
-            level = response.to_level(coef[0])
-            centre: Any = level if is_linear else np.log(level)
+            mean = response.to_level(coef[0])
+            centre: Any = mean if is_linear else np.log(mean)
             family = "Normal" if is_linear else "LogNormal"
-            prior = Prior(family, {"mu": centre, "sigma": self.level_deviation})
-            found.append(Parameter(self.level, response.level_meaning, each_state, prior))
+            prior = Prior(family, {"mu": centre, "sigma": self.mean_prior_sd})
+            found.append(Parameter(self.mean_name, response.level_meaning, each_state, prior))
         if design.slopes:
-            reach = slope_deviations(design, None if is_old else matrix)
-            reach *= LINEAR_REACH * (self.seen.value.std() or 1.0) if is_linear else 1.0
-            # Without an intercept the slopes carry the level, so zero is no natural centre.
+            sds = slope_deviations(design, None if is_old else matrix)
+            sds *= LINEAR_REACH * (self.seen.value.std() or 1.0) if is_linear else 1.0
+            # Without an intercept the slopes carry the mean, so zero is no natural centre.
             centre = 0.0 if design.intercept else coef
-            coords = ({} if self.shared_slopes else each_state) | {
-                f"{self.role}_term": design.slopes
-            }
+            terms = {f"{self.role}_term": design.slopes}
+            coords = terms if self.shared_slopes else each_state | terms
             meaning = f"effect of one unit of each term on {column}, {response.link_name} scale"
-            prior = Prior("Normal", {"mu": centre, "sigma": reach})
-            found.append(Parameter(self.coef, meaning, coords, prior))
+            prior = Prior("Normal", {"mu": centre, "sigma": sds})
+            found.append(Parameter(self.coef_name, meaning, coords, prior))
         if response.spread_name is not None:
-            width = (
-                _LOG_VARIANCE * (1.5 if response.is_discrete else 1) / abs(response.spread_power)
+            sd = (
+                _LOG_VARIANCE_SD * (1.5 if response.is_discrete else 1) / abs(response.spread_power)
             )
             is_claim_free = response.is_discrete and not self.seen.value.any()
-            spread = 0.2 if is_claim_free and not is_old else self.typical_spread
-            prior = Prior("LogNormal", {"mu": np.log(spread), "sigma": width})
+            dispersion = 0.2 if is_claim_free and not is_old else self.typical_dispersion
+            prior = Prior("LogNormal", {"mu": np.log(dispersion), "sigma": sd})
             meaning = f"{response.title} {response.spread_name} of {column}"
-            coords = {} if self.shared_spread else each_state
-            found.append(Parameter(self.spread, meaning, coords, prior))
+            coords = {} if self.shared_dispersion else each_state
+            found.append(Parameter(self.dispersion_name, meaning, coords, prior))
         return found
 
     def gather(self, values: Mapping[str, Any], batch: tuple[int, ...] = ()) -> Regression:
         """Lay named values out by state and design column, before the link is applied."""
-        parts = [values[self.level][..., None]] if self.design.intercept else []
+        parts = [values[self.mean_name][..., None]] if self.design.intercept else []
         if self.design.slopes:
-            slopes = values[self.coef][..., None, :] if self.shared_slopes else values[self.coef]
+            slopes = (
+                values[self.coef_name][..., None, :]
+                if self.shared_slopes
+                else values[self.coef_name]
+            )
             parts.append(np.broadcast_to(slopes, (*batch, self.states, len(self.design.slopes))))
-        spread = np.asarray(values.get(self.spread, np.ones(())))
-        if self.response.spread_name is not None and self.shared_spread:
-            spread = spread[..., None]
-        return Regression(np.concatenate(parts, axis=-1), spread + np.zeros((*batch, self.states)))
+        dispersion = np.asarray(values.get(self.dispersion_name, np.ones(())))
+        if self.response.spread_name is not None and self.shared_dispersion:
+            dispersion = dispersion[..., None]
+        by_state = dispersion + np.zeros((*batch, self.states))
+        return Regression(np.concatenate(parts, axis=-1), by_state)
 
     def regression(self, values: Mapping[str, Array], batch: tuple[int, ...]) -> Regression:
-        """Return the coefficients and spreads that named values stand for."""
-        coef, spread = self.gather(values, batch)
+        """Return the coefficients and dispersions that named values stand for."""
+        coef, dispersion = self.gather(values, batch)
         if self.design.intercept:
             coef[..., 0] = self.response.to_predictor(coef[..., 0])
-        return Regression(coef, spread)
+        return Regression(coef, dispersion)
 
     def values(self, regression: Regression) -> dict[str, Array]:
         """Return the named values: the inverse of `regression`."""
-        coef, spread = regression
-        named = {self.level: self.response.to_level(coef[..., 0])} if self.design.intercept else {}
+        coef, dispersion = regression
+        named = {}
+        if self.design.intercept:
+            named[self.mean_name] = self.response.to_level(coef[..., 0])
         if self.design.slopes:
             slopes = coef[..., self.design.intercept :]
-            named[self.coef] = slopes[..., 0, :] if self.shared_slopes else slopes
+            named[self.coef_name] = slopes[..., 0, :] if self.shared_slopes else slopes
         if self.response.spread_name is not None:
-            named[self.spread] = spread[..., 0] if self.shared_spread else spread
+            named[self.dispersion_name] = (
+                dispersion[..., 0] if self.shared_dispersion else dispersion
+            )
         return named
 
     def intercept(self, regression: Regression) -> Array:
@@ -194,6 +207,10 @@ class Emission:
         return regression.coef[..., 0] - regression.coef[..., 1:] @ self.design.mean
 
     def rank(self, regression: Regression) -> Array:
-        """Return a number for each state that rises with its level at average covariates."""
-        linear = regression.coef @ self.design.average_row
+        """Return a number for each state that rises with its mean at average covariates."""
+        linear = (regression.coef * self.design.average_row).sum(axis=-1)
         return -linear if self.response.link_name == "inverse" else linear
+
+
+# By role: "count" and "amount", as far as the model has them.
+type Emissions = Mapping[str, Emission]

@@ -37,19 +37,28 @@ class Estimates:
     @property
     def theta(self) -> Array:
         """One point as the kernel's vector."""
-        absent = Regression(np.empty(0), np.ones(self.chain.shape[-1]))
+        absent = Regression(np.empty(0), np.ones(self.states))
         both = (*self.regressions.get("count", absent), *self.regressions.get("amount", absent))
         return np.concatenate([self.chain, *both], axis=None)
+
+    @property
+    def states(self) -> int:
+        """The number of states."""
+        return self.chain.shape[-1]
 
     def __len__(self) -> int:
         return len(self.chain)
 
     def __getitem__(self, draws: int | slice | Array | None) -> Self:
         regressions = {
-            role: Regression(floats(coef[draws]), floats(spread[draws]))
-            for role, (coef, spread) in self.regressions.items()
+            role: Regression(floats(coef[draws]), floats(dispersion[draws]))
+            for role, (coef, dispersion) in self.regressions.items()
         }
         return type(self)(floats(self.chain[draws]), regressions)
+
+    def spaced(self, most: int) -> list[Self]:
+        """Return single draws, evenly spaced."""
+        return [self[at] for at in np.unique(np.linspace(0, len(self) - 1, most).astype(int))]
 
     def reordered(self, order: Array) -> Self:
         """Return the draws with state ``order[..., k]`` renamed ``k``."""
@@ -58,8 +67,8 @@ class Estimates:
         regressions = {
             role: Regression(
                 np.take_along_axis(coef, order[..., None], axis=-2),
-                np.take_along_axis(spread, order, axis=-1),
+                np.take_along_axis(dispersion, order, axis=-1),
             )
-            for role, (coef, spread) in self.regressions.items()
+            for role, (coef, dispersion) in self.regressions.items()
         }
         return type(self)(np.take_along_axis(chain, order[..., None, :], axis=-1), regressions)

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.hmm import outcomes, review
+from claimzoo.hmm import checks
+from claimzoo.hmm.baselines.em import BaumWelchOptions
 from claimzoo.hmm.decoding import Decoding
-from claimzoo.hmm.distributions import ClaimDistribution
-from claimzoo.hmm.pricing import Pricer
+from claimzoo.hmm.prediction import outcomes
+from claimzoo.hmm.prediction.distributions import ClaimDistribution
 from claimzoo.inference.intervals import tails
 from claimzoo.inference.wald import with_wald_bounds
 from claimzoo.numerics.arrays import Array
@@ -90,10 +91,7 @@ class HMMFit(Decoding):
         """
         new = columns.as_frame(new)
         of, draw_of = self._quantity(of), self._simulation_draws(draws)
-        values = np.empty((len(draw_of), len(new)))
-        for piece, _, drawn in self._pricer.simulations(new, of, draw_of, self._rng(seed)):
-            values[:, piece] = drawn[of]
-        return self._by_row(values, new.index, of)
+        return self._by_row(self._pricer.simulate(new, of, draw_of, self._rng(seed)), new.index, of)
 
     @override
     def log_score(
@@ -115,8 +113,7 @@ class HMMFit(Decoding):
         Series
             On `new`'s index; NaN where a row observes nothing.
         """
-        new = columns.as_frame(new)
-        return self._pricer.log_score(new, update)
+        return self._pricer.log_score(columns.as_frame(new), update)
 
     def future_rows(self, horizon: int, *, in_force: bool = False) -> pd.DataFrame:
         """Return each policy's next periods, with its last covariates and exposure, to edit.
@@ -161,14 +158,10 @@ class HMMFit(Decoding):
         """
         of, future = self._quantity(of), self.future_rows(horizon)
         table = self._pricer.predict(future, of, interval)
-        simulations = self._pricer.simulations(
-            future, of, self._spread_draws(draws), self._rng(seed)
-        )
-        for piece, _, drawn in simulations:
+        draw_of, ends = self._spread_draws(draws), tails(interval)
+        for piece, drawn in self._pricer.simulations(future, of, draw_of, self._rng(seed)):
             bounds, some = np.full((2, len(piece)), np.nan), ~np.isnan(drawn[of]).all(axis=0)
-            bounds[:, some] = np.nanquantile(
-                drawn[of][:, some], tails(interval), 0, method="inverted_cdf"
-            )
+            bounds[:, some] = np.nanquantile(drawn[of][:, some], ends, 0, method="inverted_cdf")
             table.iloc[piece, 1:] = bounds.T
         return table
 
@@ -224,9 +217,8 @@ class HMMFit(Decoding):
         """
         frame = self._rows_or_horizon(new)
         timeline = self._pricer.timeline(self._problem.reader.locate(frame))
-        return self._by_state(
-            timeline.mean_probabilities(self._estimates, "predicted"), frame.index
-        )
+        shares = timeline.mean_probabilities(self._estimates, "predicted")
+        return self._by_state(shares, frame.index)
 
     def time_in_states(self, new: pd.DataFrame | int | None = None) -> pd.Series:
         """Return the expected number of periods in each state.
@@ -272,10 +264,6 @@ class HMMFit(Decoding):
         shares = self._per_draw(np.concatenate([each.predicted[..., -1] for each in passes]), "p")
         return ClaimDistribution(model, self._estimates, rows.take(np.array([-1])), shares)
 
-    @property
-    def _pricer(self) -> Pricer:
-        return Pricer(self._problem, self._estimates, self.is_bayesian)
-
     def _quantity(self, of: str | None) -> str:
         return outcomes.resolve(self._problem.model, of)[0]
 
@@ -286,7 +274,8 @@ class HMMFit(Decoding):
 
     @override
     def _misfits(self) -> list[str]:
-        return review.misfits(self)
+        steps = self._problem.steps(BaumWelchOptions())
+        return checks.misfits(steps, self._estimates, self.method == "em")
 
     @override
     def _held_out_scores(self, new: pd.DataFrame, one_step_ahead: bool) -> Array:
@@ -302,9 +291,15 @@ class HMMFit(Decoding):
 
     @override
     def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
-        from claimzoo.hmm import plots
+        from claimzoo.hmm.plots import goodness, histories, parameters
 
-        return plots.suited_to(self._problem)
+        pictures: list[Callable[..., Picture]] = [histories.states, histories.history]
+        pictures += [histories.forecast, goodness.densities, goodness.residuals]
+        pictures += [parameters.transitions]
+        if any(each.design.slopes for each in self._problem.emissions.values()):
+            is_panel = self._problem.model.policy is not None
+            pictures.insert(0 if is_panel else len(pictures), parameters.coefficients)
+        return {each.__name__: each for each in pictures}
 
     @override
     def _report_pictures(self) -> list[str]:

@@ -4,32 +4,32 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, override
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from claimzoo.errors import require_choice, require_whole
-from claimzoo.hmm.em import BaumWelchOptions
+from claimzoo.hmm.baselines.em import BaumWelchOptions
+from claimzoo.hmm.baselines.point_fit import GivenOptions, fit_as_given, fit_by_em
 from claimzoo.hmm.fit import HMMFit
-from claimzoo.hmm.point_fit import GivenOptions, fit_as_given, fit_by_em
 from claimzoo.hmm.problem import HMMProblem
-from claimzoo.inference.model import Dependence, Model
+from claimzoo.hmm.rows import read_actual
+from claimzoo.hmm.settings import HMMSettings
+from claimzoo.inference.model import Dependence
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Amount, Count, LogNormal, Response
-from claimzoo.tables import columns
+from claimzoo.responses import Amount, Count, LogNormal
 
 MAX_STATES = 50
 
 
 @dataclass(frozen=True, repr=False)
-class HMM(Model[HMMFit]):
+class HMM(HMMSettings[HMMFit]):
     """Claim counts and amounts driven by a hidden state that moves from period to period.
 
     Given the state, the count and the amount are independent GLMs. States are numbered from the
-    lowest count level (without a count, the lowest amount) at average covariates.
+    lowest mean count (without a count, the lowest mean amount) at average covariates.
 
     Parameters
     ----------
@@ -115,12 +115,6 @@ class HMM(Model[HMMFit]):
             _check_pair(self.count, self.amount)
 
     @property
-    def responses(self) -> dict[str, Response]:
-        """The responses that the model has, under "count" and "amount"."""
-        both: dict[str, Response | None] = {"count": self.count, "amount": self.amount}
-        return {role: response for role, response in both.items() if response is not None}
-
-    @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a training table needs."""
         names = [self.policy, self.time, self.amount and self.amount.claims_column]
@@ -146,19 +140,7 @@ class HMM(Model[HMMFit]):
 
     @override
     def _actual(self, frame: pd.DataFrame) -> Array:
-        claims = None
-        if self.count is not None:
-            claims = self.count.read(frame)
-            claims[~np.isfinite(self.count.read_volumes(frame, ~np.isnan(claims))[0])] = np.nan
-        if self.amount is None:
-            assert claims is not None
-            return claims
-        if claims is None and self.amount.claims_column is not None:
-            claims = columns.counts(columns.column(frame, self.amount.claims_column))
-        amounts = self.amount.read(frame, claims)[0]
-        if claims is None:
-            return amounts
-        return np.where(claims == 0, 0.0, amounts * claims if self.amount.average else amounts)
+        return read_actual(self, frame)
 
     @override
     def _bind(self, data: pd.DataFrame) -> HMMProblem:

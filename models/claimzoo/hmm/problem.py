@@ -2,48 +2,48 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, override
+from typing import Any, Literal, override
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.hmm import em, kernel, outcomes, review
+from claimzoo.hmm import checks
+from claimzoo.hmm.baselines.em import BaumWelch, BaumWelchOptions
+from claimzoo.hmm.baselines.starts import ROUGH_EM, chain_starts
+from claimzoo.hmm.compiled.likelihood import Panel
+from claimzoo.hmm.compiled.panel import history_logliks, pack
+from claimzoo.hmm.compiled.posterior import PosteriorData, log_posterior
+from claimzoo.hmm.compiled.stationary import long_run_of_each
 from claimzoo.hmm.emission import Emission
 from claimzoo.hmm.estimates import Estimates
-from claimzoo.hmm.panel import pack
+from claimzoo.hmm.prediction import outcomes
+from claimzoo.hmm.prediction.timeline import Timeline
 from claimzoo.hmm.rows import Reader
-from claimzoo.hmm.stationary import long_run_of_each
-from claimzoo.hmm.timeline import Timeline
+from claimzoo.hmm.settings import HMMSettings
 from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array, floats, integers
 from claimzoo.priors import Parameter, Prior
 from claimzoo.priors.parameters import split, tabulate
-from claimzoo.responses.m_step import Regression
-
-if TYPE_CHECKING:
-    from claimzoo.hmm.model import HMM
 
 
 class HMMProblem(Problem):
     """An HMM with its rows read and its parameters declared."""
 
-    model: "HMM"
+    model: HMMSettings
 
-    def __init__(self, model: "HMM", data: pd.DataFrame) -> None:
+    def __init__(self, model: HMMSettings, data: pd.DataFrame) -> None:
         self.model, self.reader = model, Reader(model, data)
         self.table, self.messages = self.reader.table, self.reader.messages
-        self.is_observed = self.reader.rows.is_observed
-        self.rows = self.reader.rows
-        if not self.is_observed.all():
-            self.rows = self.rows.take(self.is_observed)
+        rows, self.is_observed = self.reader.rows, self.reader.rows.is_observed
+        self.rows = rows if self.is_observed.all() else rows.take(self.is_observed)
         self.emissions = {
             role: Emission(
                 role,
                 response,
                 self.reader.designs[role],
-                self.rows.evidence(role, response)[1],
+                self.rows.observed(role, response)[1],
                 model.states,
                 model.shared_slopes,
                 model.shared_dispersion if role == "count" else model.shared_shape,
@@ -57,9 +57,18 @@ class HMMProblem(Problem):
             )
 
     @cached_property
-    def packed(self) -> tuple[kernel.Panel, Array]:
+    def packed(self) -> tuple[Panel, Array]:
         """The kernel's panel, and which of its histories stands for each observed row's."""
         return pack(self.rows, self.model.responses, self.model.states)
+
+    def steps(self, options: BaumWelchOptions, repeats: Array | None = None) -> BaumWelch:
+        """Return EM's steps."""
+        given = self.packed[0], self.emissions, len(self.rows), self.model.initial == "stationary"
+        return BaumWelch(*given, options, repeats)
+
+    def log_likelihood(self, point: Estimates) -> float:
+        """Return the whole table's log likelihood."""
+        return float(history_logliks(self.packed[0], point) @ self.packed[0].repeats)
 
     @cached_property
     @override
@@ -81,8 +90,25 @@ class HMMProblem(Problem):
     @property
     @override
     def adaptation(self) -> Literal["diag", "low_rank"]:
-        # Slopes are correlated with one another; a few levels and spreads hardly are.
+        # Slopes are correlated with one another; a few means and dispersions hardly are.
         return "low_rank" if any(e.design.slopes for e in self.emissions.values()) else "diag"
+
+    @property
+    def has_exchangeable_states(self) -> bool:
+        """Whether there are several states, and no prior tells them apart."""
+        if self.model.states == 1:
+            return False
+        # A swap and a rotation generate every permutation.
+        swap = np.r_[1, 0, 2 : self.model.states]
+        for parameter in self.parameters:
+            axes = tuple(at for at, dim in enumerate(parameter.dims) if dim in ("state", "to"))
+            for argument in parameter.prior.arguments.values() if axes else ():
+                swapped = full = np.broadcast_to(argument, parameter.shape)
+                for axis in axes:
+                    swapped = swapped.take(swap, axis)
+                if (swapped != full).any() or (np.roll(full, 1, axes) != full).any():
+                    return False
+        return True
 
     @override
     def default_parameters(self) -> list[Parameter]:
@@ -128,7 +154,7 @@ class HMMProblem(Problem):
         return self.estimates(values, (size,))
 
     def in_order(self, estimates: Estimates) -> Estimates:
-        """Number each draw's states by their count level, and then by their amount level."""
+        """Number each draw's states by their mean count, and then by their mean amount."""
         ranks = [e.rank(estimates.regressions[role]) for role, e in self.emissions.items()]
         return estimates.reordered(np.lexsort(ranks[::-1]))
 
@@ -150,29 +176,18 @@ class HMMProblem(Problem):
         # Send each value's position, counted from 2, through the layout; the constant 1 stays 1.
         size = sum(each.size for each in self.parameters)
         named = split(self.parameters, np.arange(2.0, size + 2))
-        states = self.model.states
-        chain = np.vstack(
-            [named.get("transition", np.ones((1, 1))), named.get("initial", np.ones(states))]
-        )
-        source = Estimates(chain, {role: e.gather(named) for role, e in self.emissions.items()})
-        logged = {}
-        for role, emission in self.emissions.items():
-            logged[role] = Regression(*map(np.zeros_like, source.regressions[role]))
-            logged[role].coef[:, 0] = (
-                emission.design.intercept and emission.response.link_name == "log"
-            )
-        target = kernel.Target(
-            tabulate(self.parameters),
-            self.packed[0],
-            integers(source.theta - 2),
-            integers(Estimates(np.zeros_like(chain), logged).theta),
-            int(self.model.initial == "stationary"),
-        )
-        return CompiledPosterior(kernel.log_posterior, target)
+        initial = named.get("initial", np.ones(self.model.states))
+        chain, emissions = np.vstack([named.get("transition", 1.0), initial]), self.emissions
+        source = Estimates(chain, {role: e.gather(named) for role, e in emissions.items()}).theta
+        logged = [e for e in emissions.values() if e.response.link_name == "log"]
+        is_logged = np.isin(source, [named[e.mean_name] for e in logged if e.design.intercept])
+        layout = integers(source - 2), integers(is_logged), int(self.model.initial == "stationary")
+        data = PosteriorData(tabulate(self.parameters), self.packed[0], *layout)
+        return CompiledPosterior(log_posterior, data)
 
     @override
     def build(self) -> Any:
-        from claimzoo.hmm.graph import build
+        from claimzoo.hmm.pymc_model import build
 
         self._refuse_inverse_link()
         return build(self)
@@ -180,25 +195,30 @@ class HMMProblem(Problem):
     @override
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
         self._refuse_inverse_link()
-        return [self.values(self.in_order(each)) for each in em.chain_starts(self, rng, cores)]
+        optima = chain_starts(self.steps(ROUGH_EM), self.rows, rng, cores)
+        return [self.values(self.in_order(each)) for each in optima]
 
     @override
     def replicate(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
-        estimates, responses = self.draws(posterior), self.model.responses
-        timeline = Timeline.without_evidence(self.rows)
-        draw_of = np.arange(len(estimates))
-        drawn = outcomes.simulate(self.model, estimates, timeline, self.rows, draw_of, rng)
-        return {response.column: np.nan_to_num(drawn[role]) for role, response in responses.items()}
+        return self.simulate(self.draws(posterior), rng)
+
+    def simulate(self, draws: Estimates, rng: np.random.Generator) -> dict[str, Array]:
+        """Return a new table's worth of each observed column per draw: ``(draws, rows)``."""
+        timeline, draw_of = Timeline.of_observed(self.rows, {}), np.arange(len(draws))
+        drawn = outcomes.simulate(self.model, draws, timeline, self.rows, draw_of, rng)
+        return {r.column: np.nan_to_num(drawn[role]) for role, r in self.model.responses.items()}
 
     @override
     def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:
-        draws, steps = self.draws(posterior), em.BaumWelch(self, em.BaumWelchOptions())
-        by_history = [steps.history_logliks(draws[at]) for at in range(len(draws))]
-        return np.array(by_history) @ steps.panel.repeats
+        draws = self.draws(posterior)
+        return np.array([self.log_likelihood(draws[at]) for at in range(len(draws))])
 
     @override
     def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
-        return [], review.state_notes(self, self.draws(posterior)) + review.tie_notes(self)
+        if self.model.states == 1:
+            return [], []
+        unused = checks.state_notes(self.emissions, self.packed[0], self.draws(posterior))
+        return [], unused + checks.tie_notes(self.emissions)
 
     def _refuse_inverse_link(self) -> None:
         if self.model.amount is not None and self.model.amount.link_name == "inverse":

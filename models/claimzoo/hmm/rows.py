@@ -1,12 +1,13 @@
 """Read a table as claim histories."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from claimzoo.errors import DataError
+from claimzoo.hmm.settings import HMMSettings
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount, Response
 from claimzoo.responses.base import Observations
@@ -17,9 +18,6 @@ from claimzoo.tables.formulas.syntax import covariates_of
 from claimzoo.tables.histories import check_periods
 from claimzoo.tables.levels import learn_levels, level_codes
 from claimzoo.tables.periods import Calendar
-
-if TYPE_CHECKING:
-    from claimzoo.hmm.model import HMM
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ class Rows:
         responses = {role: each.take(chosen) for role, each in self.responses.items()}
         return type(self)(self.policy[chosen], self.period[chosen], self.claims[chosen], responses)
 
-    def evidence(self, role: str, response: Response) -> tuple[Array, Observations]:
+    def observed(self, role: str, response: Response) -> tuple[Array, Observations]:
         """Return where a response is observed, and those rows as its density takes them."""
         where = np.flatnonzero(~np.isnan(self.responses[role].value))
         seen = self.responses[role].take(where)
@@ -75,7 +73,7 @@ class Reader:
         The training rows. One that observes nothing needs no covariates, and gets zeros.
     """
 
-    def __init__(self, model: "HMM", data: pd.DataFrame) -> None:
+    def __init__(self, model: HMMSettings, data: pd.DataFrame) -> None:
         self.model = model
         self.table = table = columns.select(columns.as_frame(data), model.columns)
         labels = self._policy_labels(table)
@@ -95,7 +93,7 @@ class Reader:
             if np.isnan(values[role]).all():
                 raise DataError(f"Column {response.column!r} has no value to fit.")
             self.designs[role], matrix = Design.learn(response.terms, table[observed])
-            responses[role] = Observations(_spread(matrix, observed), values[role], *volumes[role])
+            responses[role] = Observations(_padded(matrix, observed), values[role], *volumes[role])
             with_value = np.flatnonzero(~np.isnan(values[role][observed]))
             covariates = table.loc[observed, list(covariates_of(response.terms))]
             self.messages += unidentified(matrix, with_value, covariates, response.column)
@@ -108,7 +106,7 @@ class Reader:
         volumes, responses = self._volumes(frame, values), {}
         for role, design in self.designs.items():
             seen = ~np.isnan(values[role])
-            matrix = _spread(design.matrix(frame[seen]), seen)
+            matrix = _padded(design.matrix(frame[seen]), seen)
             responses[role] = Observations(matrix, values[role], *volumes[role])
         return replace(self.locate(frame), claims=claims, responses=responses), messages
 
@@ -168,7 +166,24 @@ class Reader:
         return volumes
 
 
-def _spread(matrix: Array, rows: Array) -> Array:
+def read_actual(model: HMMSettings, frame: pd.DataFrame) -> Array:
+    """Return each row's value of what `predict` gives by default, or NaN."""
+    count, amount, claims = model.count, model.amount, None
+    if count is not None:
+        claims = count.read(frame)
+        claims[~np.isfinite(count.read_volumes(frame, ~np.isnan(claims))[0])] = np.nan
+    if amount is None:
+        assert claims is not None
+        return claims
+    if claims is None and amount.claims_column is not None:
+        claims = columns.counts(columns.column(frame, amount.claims_column))
+    amounts = amount.read(frame, claims)[0]
+    if claims is None:
+        return amounts
+    return np.where(claims == 0, 0.0, amounts * claims if amount.average else amounts)
+
+
+def _padded(matrix: Array, rows: Array) -> Array:
     """Return a design for all rows from that of some, with zeros elsewhere."""
     if rows.all():
         return matrix

@@ -5,21 +5,17 @@ the claims that price a high layer. Every claim is compared under its own trunca
 limit. A finding must be both beyond chance and large enough to matter.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import special, stats
 
 from claimzoo.display import number
-from claimzoo.mixture.claims import Claims
-from claimzoo.mixture.families import pareto_hazard
+from claimzoo.mixture.compiled.likelihood import scores
+from claimzoo.mixture.distribution.claims import Claims
+from claimzoo.mixture.distribution.families import Pareto
+from claimzoo.mixture.distribution.severity import Severity
 from claimzoo.mixture.goodness import fitted_ad_p_value
-from claimzoo.mixture.kernel import scores
-from claimzoo.mixture.severity import Severity
+from claimzoo.mixture.rows import ClaimSample
 from claimzoo.numerics.arrays import Array, floats
-
-if TYPE_CHECKING:
-    from claimzoo.mixture.problem import MixtureProblem
 
 # The tail is tested above each of these largest claims, but in the top quarter only.
 _RANKS = np.array([1, 2, 3, 5, 8, 13, 20, 35, 60, 100, 200, 400])
@@ -32,20 +28,20 @@ _LAYER_CHANCE, _SUSPECT_CHANCE, _LAYER_RATIO = 0.01, 0.1, 1.5
 _MOST_TERMS, _MOST_LAYERS = 500, 12
 
 
-def tail_misfit(problem: "MixtureProblem", values: Array) -> str | None:
+def tail_misfit(sample: ClaimSample, values: Array) -> str | None:
     """Return a message if the claims contradict the tail of these draws."""
-    severity = problem.layout.severity(values)
-    return _large_claims(problem, severity) or _pareto_fits_better(problem, values, severity)
+    severity = sample.layout.severity(values)
+    return _large_claims(sample, severity) or _pareto_fits_better(sample, values, severity)
 
 
-def _pareto_fits_better(problem: "MixtureProblem", values: Array, severity: Severity) -> str | None:
+def _pareto_fits_better(sample: ClaimSample, values: Array, severity: Severity) -> str | None:
     """Set the largest claims' likelihood against that of heavier Pareto tails.
 
     A wide lognormal can pass for a Pareto over the few claims at the top, and pays for that in the
     body. So where the mixture fails as a whole, it is enough that a Pareto does as well.
     """
-    claims, gain, times = problem.claims, -np.inf, 1.0
-    if problem.layout.has_tail:
+    claims, gain, times = sample.claims, -np.inf, 1.0
+    if sample.layout.has_tail:
         return None
     largest = np.sort(claims.amount)[::-1]
     for count in _PARETO_CLAIMS[len(largest) / 4 >= _PARETO_CLAIMS]:
@@ -58,9 +54,8 @@ def _pareto_fits_better(problem: "MixtureProblem", values: Array, severity: Seve
         shape = _PARETO_SHAPES[:, None]
         # One claim in the table should lie beyond this point.
         far = np.median(severity.isf(severity.sf(start) / len(top.amount)))
-        ending, entering, beyond = (
-            pareto_hazard(x - start, scale, shape) for x in (top.amount, top.threshold, far)
-        )
+        hazard = Pareto(scale, shape).hazard
+        ending, entering, beyond = (hazard(x - start) for x in (top.amount, top.threshold, far))
         logs = entering - ending - ~top.is_censored * (np.log(scale) + shape * ending)
         expected = len(top.amount) * np.exp(-beyond).ravel()
         own = special.logsumexp(top.log_densities(severity), axis=0, b=1 / len(severity)).sum()
@@ -69,33 +64,30 @@ def _pareto_fits_better(problem: "MixtureProblem", values: Array, severity: Seve
             gain, times, point = gains.max(), expected[gains.argmax()], far
     if gain < _AS_GOOD:
         return None
-    best = values[scores(floats(problem.layout.to_theta(values)), problem.evidence)[0].argmax()]
-    if gain < _CLEAR_GAIN and fitted_ad_p_value(problem, best) > _BODY_CHANCE:
+    best = values[scores(floats(sample.layout.to_theta(values)), sample.statistics)[0].argmax()]
+    if gain < _CLEAR_GAIN and fitted_ad_p_value(sample, best) > _BODY_CHANCE:
         return None
     return (
         "The fitted tail is likely too light. The mixture does not fit the claims, and a Pareto "
         f"tail, which fits the largest at least as well, gives a claim above {number(point)} "
         f"{times:.1f} times the chance. High layers, TVaR and the mean may be priced too low, "
-        f"whatever their intervals say. {_remedy(problem, is_light=True)}"
+        f"whatever their intervals say. {_remedy(sample, is_light=True)}"
     )
 
 
-def _large_claims(problem: "MixtureProblem", severity: Severity) -> str | None:
+def _large_claims(sample: ClaimSample, severity: Severity) -> str | None:
     """Test whether the largest claims are far too many, or too few, for the fit."""
-    claims = problem.claims
+    claims = sample.claims
     largest = np.sort(claims.amount)[::-1]
     points = np.unique(largest[_RANKS[max(len(largest) / 4, 1) >= _RANKS] - 1])
     terms, repeats = claims.distinct_terms(_MOST_TERMS)
+    losses = repeats / severity.survival_to(terms.threshold)
     # A claim tells of a point only if it could have ended on either side of it.
-    is_open = (terms.threshold[:, None] < points) & (points <= terms.limit[:, None])
-    at_risk = (repeats / severity.reach(terms.threshold)) @ is_open
+    is_open, limit = terms.threshold[:, None] < points, terms.limit[:, None]
     seen = np.array([((claims.threshold < x) & (claims.amount >= x)).sum() for x in points])
     beyond = np.array([((claims.threshold < x) & (claims.amount > x)).sum() for x in points])
-    expected = at_risk * severity.sf(points, inclusive=True)
-    at_risk = (repeats / severity.reach(terms.threshold)) @ (
-        is_open & (points < terms.limit[:, None])
-    )
-    expected_beyond = at_risk * severity.sf(points)
+    expected = losses @ (is_open & (points <= limit)) * severity.sf(points, inclusive=True)
+    expected_beyond = losses @ (is_open & (points < limit)) * severity.sf(points)
     too_many = stats.poisson.sf(seen - 1, expected).mean(axis=0)
     too_few = stats.poisson.cdf(beyond, expected_beyond).mean(axis=0)
     too_many[seen < _TAIL_RATIO * expected.mean(axis=0)] = 1.0
@@ -110,12 +102,12 @@ def _large_claims(problem: "MixtureProblem", severity: Severity) -> str | None:
         f"{'reach' if is_light else 'exceed'} {number(points[at])}, where the fit expects "
         f"{fitted[:, at].mean():.2g}. High layers, TVaR and the mean are priced too "
         f"{'low' if is_light else 'high'}, whatever their intervals say. "
-        f"{_remedy(problem, is_light)}"
+        f"{_remedy(sample, is_light)}"
     )
 
 
 def burning_cost_conflict(
-    problem: "MixtureProblem",
+    sample: ClaimSample,
     severity: Severity,
     layers: tuple[Array, Array],
     floor: float,
@@ -125,7 +117,7 @@ def burning_cost_conflict(
 
     `layers` holds their starts and ends. If the tail is suspect already, less evidence will do.
     """
-    claims = problem.claims.take(problem.claims.amount >= floor)
+    claims = sample.claims.take(sample.claims.amount >= floor)
     claims = claims._replace(threshold=np.maximum(claims.threshold, floor))
     starts, ends = (each.ravel() for each in np.broadcast_arrays(*layers))
     if not len(claims.amount) or not len(starts):
@@ -141,7 +133,7 @@ def burning_cost_conflict(
                 f"The claims contradict the fit from {number(low)} {top}: their burning cost "
                 f"there is {number(burnt / len(claims.amount))} a claim, and the fit gives the "
                 f"same claims {number(fitted / len(claims.amount))}. The fitted tail is too "
-                f"{'light' if burnt > fitted else 'heavy'}. {_remedy(problem, burnt > fitted)}"
+                f"{'light' if burnt > fitted else 'heavy'}. {_remedy(sample, burnt > fitted)}"
             )
     return None
 
@@ -160,30 +152,27 @@ def _layer_test(
     ends = np.minimum(low, terms.limit), np.minimum(high, terms.limit), terms.threshold
     cost = severity.layer(*ends)
     mean, variance = cost @ repeats, (severity.layer_square(*ends) - cost**2) @ repeats
-    entering = np.minimum(severity.sf(low) / severity.reach(terms.threshold), 1.0)
+    entering = np.minimum(severity.sf(low) / severity.survival_to(terms.threshold), 1.0)
     some = -np.expm1(-(entering * (terms.limit > low)) @ repeats)
     with np.errstate(all="ignore"):
         size = mean / some
         scale = np.maximum((variance + mean**2) / mean - size, 1e-9 * size)
         above = np.nan_to_num(some * special.gammaincc(size / scale, burnt / scale))
     fitted = float(np.median(mean))
-    return (
-        burnt,
-        fitted,
-        float(above.mean() if burnt > fitted else 1 - above.mean() + (fitted == 0)),
-    )
+    chance = above.mean() if burnt > fitted else 1 - above.mean() + (fitted == 0)
+    return burnt, fitted, float(chance)
 
 
-def _remedy(problem: "MixtureProblem", is_light: bool) -> str:
-    if problem.layout.has_tail:
+def _remedy(sample: ClaimSample, is_light: bool) -> str:
+    if sample.layout.has_tail:
         return "Try another tail_above, and look at plot('survival')."
     if not is_light:
         return (
             "If the claims are capped, give censored_above=; otherwise try more components, or "
             "Gamma ones. Look at plot('survival')."
         )
-    share = np.clip(150 / len(problem.claims.amount), 0.01, 0.2)
-    start = np.quantile(problem.claims.amount[~problem.claims.is_censored], 1 - share)
+    share = np.clip(150 / len(sample.claims.amount), 0.01, 0.2)
+    start = np.quantile(sample.claims.amount[~sample.claims.is_censored], 1 - share)
     return (
         f"Add a Pareto tail, such as tail_above={float(f'{start:.2g}'):.15g}, and look at "
         "plot('survival')."

@@ -14,13 +14,12 @@ from claimzoo.inference.checks.predictive import affordable_draws
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.severity import ClaimSizes, SeverityFit
-from claimzoo.mixture import goodness, layer_checks
-from claimzoo.mixture.bounds import table_of
-from claimzoo.mixture.claims import Claims, read_claims, read_terms, show
+from claimzoo.mixture import checks, goodness
+from claimzoo.mixture.distribution.claims import Claims, show
 from claimzoo.mixture.experience import tail_misfit
-from claimzoo.mixture.figures import CHECKED_DRAWS, Figures
 from claimzoo.mixture.goodness import GoodnessOfFit
-from claimzoo.mixture.priors import part_labels
+from claimzoo.mixture.risk_measures import CHECKED_DRAWS, RiskMeasures
+from claimzoo.mixture.rows import read_claims, read_terms
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
     from claimzoo.plotting import Picture
 
 
-class MixtureFit(Figures, SeverityFit):
+class MixtureFit(RiskMeasures, SeverityFit):
     """A mixture of claim sizes fitted by NUTS or EM.
 
     `cdf`, `quantile`, `layer` and the other figures describe the ground-up loss, with one value
@@ -62,19 +61,19 @@ class MixtureFit(Figures, SeverityFit):
         require_choice("scale", scale, ("amount", "log", "log10"))
         response, severity = self._problem.model.response, self._ground_up
         names = [response.level_name, response.spread_name]
-        level, spread, masses = severity.level, severity.spread, severity.masses
+        loc, dispersion, masses = severity.loc, severity.dispersion, severity.masses
         if scale != "amount":
             if response.title != "lognormal":
                 raise ValueError(f"scale={scale!r} is for lognormal components only.")
             base, names = np.log(10) if scale == "log10" else 1.0, ["mu", "variance"]
-            level, spread = np.log(level) / base, (spread / base) ** 2
+            loc, dispersion = np.log(loc) / base, (dispersion / base) ** 2
             masses = np.log(np.where(masses > 0, masses, np.nan)) / base
         table = {
             "weight": severity.weight.mean(axis=0),
-            names[0]: np.r_[level.mean(axis=0), masses],
-            names[1]: np.r_[spread.mean(axis=0), np.full(len(masses), np.nan)],
+            names[0]: np.r_[loc.mean(axis=0), masses],
+            names[1]: np.r_[dispersion.mean(axis=0), np.full(len(masses), np.nan)],
         }
-        return pd.DataFrame(table, pd.Index(part_labels(self._problem), name="component"))
+        return pd.DataFrame(table, pd.Index(self._problem.layout.part_labels, name="component"))
 
     def memberships(
         self, new: pd.DataFrame | None = None, *, per_draw: bool = False
@@ -96,7 +95,7 @@ class MixtureFit(Figures, SeverityFit):
         """
         frame = self._problem.table if new is None else new
         claims, severity = self._read(frame, quietly=new is None), self._severity
-        labels = pd.Index(part_labels(self._problem), name="component")
+        labels = pd.Index(self._problem.layout.part_labels, name="component")
         shares = np.full((len(severity) if per_draw else 1, len(frame), len(labels)), np.nan)
         for rows, some in self._pieces(claims):
             each = special.softmax(severity.log_parts(some.amount, some.is_censored), axis=0)
@@ -128,13 +127,13 @@ class MixtureFit(Figures, SeverityFit):
             With ``statistic``, the paper's ``p_value`` and ``critical_value``,
             ``bootstrap_p_value`` and ``rejected``.
         """
-        return self._test(goodness.ks_statistic, goodness.ks_result, bootstrap, alpha, seed)
+        return self._test("ks", bootstrap, alpha, seed)
 
     def ad_test(
         self, *, bootstrap: int = 199, alpha: float = 0.05, seed: int | None = None
     ) -> GoodnessOfFit:
         """Like `ks_test`, by the Anderson-Darling distance, which weighs the tails more."""
-        return self._test(goodness.ad_statistic, goodness.ad_result, bootstrap, alpha, seed)
+        return self._test("ad", bootstrap, alpha, seed)
 
     def descriptive_statistics(self) -> pd.Series:
         """Return the claims' number, moments and range, as Teodorescu (2009) lists them."""
@@ -173,9 +172,9 @@ class MixtureFit(Figures, SeverityFit):
         cell = cell_codes([terms.threshold, terms.limit], len(new))
         distinct, tables = terms.take(first_rows(cell)), []
         for some in chunks(len(distinct.limit), max(self._draws, 1_000)):
-            figure = partial(_recorded_mean, terms=distinct.take(some))
-            self._warn_if_endless(means := figure(self))
-            tables.append(table_of(self, figure, means, interval))
+            measure = partial(_recorded_mean, terms=distinct.take(some))
+            self._warn_if_endless(means := measure(self))
+            tables.append(self._with_bounds(measure, means, interval))
         return pd.concat(tables).iloc[cell].set_axis(new.index)
 
     @override
@@ -248,34 +247,26 @@ class MixtureFit(Figures, SeverityFit):
         for some in chunks(len(recorded), self._severity.weight.size, budget=500_000):
             yield recorded[some], claims.take(recorded[some])
 
-    def _test(
-        self,
-        statistic: Callable[[Array], float],
-        result: Callable[[float, int, float], GoodnessOfFit],
-        bootstrap: int,
-        alpha: float,
-        seed: int | None,
-    ) -> GoodnessOfFit:
+    def _test(self, test: str, bootstrap: int, alpha: float, seed: int | None) -> GoodnessOfFit:
         require_whole("bootstrap", bootstrap, least=0)
         require_probability("alpha", alpha)
         if 0 < bootstrap < 1 / alpha - 1 - 1e-9:
             raise ValueError(f"bootstrap={bootstrap} is too few ever to reject at alpha={alpha}.")
-        problem, rng = self._problem, self._rng(seed)
-        claims = len(problem.claims.amount)
-        severity = self._some_draws(2 * affordable_draws(claims))
-        levels = goodness.probability_levels(problem.claims, severity, rng)
-        known = result(statistic(levels), claims, alpha)
+        sample, rng = self._problem.sample, self._rng(seed)
+        (statistic, result), claims = goodness.TESTS[test], len(sample.claims.amount)
+        pits = goodness.pit(sample.claims, self._some_draws(2 * affordable_draws(claims)), rng)
+        known = result(statistic(pits), claims, alpha)
         if not bootstrap:
             return known
         values = self._values[self._spread_draws(bootstrap)]
-        floor = self.record.options.get("variance_floor", problem.variance_floor)
-        simulated = goodness.bootstrap_statistics(problem, values, floor, statistic, rng)
+        floor = self.record.options.get("variance_floor")
+        simulated = goodness.bootstrap_statistics(sample, values, floor, statistic, rng)
         return known.with_bootstrap(simulated)
 
     @override
     def _misfits(self) -> list[str]:
         values = self._values[self._spread_draws(min(CHECKED_DRAWS, self._draws))]
-        return list(filter(None, [tail_misfit(self._problem, values)]))
+        return list(filter(None, [tail_misfit(self._problem.sample, values)]))
 
     @override
     def _claim_sizes(self, above: float | None) -> tuple[ClaimSizes, float]:
@@ -296,10 +287,8 @@ class MixtureFit(Figures, SeverityFit):
     def _check_layer(self, new: pd.DataFrame, low: float, high: float, above: float) -> Diagnostics:
         conflict, notes = self._warn_if_contradicted(low, high, above), []
         if low < above:
-            notes.append(layer_checks.uncounted(self._from(low, CHECKED_DRAWS), low, high, above))
-        model, highest = self._problem.model, self._problem.claims.limit.max()
-        stated = model.truncated_below, model.censored_above
-        notes += layer_checks.terms_not_applied(stated, highest, new, high)
+            notes.append(checks.uncounted(self._from(low, CHECKED_DRAWS), low, high, above))
+        notes += checks.terms_not_applied(self._problem.sample, new, high)
         return Diagnostics(notes=tuple(notes), misfits=(conflict,) if conflict else ())
 
     @override
@@ -319,7 +308,7 @@ class MixtureFit(Figures, SeverityFit):
         same = pairs.isin(pd.MultiIndex.from_arrays([known, past])) & ~np.isnan(amount)
         if same.all():
             return same
-        return same & np.isin(amount, problem.amounts[problem.counts == 1])
+        return same & np.isin(amount, problem.sample.amounts[problem.sample.counts == 1])
 
     @override
     def _incomparable_with(self, other: Fit) -> str | None:
@@ -348,12 +337,7 @@ class MixtureFit(Figures, SeverityFit):
     def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
         from claimzoo.mixture import plots
 
-        return {
-            "histogram": plots.histogram,
-            "ecdf": plots.ecdf,
-            "qq": plots.qq,
-            "survival": plots.survival,
-        }
+        return {p.__name__: p for p in (plots.histogram, plots.ecdf, plots.qq, plots.survival)}
 
     @override
     def _report_tables(self) -> dict[str, pd.DataFrame]:
@@ -367,7 +351,7 @@ class MixtureFit(Figures, SeverityFit):
         }
 
 
-def _recorded_mean(fit: Figures, terms: Claims) -> Array:
+def _recorded_mean(fit: RiskMeasures, terms: Claims) -> Array:
     """Return the mean under each threshold and limit, over ``(draws, terms)``."""
     means = fit._severity.limited_mean(terms.limit, terms.threshold)
     if (is_below := terms.threshold < fit._problem.layout.lowest).any():

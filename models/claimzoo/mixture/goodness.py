@@ -1,24 +1,26 @@
-"""Tests of fit, and the paper's description of a sample."""
+"""Tests of fit, and the paper's description of a sample.
+
+Under the right model each claim's probability integral transform (PIT) is uniform, and the tests
+measure the distance from that. Fitting draws the model toward the sample, so the usual critical
+values are too lenient (Durbin, 1973). A parametric bootstrap that refits each table allows for it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from claimzoo.display import html_card, number, text_table
 from claimzoo.inference.checks.misfits import tail_probability
 from claimzoo.inference.em import EMOptions, run_from
-from claimzoo.mixture.claims import Claims
-from claimzoo.mixture.em import MixtureSteps, Point
-from claimzoo.mixture.evidence import gather
-from claimzoo.mixture.severity import Severity
+from claimzoo.mixture.baselines.em import MixtureSteps, Point
+from claimzoo.mixture.compiled.statistics import sufficient_statistics
+from claimzoo.mixture.distribution.claims import Claims
+from claimzoo.mixture.distribution.severity import Severity
+from claimzoo.mixture.rows import ClaimSample
 from claimzoo.numerics.arrays import Array, chunks
-
-if TYPE_CHECKING:
-    from claimzoo.mixture.problem import MixtureProblem
 
 _REFIT = EMOptions(max_iterations=100, tolerance=1e-7)
 _FRESH_STARTS = 3
@@ -68,13 +70,9 @@ class GoodnessOfFit:
 
     def with_bootstrap(self, statistics: Array) -> "GoodnessOfFit":
         """Return the result, with the statistic ranked among simulated ones."""
-        return replace(
-            self,
-            bootstrap_p_value=float(1 + (statistics >= self.statistic).sum())
-            / (1 + len(statistics)),
-            bootstrap_critical_value=float(np.quantile(statistics, 1 - self.alpha)),
-            bootstrap=len(statistics),
-        )
+        size, critical = len(statistics), float(np.quantile(statistics, 1 - self.alpha))
+        p = float(1 + (statistics >= self.statistic).sum()) / (1 + size)
+        return replace(self, bootstrap_p_value=p, bootstrap_critical_value=critical, bootstrap=size)
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{text_table(self.table)}"
@@ -87,10 +85,10 @@ class GoodnessOfFit:
         return f"{self.test} {number(self.statistic)}: {verdict} at {100 * self.alpha:g}%"
 
 
-def ks_statistic(levels: Array) -> float:
-    """Return the largest gap between rising probability levels and the uniform's."""
-    gaps = np.arange(1, len(levels) + 1) / len(levels) - levels
-    return float(max(gaps.max(), 1 / len(levels) - gaps.min()))
+def ks_statistic(pits: Array) -> float:
+    """Return the largest gap between the PITs' distribution and the uniform."""
+    gaps = np.arange(1, len(pits) + 1) / len(pits) - np.sort(pits)
+    return float(max(gaps.max(), 1 / len(pits) - gaps.min()))
 
 
 def ks_result(statistic: float, claims: int, alpha: float) -> GoodnessOfFit:
@@ -100,21 +98,22 @@ def ks_result(statistic: float, claims: int, alpha: float) -> GoodnessOfFit:
     return GoodnessOfFit("Kolmogorov-Smirnov", statistic, alpha, float(p_value), float(critical))
 
 
-def ad_statistic(levels: Array) -> float:
-    """Return the Anderson-Darling statistic of rising probability levels."""
-    size = len(levels)
+def ad_statistic(pits: Array) -> float:
+    """Return the Anderson-Darling statistic of some PITs."""
+    size, pits = len(pits), np.sort(pits)
     # A claim that is rounded to its truncation point is not infinitely surprising.
-    levels = np.minimum(np.where(levels > 0, levels, 0.5 / size), 1 - 1e-16)
-    logs = np.log(levels) + np.log1p(-levels[::-1])
+    pits = np.minimum(np.where(pits > 0, pits, 0.5 / size), 1 - 1e-16)
+    logs = np.log(pits) + np.log1p(-pits[::-1])
     return float(-size - np.mean(np.arange(1, 2 * size, 2) * logs))
 
 
 def ad_result(statistic: float, claims: int, alpha: float) -> GoodnessOfFit:
     """Return the p-value and critical value of the statistic's limit for many claims."""
-    from scipy.optimize import brentq
-
-    critical = brentq(lambda value: _ad_survival(value) - alpha, 0.01, 800)
+    critical = optimize.brentq(lambda value: _ad_survival(value) - alpha, 0.01, 800)
     return GoodnessOfFit("Anderson-Darling", statistic, alpha, _ad_survival(statistic), critical)
+
+
+TESTS = {"ks": (ks_statistic, ks_result), "ad": (ad_statistic, ad_result)}
 
 
 def _ad_survival(statistic: float) -> float:
@@ -127,36 +126,31 @@ def _ad_survival(statistic: float) -> float:
     return float(np.clip(terms[::2].sum() - terms[1::2].sum(), 0, 1))
 
 
-def probability_levels(claims: Claims, severity: Severity, rng: np.random.Generator) -> Array:
-    """Return the `places` in rising order."""
-    return np.sort(places(claims, severity, rng))
-
-
-def places(claims: Claims, severity: Severity, rng: np.random.Generator) -> Array:
+def pit(claims: Claims, severity: Severity, rng: np.random.Generator) -> Array:
     """Return each claim's place in its own distribution, averaged over the draws.
 
-    A censored claim, or one at a point mass, takes a random place within its jump. The levels
+    A censored claim, or one at a point mass, takes a random place within its jump. The PITs
     are then uniform under the model, whatever each claim's threshold and limit.
     """
-    levels, order = np.empty(len(claims.amount)), np.lexsort(claims)
-    for rows in (order[each] for each in chunks(len(levels), len(severity))):
+    pits, order = np.empty(len(claims.amount)), np.lexsort(claims)
+    for rows in (order[each] for each in chunks(len(pits), len(severity))):
         some = claims.take(rows)
         beyond = severity.sf(some.amount) * ~some.is_censored
         if (jumps := some.is_censored | np.isin(some.amount, severity.masses)).any():
             jump = severity.sf(some.amount[jumps], inclusive=True) - beyond[:, jumps]
             beyond[:, jumps] += rng.uniform(size=jumps.sum()) * jump
         thresholds, which = np.unique(some.threshold, return_inverse=True)
-        levels[rows] = 1 - (beyond / severity.reach(thresholds)[:, which]).mean(axis=0)
-    return np.clip(levels, 0, 1)
+        pits[rows] = 1 - (beyond / severity.survival_to(thresholds)[:, which]).mean(axis=0)
+    return np.clip(pits, 0, 1)
 
 
-def fitted_ad_p_value(problem: "MixtureProblem", values: Array) -> float:
+def fitted_ad_p_value(sample: ClaimSample, values: Array) -> float:
     """Test one set of values by the Anderson-Darling distance on a grid, without a bootstrap.
 
     The gaps are regressed on the claims' scores, which takes out what fitting the parameters has
     done to them. Their sum of squares is then a weighted sum of chi-squares (Durbin, 1973).
     """
-    layout, claims = problem.layout, problem.claims
+    layout, claims = sample.layout, sample.claims
     if len(claims.amount) < 5 * len(_GRID):
         return 1.0
     theta = layout.to_theta(values)
@@ -167,8 +161,8 @@ def fitted_ad_p_value(problem: "MixtureProblem", values: Array) -> float:
     scores = (logs[1:] - logs[0]).T
     if not np.isfinite(scores).all():
         return 1.0
-    levels = places(claims, severity[:1], np.random.default_rng(0))
-    gaps = ((levels[:, None] < _GRID) - _GRID) / np.sqrt(_GRID * (1 - _GRID))
+    pits = pit(claims, severity[:1], np.random.default_rng(0))
+    gaps = ((pits[:, None] < _GRID) - _GRID) / np.sqrt(_GRID * (1 - _GRID))
     gaps -= scores @ np.linalg.lstsq(scores, gaps, rcond=1e-4)[0]
     weights = np.linalg.eigvalsh(gaps.T @ gaps)
     excess = (gaps.sum(axis=0) ** 2).sum() - weights.sum()
@@ -178,27 +172,27 @@ def fitted_ad_p_value(problem: "MixtureProblem", values: Array) -> float:
 
 
 def bootstrap_statistics(
-    problem: "MixtureProblem",
+    sample: ClaimSample,
     values: Array,
-    floor: float,
+    floor: float | None,
     statistic: Callable[[Array], float],
     rng: np.random.Generator,
 ) -> Array:
     """For each row of values, simulate the claims again, refit them by EM and test that fit."""
-    layout, statistics = problem.layout, []
-    terms = problem.claims.take(np.lexsort(problem.claims))
+    layout, statistics = sample.layout, []
+    terms = sample.claims.take(np.lexsort(sample.claims))
     for row in values:
         amount = terms.simulate(layout.severity(row[None]), rng)[0]
         claims = terms._replace(amount=amount)
         distinct = np.unique(amount[~claims.is_censored], return_counts=True)
-        evidence = gather(layout, claims, *distinct, problem.spread)
-        if not evidence.body.value.size:
+        simulated = sufficient_statistics(layout, claims, *distinct)
+        if not simulated.body.value.size:
             raise ValueError("Too few claims are left to the components for a bootstrap.")
-        steps = MixtureSteps(layout, evidence, problem.spread, floor, shuns_floor=False)
+        steps = MixtureSteps(sample, floor, simulated)
         starts = [steps.from_vector(layout.to_theta(row), Point(row))]
         starts += steps.starts(_FRESH_STARTS, rng) if layout.components > 1 else []
         refit = layout.to_values(run_from(steps, starts, _REFIT, 1)[0].point.theta)
-        statistics.append(statistic(probability_levels(claims, layout.severity(refit[None]), rng)))
+        statistics.append(statistic(pit(claims, layout.severity(refit[None]), rng)))
     return np.array(statistics)
 
 

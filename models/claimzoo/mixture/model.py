@@ -16,10 +16,11 @@ from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
 from claimzoo.mixture import selection
-from claimzoo.mixture.em import MixtureEMOptions
+from claimzoo.mixture.baselines.em import MixtureEMOptions
+from claimzoo.mixture.baselines.point_fit import fit_by_em
 from claimzoo.mixture.fit import MixtureFit
-from claimzoo.mixture.point_fit import fit_by_em
 from claimzoo.mixture.problem import MixtureProblem
+from claimzoo.mixture.settings import MixtureSettings
 from claimzoo.priors import Prior
 from claimzoo.responses import Amount, Gamma, LogNormal, Normal
 
@@ -27,11 +28,11 @@ MAX_COMPONENTS = 100
 
 
 @dataclass(frozen=True, repr=False)
-class Mixture(Model[MixtureFit]):
+class Mixture(MixtureSettings[MixtureFit]):
     """The size of a single claim, as a weighted sum of simple distributions.
 
-    Components are numbered from the lowest level. All amounts are ground-up: measured from
-    zero, and not from the deductible.
+    Components are numbered from the lowest mean, or median if lognormal. All amounts are
+    ground-up: measured from zero, and not from the deductible.
 
     Parameters
     ----------

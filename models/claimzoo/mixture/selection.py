@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,7 @@ import xarray as xr
 
 from claimzoo.errors import ConvergenceWarning, DataError, DataWarning, warn
 from claimzoo.mixture.fit import MixtureFit
-
-if TYPE_CHECKING:
-    from claimzoo.mixture.model import Mixture
+from claimzoo.mixture.settings import MixtureSettings
 
 _MOST = {"em": 15, "nuts": 8}
 # The search ends after this many further components have not helped.
@@ -23,20 +21,29 @@ _LOO_DRAWS = 1_000
 
 
 def choose_components(
-    model: "Mixture", data: pd.DataFrame, method: str, seed: int | None, options: dict[str, Any]
+    model: MixtureSettings,
+    data: pd.DataFrame,
+    method: str,
+    seed: int | None,
+    options: dict[str, Any],
 ) -> MixtureFit:
     """Fit ever more components, and return the best sound fit with the table of all."""
     model._options(method, {k: v for k, v in options.items() if k not in ("progress", "cores")})
+    for name, prior in model.priors.items():
+        if any(np.ndim(argument) for argument in prior.arguments.values()):
+            raise ValueError(
+                f"The prior for {name!r} has a value for each component, so it needs a number of "
+                "components and not 'auto'."
+            )
     fits: dict[int, MixtureFit] = {}
     scores: dict[int, Any] = {}
     best = 1
     for size in range(1, _MOST[method] + 1):
         try:
-            with warnings.catch_warnings():
-                # Those of the chosen fit are given below.
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            # The chosen fit's warnings are given below.
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 warnings.simplefilter("ignore", DataWarning)
-                fit = _of_size(model, size).fit(data, method, seed=seed, **options)
+                fit = replace(model, components=size).fit(data, method, seed=seed, **options)
         except DataError:
             if size == 1:
                 raise
@@ -54,16 +61,6 @@ def choose_components(
     if not chosen.diagnostics.ok:
         warn(f"{chosen.model.title}: {' '.join(chosen.diagnostics.problems)}", ConvergenceWarning)
     return chosen
-
-
-def _of_size(model: "Mixture", size: int) -> "Mixture":
-    for name, prior in model.priors.items():
-        if any(np.ndim(argument) for argument in prior.arguments.values()):
-            raise ValueError(
-                f"The prior for {name!r} has a value for each component, so it needs a number of "
-                "components and not 'auto'."
-            )
-    return replace(model, components=size)
 
 
 def _leads(fit: MixtureFit, score: Any, leading: Any) -> bool:

@@ -1,18 +1,16 @@
 """Pictures of how well the model fits."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from claimzoo.hmm.states import normality_tests
-from claimzoo.hmm.timeline import Timeline
+from claimzoo.hmm.checks import normality_tests
+from claimzoo.hmm.decoding import Decoding
+from claimzoo.hmm.prediction.timeline import Timeline
 from claimzoo.numerics.arrays import Array
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
-
-if TYPE_CHECKING:
-    from claimzoo.hmm.fit import HMMFit
 
 _ROWS_AVERAGED = 400
 _DRAWS_AVERAGED = 20
@@ -20,7 +18,7 @@ _POINTS_DRAWN = 5_000
 
 
 @styled
-def densities(fit: "HMMFit") -> Picture:
+def densities(fit: Decoding) -> Picture:
     """Draw each state's part of the fitted distribution over the histogram.
 
     Covariates and exposure differ by row, so each curve is an average over the training rows.
@@ -30,7 +28,7 @@ def densities(fit: "HMMFit") -> Picture:
     shares = Timeline.of_observed(problem.rows, responses).mean_probabilities(draws, "smoothed")
     figure, grid = panels(1, len(responses), height=2.8)
     for axes, (role, response) in zip(grid[0], responses.items(), strict=True):
-        where, seen = problem.rows.evidence(role, response)
+        where, seen = problem.rows.observed(role, response)
         bins, edges, scale = _bins(seen.value, response.is_discrete, axes)
         heights = np.histogram(seen.value, bins)[0] / len(where) / np.diff(scale(bins))
         axes.stairs(heights, bins, fill=True, color="#DDDDDD", label="observed")
@@ -39,9 +37,9 @@ def densities(fit: "HMMFit") -> Picture:
         middles = (edges[1:] + edges[:-1]) / 2
         marker = "." if len(middles) < 30 else None
         for state in range(problem.model.states):
-            coef, spread = (each[:, state] for each in draws.regressions[role])
+            coef, dispersion = (each[:, state] for each in draws.regressions[role])
             predictor = response.predictor(coef @ sample.design.T, sample.offset)
-            family = response.distribution(predictor, spread[:, None], sample.weight)
+            family = response.distribution(predictor, dispersion[:, None], sample.weight)
             weight = shares[where[some], state] + 1e-300
             below = family.cdf(edges[:, None, None]).mean(axis=1) @ weight / weight.sum()
             part = shares[where, state].mean() * np.diff(below) / np.diff(scale(edges))
@@ -69,17 +67,14 @@ def _bins(values: Array, is_discrete: bool, axes: Any) -> tuple[Array, Array, An
         return np.geomspace(low, high, number + 1), np.geomspace(low, high, 80), np.log
     margin = 0.15 * (high - low) or 0.1 * abs(high) or 1.0
     start = max(low - margin, 0) if low >= 0 else low - margin
-    bins, edges = (
-        np.linspace(start, high + margin, number + 1),
-        np.linspace(start, high + margin, 80),
-    )
+    bins, edges = (np.linspace(start, high + margin, size) for size in (number + 1, 80))
     if is_discrete:
         bins, edges = np.unique(bins.round()) - 0.5, np.unique(edges.round()) - 0.5
     return bins, edges, np.asarray
 
 
 @styled
-def residuals(fit: "HMMFit", counts: str = "random", seed: int | None = None) -> Picture:
+def residuals(fit: Decoding, counts: str = "random", seed: int | None = None) -> Picture:
     """Draw each response's pseudo-residuals in time order, and against normal quantiles."""
     rows = fit._problem.reader.rows
     scores = fit.pseudo_residuals(counts=counts, seed=seed)

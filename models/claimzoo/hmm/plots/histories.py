@@ -2,20 +2,17 @@
 
 from collections.abc import Hashable
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from claimzoo.errors import suggest
-from claimzoo.hmm.states import viterbi_votes
-from claimzoo.hmm.timeline import Timeline
+from claimzoo.hmm.decoding import Decoding
+from claimzoo.hmm.prediction.timeline import Timeline
 from claimzoo.inference.checks.predictive import affordable_draws
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
-
-if TYPE_CHECKING:
-    from claimzoo.hmm.fit import HMMFit
 
 _FAN = {0.95: "#CCE3F0", 0.8: "#99C7E0", 0.5: "#66AAD1"}
 
@@ -23,7 +20,7 @@ _FAN = {0.95: "#CCE3F0", 0.8: "#99C7E0", 0.5: "#66AAD1"}
 class _History:
     """One policy's rows in time order; by default, the policy with the most periods of claims."""
 
-    def __init__(self, fit: "HMMFit", policy: Hashable | None) -> None:
+    def __init__(self, fit: Decoding, policy: Hashable | None) -> None:
         self.reader = reader = fit._problem.reader
         self.model = model = reader.model
         if policy is None:
@@ -43,9 +40,10 @@ class _History:
         self.draws = fit.thin(affordable_draws(len(own)))._estimates
         self.title = f"{model.policy} {reader.policies[self.code]}: " if model.policy else ""
 
-    def draw_claims(self, grid: Any) -> None:
+    def draw_claims(self, height: float, spare: int = 0) -> tuple[Picture, Any]:
         """Draw each response on its own panel, with a break at every skipped period."""
-        for axes, (role, response) in zip(grid, self.model.responses.items(), strict=False):
+        figure, grid = panels(len(self.model.responses) + spare, height=height, sharex=True)
+        for axes, (role, response) in zip(grid[:, 0], self.model.responses.items(), strict=False):
             values = np.full(len(self.every_step), np.nan)
             values[self.step] = self.rows.responses[role].value
             size = 4 if len(values) < 150 else 1
@@ -54,58 +52,49 @@ class _History:
             money_ticks(axes.yaxis)
             if response.is_discrete:
                 axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        return figure, grid[:, 0]
 
-    def label_time(self, axes: Any, ahead: int = 0) -> None:
-        """Label the steps with the user's own periods."""
-        calendar, time = self.reader.calendar, self.model.time
+    def label(self, column: Any, title: str, ahead: int = 0) -> None:
+        """Give a column of panels its title, and the user's own periods."""
+        calendar, time, axes = self.reader.calendar, self.model.time, column[-1]
+        column[0].set_title(self.title + title)
 
         @cache  # Matplotlib asks for every label at each pass of its layout
-        def label(step: float, position: int) -> str:
+        def period(step: float, position: int) -> str:
             if calendar is None:
                 return f"{step + 1:.0f}"
             moment = calendar.advance(self.reader.table[time].iloc[self.where[:1]], round(step))[0]
             return str(moment.date() if isinstance(moment, pd.Timestamp) else moment)
 
         axes.xaxis.set_major_locator(MaxNLocator(9, integer=True, steps=[1, 2, 3, 6, 10]))
-        axes.xaxis.set_major_formatter(FuncFormatter(label))
+        axes.xaxis.set_major_formatter(FuncFormatter(period))
         axes.set(xlabel=time or "period", xlim=(-0.5, self.step[-1] + ahead + 0.5))
 
 
 @styled
-def states(fit: "HMMFit", policy: Hashable | None = None) -> Picture:
+def states(fit: Decoding, policy: Hashable | None = None) -> Picture:
     """Draw a history shaded by its Viterbi states."""
     past = _History(fit, policy)
-    figure, grid = panels(len(past.model.responses), height=2.1, sharex=True)
-    past.draw_claims(grid[:, 0])
+    figure, column = past.draw_claims(2.1)
     decoded = np.full(len(past.every_step), -1)
-    decoded[past.step] = viterbi_votes(past.timeline, past.draws).argmax(axis=1)
+    decoded[past.step] = past.timeline.decode(past.draws)
     edges = np.repeat(past.every_step, 2) + np.tile([-0.5, 0.5], len(decoded))
-    for axes in grid[:, 0]:
+    for axes in column:
+        style = {"transform": axes.get_xaxis_transform(), "alpha": 0.25, "lw": 0}
         for state in range(past.model.states):
-            axes.fill_between(
-                edges,
-                0,
-                1,
-                where=np.repeat(decoded == state, 2),
-                transform=axes.get_xaxis_transform(),
-                color=colour(state),
-                alpha=0.25,
-                lw=0,
-                label=f"state {state}",
-            )
-    grid[0, 0].set_title(f"{past.title}Claims, shaded by the likeliest path of states")
-    past.label_time(grid[-1, 0])
-    shared_legend(figure, grid[0, 0])
+            where, label = np.repeat(decoded == state, 2), f"state {state}"
+            axes.fill_between(edges, 0, 1, where, color=colour(state), label=label, **style)
+    past.label(column, "Claims, shaded by the likeliest path of states")
+    shared_legend(figure, column[0])
     return figure
 
 
 @styled
-def history(fit: "HMMFit", policy: Hashable | None = None, filtered: bool = False) -> Picture:
+def history(fit: Decoding, policy: Hashable | None = None, filtered: bool = False) -> Picture:
     """Draw a history above its state probabilities."""
     past = _History(fit, policy)
-    figure, grid = panels(len(past.model.responses) + 1, height=1.6, sharex=True)
-    past.draw_claims(grid[:-1, 0])
-    kind, axes = "filtered" if filtered else "smoothed", grid[-1, 0]
+    figure, column = past.draw_claims(1.6, spare=1)
+    kind, axes = "filtered" if filtered else "smoothed", column[-1]
     shares = np.full((len(past.every_step), past.model.states), np.nan)
     shares[past.step] = past.timeline.mean_probabilities(past.draws, kind)
     edges, tops = np.arange(len(shares) + 1) - 0.5, shares.cumsum(axis=1)
@@ -113,15 +102,14 @@ def history(fit: "HMMFit", policy: Hashable | None = None, filtered: bool = Fals
         label, bottom = f"state {state}", np.nan_to_num(top - shares[:, state])
         axes.stairs(top, edges, baseline=bottom, fill=True, color=colour(state), label=label)
     axes.set(ylabel=f"{kind} probability", ylim=(0, 1))
-    grid[0, 0].set_title(f"{past.title}Claims and the probability of each state")
-    past.label_time(axes)
+    past.label(column, "Claims and the probability of each state")
     shared_legend(figure, axes)
     return figure
 
 
 @styled
 def forecast(
-    fit: "HMMFit",
+    fit: Decoding,
     horizon: int | None = None,
     policy: Hashable | None = None,
     seed: int | None = None,
@@ -130,28 +118,19 @@ def forecast(
     past = _History(fit, policy)
     model, length = past.model, len(past.every_step)
     horizon = int(np.clip(length // 3, 3, 12)) if horizon is None else horizon
-    future = fit.future_rows(horizon).iloc[past.code * horizon : (past.code + 1) * horizon]
-    figure, grid = panels(len(model.responses), height=2.1, sharex=True)
-    past.draw_claims(grid[:, 0])
-    steps = length + np.arange(horizon)
-    for axes, role in zip(grid[:, 0], model.responses, strict=True):
-        drawn = (
-            fit.simulate(future, of=role, draws=4_000, seed=seed).to_numpy().reshape(-1, horizon)
-        )
+    pricer, own = fit._pricer, slice(past.code * horizon, (past.code + 1) * horizon)
+    future = pricer.future_rows(horizon, in_force=False).iloc[own]
+    figure, column = past.draw_claims(2.1)
+    steps, edges = length + np.arange(horizon), length + np.arange(horizon + 1) - 0.5
+    for axes, role in zip(column, model.responses, strict=True):
+        drawn = pricer.simulate(future, role, fit._spread_draws(4_000), fit._rng(seed))
         for width, shade in _FAN.items():
-            bounds = pd.DataFrame(drawn).quantile([0.5 - width / 2, 0.5 + width / 2]).to_numpy()
-            axes.stairs(
-                bounds[1],
-                np.r_[steps, steps[-1] + 1] - 0.5,
-                baseline=bounds[0],
-                fill=True,
-                color=shade,
-                label=f"{width:.0%} range",
-            )
-        axes.plot(steps, fit.predict(future, of=role)["mean"], marker=".", label="expected")
+            low, high = pd.DataFrame(drawn).quantile([0.5 - width / 2, 0.5 + width / 2]).to_numpy()
+            label = f"{width:.0%} range"
+            axes.stairs(high, edges, baseline=low, fill=True, color=shade, label=label)
+        axes.plot(steps, pricer.predict(future, role, 0.9)["mean"], marker=".", label="expected")
         axes.use_sticky_edges = False
-    grid[0, 0].set_title(f"{past.title}Forecast for {horizon} periods")
-    past.label_time(grid[-1, 0], ahead=horizon)
-    grid[-1, 0].set_xlim(left=max(0, length - 8 * horizon) - 0.5)
-    shared_legend(figure, grid[0, 0])
+    past.label(column, f"Forecast for {horizon} periods", ahead=horizon)
+    column[-1].set_xlim(left=max(0, length - 8 * horizon) - 0.5)
+    shared_legend(figure, column[0])
     return figure

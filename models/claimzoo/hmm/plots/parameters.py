@@ -1,17 +1,13 @@
 """Pictures of the parameters."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from claimzoo.hmm.decoding import Decoding
 from claimzoo.plotting import INK, Picture, colour, panels, shared_legend, styled
-
-if TYPE_CHECKING:
-    from claimzoo.hmm.fit import HMMFit
 
 
 @styled
-def transitions(fit: "HMMFit") -> Picture:
+def transitions(fit: Decoding) -> Picture:
     """Draw the transition matrix, with 90% intervals for a posterior."""
     draws = fit._estimates.transition
     mean, (low, high) = draws.mean(axis=0), np.quantile(draws, [0.05, 0.95], axis=0)
@@ -30,7 +26,7 @@ def transitions(fit: "HMMFit") -> Picture:
 
 
 @styled
-def coefficients(fit: "HMMFit") -> Picture:
+def coefficients(fit: Decoding) -> Picture:
     """Draw each term's coefficient by state, with 90% intervals for a posterior."""
     emissions = [each for each in fit._problem.emissions.values() if each.design.slopes]
     terms = max(len(each.design.slopes) for each in emissions)
@@ -43,11 +39,9 @@ def coefficients(fit: "HMMFit") -> Picture:
         for state in range(series):
             height = places + 0.6 * ((state + 0.5) / series - 0.5)
             label = "all states" if emission.shared_slopes else f"state {state}"
-            bounds = np.quantile(slopes[:, state], [0.05, 0.95], axis=0)
-            axes.hlines(height, *bounds, color=colour(state))
-            axes.plot(
-                slopes[:, state].mean(axis=0), height, "o", ms=4, color=colour(state), label=label
-            )
+            draws, shade = slopes[:, state], colour(state)
+            axes.hlines(height, *np.quantile(draws, [0.05, 0.95], axis=0), color=shade)
+            axes.plot(draws.mean(axis=0), height, "o", ms=4, color=shade, label=label)
         axes.axvline(0, color="#777777", lw=0.8)
         axes.set_yticks(places, design.slopes)
         axes.set(ylim=(len(places) - 0.5, -0.5), title=emission.response.column)

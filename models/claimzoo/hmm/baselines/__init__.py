@@ -1,0 +1,1 @@
+"""The papers' own estimator, Baum-Welch, and the point fits that it gives."""

@@ -1,0 +1,1 @@
+"""What draws of the parameters imply for given rows: their states, claims and premiums."""

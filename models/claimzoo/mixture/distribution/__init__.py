@@ -1,0 +1,1 @@
+"""The distribution of a claim under given parameters, in NumPy, for many draws at once."""

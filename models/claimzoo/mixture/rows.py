@@ -1,0 +1,195 @@
+"""Read claims with their deductibles and limits, and find the amounts that repeat."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from claimzoo.errors import DataError
+from claimzoo.mixture.compiled.likelihood import Statistics
+from claimzoo.mixture.compiled.statistics import sufficient_statistics
+from claimzoo.mixture.distribution.claims import Claims, show
+from claimzoo.mixture.distribution.layout import Layout
+from claimzoo.mixture.settings import MixtureSettings
+from claimzoo.numerics.arrays import Array
+from claimzoo.tables import columns
+
+_HEAP_SHARE = 0.01
+_HEAP_CLAIMS = 8
+_HEAP_RATIO = 5
+_NEIGHBOURS = 5
+_HEAPS_NAMED = 6
+_LEAST_TAIL_CLAIMS = 5
+
+
+class ClaimSample:
+    """A training table's claims, and the shape of the mixture that is to describe them.
+
+    Attributes
+    ----------
+    amounts, counts : ndarray
+        The distinct uncensored amounts, rising, and how many claims have each.
+    heaps : ndarray
+        Amounts that are too common for a density, and are not point masses.
+    """
+
+    def __init__(self, model: MixtureSettings, data: pd.DataFrame) -> None:
+        self.model, self.table = model, columns.select(columns.as_frame(data), model.columns)
+        allow_zero = isinstance(model.point_masses, str) or 0 in model.point_masses
+        claims, self.messages = read_claims(model, self.table, allow_zero)
+        self.is_observed = ~np.isnan(claims.amount)
+        self.claims = claims if self.is_observed.all() else claims.take(self.is_observed)
+        exact = self.claims.amount[~self.claims.is_censored]
+        self.amounts, self.counts = np.unique(exact, return_counts=True)
+        self._require_distinct(len(self.amounts))
+        masses = _choose_masses(model, self.amounts, self.counts)
+        threshold = np.inf if model.tail_above is None else model.tail_above
+        is_free = ~np.isin(self.amounts, masses)
+        in_body = is_free & (self.amounts <= threshold)
+        self._require_distinct(int(in_body.sum()))
+        self._require_tail(int(self.counts[is_free & ~in_body].sum()))
+        amounts, counts = self.amounts[in_body], self.counts[in_body]
+        self.heaps = self._note_heaps(in_body)
+        family, lowest = model.response.title, float(self.claims.threshold.min())
+        centre, sd = _middle_and_sd(amounts, counts)
+        unit = sd if family == "normal" else centre
+        layout = Layout(family, int(model.components), masses, threshold, lowest, centre, unit)
+        robust_sd = _middle_and_sd(layout.standardise(amounts), counts)[1]
+        self.layout = replace(layout, robust_sd=robust_sd)
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        """The claims as the kernel reads them."""
+        return sufficient_statistics(self.layout, self.claims, self.amounts, self.counts)
+
+    def _require_distinct(self, distinct: int) -> None:
+        components = int(self.model.components)
+        if distinct < 3 * components:
+            raise DataError(
+                f"Column {self.model.response.column!r} has {distinct} distinct amounts, apart "
+                f"from limits, point masses and the tail. {components} "
+                f"component{'s need' if components > 1 else ' needs'} at least {3 * components}: "
+                "use fewer components, or more claims."
+            )
+
+    def _require_tail(self, claims: int) -> None:
+        if self.model.tail_above is not None and claims < _LEAST_TAIL_CLAIMS:
+            raise DataError(
+                f"Column {self.model.response.column!r} has {claims} uncensored claims above "
+                f"tail_above={show(self.model.tail_above)}, and a tail needs at least "
+                f"{_LEAST_TAIL_CLAIMS}. Lower it."
+            )
+
+    def _note_heaps(self, in_body: Array) -> Array:
+        heaps = _find_heaps(self.counts)
+        heaps = heaps[in_body[heaps]]
+        heaps = heaps[np.argsort(-self.counts[heaps], kind="stable")]
+        if heaps.size:
+            shares = self.counts[heaps] / len(self.claims.amount)
+            named = [show(amount) for amount in self.amounts[heaps[:_HEAPS_NAMED]]]
+            listed = [f"{each} ({share:.1%})" for each, share in zip(named, shares, strict=False)]
+            self.messages.append(
+                f"Column {self.model.response.column!r} has many tied claims, of exactly "
+                f"{', '.join(listed)}. A density cannot describe them, so components are kept "
+                "wide enough not to collapse onto them. For fixed-amount settlements use "
+                f"point_masses=[{', '.join(named)}] or point_masses='auto'; for a policy limit, "
+                "censored_above=."
+            )
+        return self.amounts[heaps]
+
+
+def read_terms(model: MixtureSettings, frame: pd.DataFrame, needed: Array | None = None) -> Claims:
+    """Return each row's threshold and limit, with no amount."""
+    threshold, limit = np.full(len(frame), -np.inf), np.full(len(frame), np.inf)
+    named = []
+    if isinstance(model.truncated_below, str):
+        named.append(columns.column(frame, model.truncated_below))
+        threshold = columns.numbers(named[-1])
+        blank = np.isnan(threshold) & (True if needed is None else needed)
+        remedy = "Fill it in, with 0 where every claim is reported."
+        columns.refuse_rows(named[-1], blank, "is blank", remedy)
+    elif model.truncated_below is not None:
+        threshold[:] = model.truncated_below
+    if isinstance(model.censored_above, str):
+        named.append(columns.column(frame, model.censored_above))
+        limit = columns.numbers(named[-1].mask(named[-1].isin([np.inf])))
+        limit[np.isnan(limit)] = np.inf
+    elif model.censored_above is not None:
+        limit[:] = model.censored_above
+    if named:
+        least = np.maximum(threshold, 0) if model.response.is_positive else threshold
+        remedy = "Both are ground-up amounts. Leave a limit blank where there is none."
+        fault = "puts the limit at or below the truncation point"
+        columns.refuse_rows(named[-1], limit <= least, fault, remedy)
+    if model.response.is_positive:
+        threshold[threshold <= 0] = -np.inf
+    return Claims(np.full(len(frame), np.nan), threshold, limit)
+
+
+def read_claims(
+    model: MixtureSettings, frame: pd.DataFrame, allow_zero: bool
+) -> tuple[Claims, list[str]]:
+    """Return every row as a claim, with NaN for a blank amount, and messages about them."""
+    response, column = model.response, columns.column(frame, model.response.column)
+    amount, messages = columns.numbers(column), []
+    terms = read_terms(model, frame, ~np.isnan(amount))
+    if response.is_positive:
+        remedy = f"A {response.title} claim is positive. Correct the rows, or use Normal."
+        columns.refuse_rows(column, amount < 0, "is negative", remedy)
+        remedy = (
+            "For claims closed without payment, use point_masses=[0]. If the rows are policies "
+            "and not claims, the model for them is a Tweedie."
+        )
+        columns.refuse_rows(column, (amount == 0) & (not allow_zero), "is zero", remedy)
+    remedy = (
+        "The amounts must be ground-up losses: if they are payments net of the deductible, add it "
+        "back. Otherwise lower truncated_below, or remove the rows."
+    )
+    columns.refuse_rows(column, amount < terms.threshold, "is below its truncation point", remedy)
+    if (blank := np.isnan(amount)).any():
+        messages.append(
+            f"Column {column.name!r} is blank in {columns.name_rows(column, blank)}. "
+            "Those rows are left out."
+        )
+    if (over := amount > terms.limit).any():
+        messages.append(
+            f"Column {column.name!r} is above its limit in {columns.name_rows(column, over)}. "
+            "Those claims count only as having reached the limit."
+        )
+    return terms._replace(amount=np.minimum(amount, terms.limit)), messages
+
+
+def _find_heaps(counts: Array) -> Array:
+    """Return the positions of the rising amounts whose counts are too high for a density.
+
+    They must also stand out from their neighbours, as amounts that are all rounded do not.
+    """
+    heaps = []
+    for at in np.flatnonzero(counts >= max(_HEAP_CLAIMS, _HEAP_SHARE * counts.sum())):
+        around = np.r_[counts[max(0, at - _NEIGHBOURS) : at], counts[at + 1 : at + 1 + _NEIGHBOURS]]
+        if around.size and counts[at] >= _HEAP_RATIO * np.quantile(around, 0.7):
+            heaps.append(at)
+    return np.array(heaps, dtype=np.intp)
+
+
+def _choose_masses(model: MixtureSettings, amounts: Array, counts: Array) -> Array:
+    """Return the point masses, given the distinct uncensored amounts."""
+    if isinstance(model.point_masses, str):
+        zeros = amounts[(amounts == 0) & model.response.is_positive]
+        return np.union1d(amounts[_find_heaps(counts)], zeros)
+    masses = np.array(model.point_masses, dtype=float)
+    for mass in (mass for mass in masses if mass not in amounts):
+        nearest = amounts[np.abs(amounts - mass).argmin()]
+        raise DataError(
+            f"point_masses has {show(mass)}, but no uncensored claim in column "
+            f"{model.response.column!r} is that amount. The nearest is {float(nearest)!r}."
+        )
+    return masses
+
+
+def _middle_and_sd(value: Array, count: Array) -> tuple[float, float]:
+    """Return the median of rising values, and a standard deviation robust to outliers and ties."""
+    reached = np.cumsum(np.sqrt(count))
+    low, middle, high = value[np.searchsorted(reached, reached[-1] * np.array([0.16, 0.5, 0.84]))]
+    return float(middle), float((high - low) or (value[-1] - value[0])) / 2
