@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from statsmodels.duration.survfunc import SurvfuncRight
 
@@ -75,6 +76,10 @@ def test_blank_and_over_limit_rows_are_announced(paper_claims):
     assert len(fit.observed) == len(table) - 1
     assert fit.memberships().loc[3].isna().all()
     pd.testing.assert_frame_equal(table, before)
+
+
+def test_memberships_take_a_polars_table(full_fit, messy):
+    assert np.array_equal(full_fit.memberships(pl.from_pandas(messy)), full_fit.memberships(messy))
 
 
 def test_claims_closed_without_payment_are_a_point_mass(paper_claims):

@@ -93,7 +93,7 @@ class MixtureFit(RiskMeasures, SeverityFit):
             A row per claim and a column per component, NaN for a blank amount; or over
             ``(chain, draw, row, component)``.
         """
-        frame = self._problem.table if new is None else new
+        frame = self._problem.table if new is None else columns.as_frame(new)
         claims, severity = self._read(frame, quietly=new is None), self._severity
         labels = pd.Index(self._problem.layout.part_labels, name="component")
         shares = np.full((len(severity) if per_draw else 1, len(frame), len(labels)), np.nan)
