@@ -83,6 +83,30 @@ def test_a_prior_that_is_not_compiled_goes_through_pymc():
     assert (rate.mean(), rate.var()) == pytest.approx((7 / 6, 7 / 36), rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("formula", "name", "order"),
+    [
+        ("n", "count_rate", [1, 0]),
+        ("n", "count_rate", [2, 0, 1]),
+        ("n ~ 0 + x", "count_coef", [1, 0]),
+    ],
+)
+def test_priors_may_list_the_states_in_any_order(formula, name, order):
+    rng, rates, fits = np.random.default_rng(0), np.array([10, 30, 60])[: len(order)], []
+    # The amounts leave no doubt of the states, so a chain cannot swap them once it has started.
+    rate = rates[np.arange(120) // 10 % len(order)]
+    table = pd.DataFrame({"n": rng.poisson(rate), "cost": rng.gamma(50, rate**2)})
+    table["x"] = rng.uniform(0.99, 1.01, len(table))
+    for logs in (np.log(rates), np.log(rates[order])):
+        prior = pz.LogNormal(logs, 0.1) if name == "count_rate" else pz.Normal(logs[:, None], 0.1)
+        responses = cz.Poisson(formula), cz.Gamma("cost")
+        model = cz.HMM(*responses, states=len(order), priors={name: prior})
+        fits.append(model.fit(table, seed=1, progress=False))
+    assert_same_posterior(*fits)
+    rising, relisted = (fit.prior_sensitivity().filter(like=name, axis=0)["prior"] for fit in fits)
+    assert_allclose(relisted, rising, atol=0.02)
+
+
 def test_units_do_not_matter(istanbul):
     model = cz.HMM(cz.NegativeBinomial("claim_count"), cz.Normal("claim_amount"), time="month")
     lira = model.fit(istanbul, seed=1, progress=False)
