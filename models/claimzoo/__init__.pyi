@@ -22,9 +22,9 @@ from .evaluation.premiums import (
 from .evaluation.premiums.by_level import Chart
 from .evaluation.premiums.lorenz_curves import Lorenz
 from .evaluation.segment_fits import SegmentFits, fit_segments
-from .hmm.distributions import ClaimDistribution, StateMixture
 from .hmm.fit import HMMFit
 from .hmm.model import HMM
+from .hmm.prediction.distributions import ClaimDistribution, StateMixture
 from .inference.checks.predictive import PredictiveCheck
 from .inference.diagnostics import Diagnostics
 from .inference.fit import Fit
