@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 import claimzoo as cz
 from claimzoo.gaussian.coordinates import blocks
-from claimzoo.priors.parameters import flatten, split
 from portfolios import PREMIUM, RESPONSES, assert_compiled_is_built, near_the_mode, portfolio
 
 

@@ -73,9 +73,9 @@ class MixedModel(Problem):
     @cached_property
     def prior_sd(self) -> Array:
         """The default prior standard deviation of each fixed coefficient."""
-        matrix, cells = self.rows.design, self.portfolio
         # A severity prices the patterns without a claim too.
-        repeats = np.maximum(np.bincount(cells.pattern, cells.rows, len(matrix)), 1)
+        cells = self.portfolio
+        repeats = np.maximum(np.bincount(cells.pattern, cells.rows, len(cells.design)), 1)
         if self.saved_format == 1:
             return self.units
         return self._with_level(self.reader.slope_prior_sd(repeats))

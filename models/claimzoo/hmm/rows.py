@@ -1,29 +1,25 @@
 """Read a table as claim histories."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from claimzoo.errors import DataError
+from claimzoo.hmm.settings import HMMSettings
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Amount, Response
+from claimzoo.responses import Response
 from claimzoo.responses.base import Observations
-from claimzoo.responses.estimable import unidentified
+from claimzoo.responses.reader import Reader, ResponseValues, read_values, required_claims
 from claimzoo.tables import columns
-from claimzoo.tables.formulas.design import Design
-from claimzoo.tables.formulas.syntax import covariates_of
 from claimzoo.tables.histories import check_periods
 from claimzoo.tables.levels import learn_levels, level_codes
 from claimzoo.tables.periods import Calendar
 
-if TYPE_CHECKING:
-    from claimzoo.hmm.model import HMM
-
 
 @dataclass(frozen=True)
-class Rows:
+class HistoryRows:
     """A table as numbers.
 
     Attributes
@@ -54,28 +50,26 @@ class Rows:
         responses = {role: each.take(chosen) for role, each in self.responses.items()}
         return type(self)(self.policy[chosen], self.period[chosen], self.claims[chosen], responses)
 
-    def evidence(self, role: str, response: Response) -> tuple[Array, Observations]:
+    def observed(self, role: str, response: Response) -> tuple[Array, Observations]:
         """Return where a response is observed, and those rows as its density takes them."""
         where = np.flatnonzero(~np.isnan(self.responses[role].value))
         seen = self.responses[role].take(where)
-        if isinstance(response, Amount):
-            offset, weight = response.given_claims(seen.offset, seen.weight, self.claims[where])
-            seen = seen._replace(offset=offset, weight=weight)
-        return where, seen
+        offset, weight = response.given_claims(seen.offset, seen.weight, self.claims[where])
+        return where, seen._replace(offset=offset, weight=weight)
 
 
-class Reader:
+class HistoryReader:
     """Learns a training table's policies, periods and formulas, and reads later tables alike.
 
     Attributes
     ----------
     table : DataFrame
         A copy of the columns used.
-    rows : Rows
+    rows : HistoryRows
         The training rows. One that observes nothing needs no covariates, and gets zeros.
     """
 
-    def __init__(self, model: "HMM", data: pd.DataFrame) -> None:
+    def __init__(self, model: HMMSettings, data: pd.DataFrame) -> None:
         self.model = model
         self.table = table = columns.select(columns.as_frame(data), model.columns)
         labels = self._policy_labels(table)
@@ -86,51 +80,46 @@ class Reader:
         period = self._periods(table, policy)
         self._periods_so_far = np.bincount(policy)
 
-        values, claims, self.messages = self._values(table)
-        volumes = self._volumes(table, values)
-        observed = np.any([~np.isnan(each) for each in values.values()], axis=0)
-        self.designs: dict[str, Design] = {}
+        found, claims = _read_values(model, table)
+        observed = np.any([each.is_observed for each in found.values()], axis=0)
+        self.messages = [message for each in found.values() for message in each.messages]
+        self.formulas: dict[str, Reader] = {}
         responses = {}
         for role, response in model.responses.items():
-            if np.isnan(values[role]).all():
+            if not found[role].is_observed.any():
                 raise DataError(f"Column {response.column!r} has no value to fit.")
-            self.designs[role], matrix = Design.learn(response.terms, table[observed])
-            responses[role] = Observations(_spread(matrix, observed), values[role], *volumes[role])
-            with_value = np.flatnonzero(~np.isnan(values[role][observed]))
-            covariates = table.loc[observed, list(covariates_of(response.terms))]
-            self.messages += unidentified(matrix, with_value, covariates, response.column)
-        self.rows = Rows(policy, period, claims, responses)
+            formula = self.formulas[role] = Reader(
+                response, table, observed, found[role].is_observed
+            )
+            responses[role] = _padded(formula.matrix[formula.pattern], observed, found[role])
+            self.messages += formula.messages
+        self.rows = HistoryRows(policy, period, claims, responses)
 
-    def read_for_scoring(self, data: pd.DataFrame) -> tuple[Rows, list[str]]:
+    def read_for_scoring(self, data: pd.DataFrame) -> tuple[HistoryRows, list[str]]:
         """Return new rows with their outcomes, and messages about them."""
-        frame = columns.as_frame(data)
-        values, claims, messages = self._values(frame)
-        volumes, responses = self._volumes(frame, values), {}
-        for role, design in self.designs.items():
-            seen = ~np.isnan(values[role])
-            matrix = _spread(design.matrix(frame[seen]), seen)
-            responses[role] = Observations(matrix, values[role], *volumes[role])
+        frame, responses = columns.as_frame(data), {}
+        found, claims = _read_values(self.model, frame)
+        for role, each in found.items():
+            rows = self.formulas[role].encode(frame[each.is_observed], *each[:3])
+            responses[role] = _padded(rows.design[rows.pattern], each.is_observed, each)
+        messages = [message for each in found.values() for message in each.messages]
         return replace(self.locate(frame), claims=claims, responses=responses), messages
 
-    def read_for_prediction(self, data: pd.DataFrame, roles: tuple[str, ...]) -> Rows:
+    def read_for_prediction(self, data: pd.DataFrame, roles: tuple[str, ...]) -> HistoryRows:
         """Return new rows' covariates for some responses. Any outcomes in them are ignored."""
-        frame = columns.as_frame(data)
-        rows, responses = self.locate(frame), {}
-        everywhere, blank = np.ones(len(frame), dtype=bool), np.full(len(frame), np.nan)
+        frame, amount = columns.as_frame(data), self.model.amount
+        located = self.locate(frame)
         for role in roles:
-            volumes = self.model.responses[role].read_volumes(frame, everywhere)
-            responses[role] = Observations(self.designs[role].matrix(frame), blank, *volumes)
-        amount, claims = self.model.amount, blank
+            rows = self.formulas[role].read_for_prediction(frame)
+            located.responses[role] = rows.observations._replace(design=rows.design[rows.pattern])
         if self.model.count is None and amount and amount.claims_column and "amount" in roles:
-            column = columns.column(frame, amount.claims_column)
-            claims = columns.counts(column)
-            columns.refuse_rows(column, np.isnan(claims), "is blank", "The amount depends on it.")
-        return replace(rows, claims=claims, responses=responses)
+            return replace(located, claims=required_claims(amount, frame))
+        return located
 
-    def locate(self, frame: pd.DataFrame) -> Rows:
+    def locate(self, frame: pd.DataFrame) -> HistoryRows:
         """Return new rows' policies and periods alone. A new policy gets a new code."""
         policy = level_codes(self._policy_labels(frame), self.policies)
-        return Rows(policy, self._periods(frame, policy), np.full(len(frame), np.nan), {})
+        return HistoryRows(policy, self._periods(frame, policy), np.full(len(frame), np.nan), {})
 
     def _policy_labels(self, frame: pd.DataFrame) -> pd.Series:
         if self.model.policy is None:
@@ -146,32 +135,28 @@ class Reader:
         check_periods(policy, period, columns.select(frame, keys))
         return period
 
-    def _values(self, frame: pd.DataFrame) -> tuple[dict[str, Array], Array, list[str]]:
-        count, amount = self.model.count, self.model.amount
-        values, claims, messages = {}, None, list[str]()
-        if count is not None:
-            values["count"] = claims = count.read(frame)
-        elif amount is not None and amount.claims_column is not None:
-            claims = columns.counts(columns.column(frame, amount.claims_column))
-        if amount is not None:
-            values["amount"], messages = amount.read(frame, claims)
-        return values, np.full(len(frame), np.nan) if claims is None else claims.copy(), messages
 
-    def _volumes(
-        self, frame: pd.DataFrame, values: dict[str, Array]
-    ) -> dict[str, tuple[Array, Array]]:
-        """Return offsets and weights, and blank the values of rows without exposure."""
-        volumes = {}
-        for role, response in self.model.responses.items():
-            volumes[role] = response.read_volumes(frame, ~np.isnan(values[role]))
-            values[role][np.isneginf(volumes[role][0])] = np.nan
-        return volumes
+def read_actual(model: HMMSettings, frame: pd.DataFrame) -> Array:
+    """Return each row's value of what `predict` gives by default, or NaN."""
+    found, claims = _read_values(model, frame)
+    if model.amount is None:
+        return found["count"].value
+    amounts, claims = found["amount"].value, found["count"].value if model.count else claims
+    is_average = model.amount.average and bool(model.count or model.amount.claims_column)
+    return np.where(claims == 0, 0.0, amounts * claims if is_average else amounts)
 
 
-def _spread(matrix: Array, rows: Array) -> Array:
-    """Return a design for all rows from that of some, with zeros elsewhere."""
-    if rows.all():
-        return matrix
+def _read_values(
+    model: HMMSettings, frame: pd.DataFrame
+) -> tuple[dict[str, ResponseValues], Array]:
+    """Return each response's values, and the rows' numbers of claims."""
+    claims = None if model.count is None else model.count.read(frame)[0]
+    found = {role: read_values(each, frame, claims) for role, each in model.responses.items()}
+    return found, next(iter(found.values())).claims
+
+
+def _padded(matrix: Array, rows: Array, found: ResponseValues) -> Observations:
+    """Return all rows, with the design of some and zeros elsewhere."""
     full = np.zeros((len(rows), matrix.shape[1]))
     full[rows] = matrix
-    return full
+    return Observations(full, *found[:3])

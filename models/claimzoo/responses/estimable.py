@@ -73,11 +73,8 @@ def zero_rate_message(covariates: pd.DataFrame, chosen: Array) -> str:
     )
 
 
-def unidentified(
-    matrix: Array, observed: Array, covariates: pd.DataFrame, column: str
-) -> list[str]:
-    """Return a message that names the rows about which those at `observed` say nothing."""
-    known = np.bincount(observed, minlength=len(matrix)) > 0
+def unidentified(matrix: Array, known: Array, covariates: pd.DataFrame, column: str) -> list[str]:
+    """Return a message that names the rows about which the `known` ones say nothing."""
     unknown = NullSpace(matrix, known).moves(matrix)
     if not unknown.any():
         return []

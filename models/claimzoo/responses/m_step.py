@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from claimzoo.gaussian.algebra import solve_balanced
+from claimzoo.gaussian.irls import penalised_irls
 from claimzoo.numerics.arrays import Array, floats
 from claimzoo.responses.base import Observations, Response
 from claimzoo.responses.kernel import Cases, expected_log_density
@@ -144,8 +145,8 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
     """Return the ordinary GLM of rows that each count `repeats` times."""
     cases, width = response.cases(observed), observed.design.shape[1]
     if response.link_name == "identity":
-        level = np.average(observed.value, weights=repeats)
-        variance = np.average((observed.value - level) ** 2, weights=repeats)
+        level = np.average(observed.value - observed.offset, weights=repeats)
+        variance = np.average((observed.value - observed.offset - level) ** 2, weights=repeats)
         spread = np.sqrt(variance) or abs(level) or 1.0
     else:
         level = ((observed.value @ repeats) or 0.5) / (np.exp(observed.offset) @ repeats)
@@ -167,7 +168,7 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
 
 
 def penalised_counts(
-    observed: Observations, repeats: Array, dispersion: float, deviations: Array
+    observed: Observations, repeats: Array, dispersion: float, sds: Array
 ) -> Array:
     """Return a count GLM's mode under normal priors around the overall rate, which is finite.
 
@@ -176,19 +177,24 @@ def penalised_counts(
     design, claims, offset = observed.design, observed.value, observed.offset
     level = np.log(max(claims @ repeats, 1.0) / (np.exp(offset) @ repeats))
     weighted = design.T * repeats
-    coef = centre = solve_balanced(weighted @ design, weighted.sum(axis=1) * level)
-    for _ in range(100 if claims.any() else 0):
-        mean = np.exp(design @ coef + offset)
-        score = weighted @ ((claims - mean) / (1 + dispersion * mean))
-        information = (weighted * (mean / (1 + dispersion * mean))) @ design
-        step = solve_balanced(
-            information + np.diag(deviations**-2.0), score - (coef - centre) / deviations**2
-        )
-        longest = np.abs(design @ step).max()
-        coef = coef + step / max(longest, 1.0)
-        if longest < 1e-8:
-            break
-    return coef
+    centre = solve_balanced(weighted @ design, weighted.sum(axis=1) * level)
+
+    def assess(coef: Array) -> tuple[float, Array]:
+        mean = np.exp(linear := design @ coef + offset)
+        cost = (claims + 1 / dispersion) * np.log1p(dispersion * mean) if dispersion else mean
+        return repeats @ (claims * linear - cost) - (((coef - centre) / sds) ** 2).sum() / 2, mean
+
+    def solve(coef: Array, mean: Array) -> Array:
+        scaled = weighted / (1 + dispersion * mean)
+        information = (scaled * mean) @ design + np.diag(sds**-2.0)
+        return solve_balanced(information, scaled @ (claims - mean) - (coef - centre) / sds**2)
+
+    if not claims.any():
+        return centre
+    with np.errstate(over="ignore", invalid="ignore"):
+        return penalised_irls(assess, solve, centre, lambda it: abs(design @ it.step).max() < 1e-8)[
+            0
+        ]
 
 
 def _pool(by_state: Array, shared: bool) -> Array:

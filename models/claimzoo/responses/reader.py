@@ -132,8 +132,8 @@ class Reader:
         The distinct covariates of the rows that count.
     pattern : ndarray
         Which of them each such row has.
-    matrix : ndarray
-        Their rows of the `design`.
+    matrix, repeats, observed : ndarray
+        Each pattern's row of the `design`, the sum of its weights, and its observed rows.
     """
 
     def __init__(
@@ -148,17 +148,16 @@ class Reader:
         for term in self.random_terms:
             term.learn(table.loc[observed > 0, list(term.columns)], observed[observed > 0])
         self.patterns, self.pattern = self._distinct(table[weights > 0])
-        repeats = np.bincount(self.pattern, weights[weights > 0])
-        self.design, self.matrix = Design.learn(response.rhs.fixed, self.patterns, repeats)
+        self.repeats = np.bincount(self.pattern, weights[weights > 0])
+        self.design, self.matrix = Design.learn(response.rhs.fixed, self.patterns, self.repeats)
         learned = self.design, self.patterns, self.matrix
         self.fixed_terms: list[FixedTerm] = [
             (Factor if are_levels else Linear)(name, names, place, *learned)
             for name, names, are_levels, place in self.design.term_columns
         ]
         self.observed_pattern = self.pattern[observed[weights > 0] > 0]
-        self.messages = unidentified(
-            self.matrix, self.observed_pattern, self.patterns, response.column
-        )
+        self.observed = np.bincount(self.observed_pattern, minlength=len(self.matrix))
+        self.messages = unidentified(self.matrix, self.observed > 0, self.patterns, response.column)
 
     def slope_prior_sd(self, repeats: Array | None = None) -> Array:
         """Return every slope's `FixedTerm.prior_sd`."""

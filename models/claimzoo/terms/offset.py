@@ -31,7 +31,9 @@ class Offset(Term):
     def parse(cls, text: str) -> Sequence[Self]:
         if not _CALL.search(_QUOTED.sub("", text)):
             return ()
-        refusal = f"In {text!r}, the offset must stand alone and hold one expression of the columns."
+        refusal = (
+            f"In {text!r}, the offset must stand alone and hold one expression of the columns."
+        )
         if not (found := _SPELLING.fullmatch(text)) or _CALL.search(_QUOTED.sub("", found[1])):
             raise ValueError(refusal)
         term = cls(found[1].strip())

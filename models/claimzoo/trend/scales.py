@@ -111,7 +111,7 @@ class Scales:
     def _widening(self) -> Array:
         """What multiplies the standard deviation of a column that is flat but for a few rows."""
         formula = self.reader.formula
-        repeats = None if self.as_format_1 else np.bincount(formula.pattern)
+        repeats = None if self.as_format_1 else formula.repeats
         return formula.slope_prior_sd() / formula.slope_prior_sd(repeats)
 
     def of(self, component: Component) -> float:

@@ -34,8 +34,8 @@ def top_level_log_prior(parameters: Sequence[Parameter], posterior: xr.Dataset) 
     """
     listed = [each for each in parameters if each.scaled_by is None and each.name in posterior]
     levels = (p for p in listed if p.prior.family != "Dirichlet" and {*p.dims[:1]} & {*_LABELS})
-    level = next(levels, None)
-    if level is None or not np.ptp([level.quantile(0.25), level.quantile(0.75)], axis=1).any():
+    telling = (p for p in levels if np.ptp([p.quantile(0.25), p.quantile(0.75)], axis=1).any())
+    if (level := next(telling, None)) is None:
         return _log_prior(listed, posterior)
     relabelled = (
         {
