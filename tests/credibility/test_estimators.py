@@ -137,7 +137,7 @@ def test_mcem_reaches_the_maximum_found_by_quadrature(name):
         return special.logsumexp(by_unit, 0, special.softmax(-(nodes**2) / 2)[:, None]).sum()
 
     rater = fit._rater
-    found = np.r_[rater.deviations[0][0], np.log(rater.spread[0]), rater.fixed[0]]
+    found = np.r_[rater.sds[0][0], np.log(rater.dispersion[0]), rater.fixed[0]]
     best = optimize.minimize(lambda point: -loglik(point), found, options={"gtol": 1e-3})
     assert -best.fun - loglik(found) < 0.01
     assert fit.loglik == pytest.approx(loglik(found), abs=0.5)

@@ -39,31 +39,31 @@ def _check_rows(rater: Rater, linear: Array, leverage: Array) -> Finding:
     response, rows, cells = rater.response, rater.problem.rows, rater.problem.portfolio
     share = rater.problem.statistics.weight / cells.weight[cells.cell]
     predictor, own = linear[cells.cell] + rows.offset, leverage[cells.cell] * share
-    fitted = Fitted(rows.value, predictor, rater.wald.spread, rows.weight, leverage=own)
+    fitted = Fitted(rows.value, predictor, rater.wald.dispersion, rows.weight, leverage=own)
     return tests.check(response, fitted, _REMEDY * response.is_discrete)
 
 
 def _check_cells(rater: Rater, linear: Array, leverage: Array) -> Finding:
     """Test what sufficient statistics allow: the cells' totals, and the squares within them."""
-    cells, response, spread = rater.problem.portfolio, rater.response, rater.wald.spread
+    cells, response, dispersion = rater.problem.portfolio, rater.response, rater.wald.dispersion
     if response.is_discrete:
         # The rows of a negative binomial's cell have one exposure, so their sum is one too.
         claims, predictor = cells.weight * cells.ratio, linear + np.log(cells.weight)
-        totals = Fitted(claims, predictor, spread / cells.rows, leverage=leverage)
+        totals = Fitted(claims, predictor, dispersion / cells.rows, leverage=leverage)
     else:
         average = cells.ratio if cells.is_multiplicative else response.to_level(cells.ratio)
-        totals = Fitted(average, linear, spread, cells.weight, leverage=leverage)
+        totals = Fitted(average, linear, dispersion, cells.weight, leverage=leverage)
     between = tests.check(response, totals)
     if isinstance(response, LogNormal):
         return _lognormal_mean(rater, linear, leverage, between.p)
     if between.message or not isinstance(response, Poisson | Gamma) or cells.rows.max() == 1:
         return between
     freedom, power = cells.rows - 1, 1 if response.is_discrete else 2
-    squares = cells.scatter * np.exp(-power * linear) * spread
+    squares = cells.scatter * np.exp(-power * linear) * dispersion
     if response.is_discrete:
         second, third = _pearson_cumulants(np.exp(linear) * cells.weight / cells.rows)
     else:
-        variance = cells.rows / (spread * cells.weight)
+        variance = cells.rows / (dispersion * cells.weight)
         second, third = 2 + 6 * variance, 8 + 112 * variance + 120 * variance**2
     # Unequal exposures add noise that a cell does not record, but that the cells' scatter shows.
     excess, is_unequal = squares - freedom, _has_exposure(response)
@@ -78,7 +78,7 @@ def _check_cells(rater: Rater, linear: Array, leverage: Array) -> Finding:
 
 def _lognormal_mean(rater: Rater, linear: Array, leverage: Array, p: float) -> Finding:
     """Set the amounts' sum, which cells keep, beside the fitted means. `p` is the cells' own."""
-    cells, response, variance = rater.problem.portfolio, rater.response, rater.wald.spread**2
+    cells, response, variance = rater.problem.portfolio, rater.response, rater.wald.dispersion**2
     assert isinstance(response, LogNormal)
     is_single = np.allclose(cells.weight, cells.rows)
     if response.rhs.known or (not is_single and (response.average or response.weights)):
@@ -112,7 +112,7 @@ def _short_policies(rater: Rater, dispersion: float) -> list[str]:
     statistics, rate = problem.statistics, np.exp(cells.predictor(coef))[cells.cell]
     exposure, rows = statistics.weight / statistics.rows, statistics.rows
     mean = np.maximum(rate * exposure, 1e-12)
-    own = 1 + rater.wald.spread * mean * bool(problem.response.spread_name)
+    own = 1 + rater.wald.dispersion * mean * bool(problem.response.dispersion_name)
     sound = max(dispersion, 1.0) * np.average(own, weights=rows)
     squares = (statistics.scatter + statistics.weight * (statistics.ratio - rate) ** 2) / rate
     is_short = exposure < _SHORT * np.average(exposure, weights=statistics.weight)

@@ -87,7 +87,7 @@ class MixedModel(Problem):
 
     @cached_property
     def pooled(self) -> tuple[Array, float]:
-        """All coefficients and the spread of the GLM without groups, under the default priors."""
+        """The coefficients and dispersion of the GLM without groups, under the default priors."""
         portfolio, terms = self.portfolio, self.design.width
         level = np.average(portfolio.ratio, weights=portfolio.weight)
         if portfolio.is_multiplicative:
@@ -101,11 +101,11 @@ class MixedModel(Problem):
             return coef, 0.2
         precision = np.r_[self.prior_sd**-2.0, np.zeros(portfolio.size - terms)]
         centre, usual = coef, np.sqrt(portfolio.weight.sum() / portfolio.rows.sum())
-        spread = self.scale * usual if self.is_linear else 1.0
+        dispersion = self.scale * usual if self.is_linear else 1.0
         for _ in range(2):
-            spread = portfolio.best_dispersion(coef, spread, 0)
-            coef = posterior_mode(portfolio, coef, spread, centre, precision, fixed_only=True)
-        return coef, portfolio.best_dispersion(coef, spread, 0)
+            dispersion = portfolio.best_dispersion(coef, dispersion, 0)
+            coef = posterior_mode(portfolio, coef, dispersion, centre, precision, fixed_only=True)
+        return coef, portfolio.best_dispersion(coef, dispersion, 0)
 
     @cached_property
     def separated(self) -> Array:
@@ -132,7 +132,7 @@ class MixedModel(Problem):
 
     @override
     def default_parameters(self) -> list[Parameter]:
-        response, design, (coef, spread) = self.response, self.design, self.pooled
+        response, design, (coef, dispersion) = self.response, self.design, self.pooled
         column, found = repr(response.column), []
         if design.intercept:
             family = "Normal" if self.is_linear else "LogNormal"
@@ -147,13 +147,13 @@ class MixedModel(Problem):
                 found[-1] = replace(found[-1], prior=_STANDARD, scaled_by=("coef_variance", 0.5))
                 prior = _variance_prior(self.scale)
                 found.append(Parameter("coef_variance", "variance of the slopes", {}, prior))
-        if response.spread_name is not None:
+        if response.dispersion_name is not None:
             if response.is_discrete:
-                spread = max(spread, 0.2 / max(self.portfolio.whole.value.item(), 1.0))
-            width = 2 / abs(response.spread_power)
-            prior = Prior("LogNormal", {"mu": np.log(spread), "sigma": width})
-            meaning = f"{response.title} {response.spread_name} of {column}"
-            found.append(Parameter(response.spread_name, meaning, {}, prior))
+                dispersion = max(dispersion, 0.2 / max(self.portfolio.whole.value.item(), 1.0))
+            width = 2 / abs(response.dispersion_power)
+            prior = Prior("LogNormal", {"mu": np.log(dispersion), "sigma": width})
+            meaning = f"{response.title} {response.dispersion_name} of {column}"
+            found.append(Parameter(response.dispersion_name, meaning, {}, prior))
         effects = []
         for at, (term, (name, power)) in enumerate(
             zip(self.terms, self.effect_scales, strict=True)
@@ -173,13 +173,15 @@ class MixedModel(Problem):
         """Return the name of a group's dimension: its own, unless something else has that."""
         taken = ("chain", "draw", "term", "row", "coef", "intercept", "rate", "mean", "median")
         others = [f"{each.name}_{kind}" for each in self.terms for kind in ("sd", "effect")]
-        return f"{group}_level" if group in (*taken, *others, self.response.spread_name) else group
+        return (
+            f"{group}_level" if group in (*taken, *others, self.response.dispersion_name) else group
+        )
 
-    def values(self, coef: Array, spread: float, sds: Array) -> Values:
+    def values(self, coef: Array, dispersion: float, sds: Array) -> Values:
         """Return the named values for a vector of coefficients."""
         design, named = self.design, {"coef": coef[self.design.intercept : self.design.width]}
         named[self.response.level_name] = self.response.to_level(coef[0])
-        named[self.response.spread_name or "spread"] = np.array(spread)
+        named[self.response.dispersion_name or "dispersion"] = np.array(dispersion)
         named["coef_variance"] = (
             np.mean(named["coef"] ** 2 + 1e-6) if design.slopes else np.ones(())
         )
@@ -213,12 +215,12 @@ class MixedModel(Problem):
 
     @override
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
-        coef, spread, sds = self.laplace.coef, self.laplace.dispersion, self.laplace.sds
+        coef, dispersion, sds = self.laplace.coef, self.laplace.dispersion, self.laplace.sds
         if self.response.is_discrete:
-            spread = max(spread, 1e-3)
+            dispersion = max(dispersion, 1e-3)
         wander = 1 / np.sqrt(self.portfolio.sizes)
         return [
-            self.values(coef, spread, sds * np.exp(wander * rng.normal(size=len(wander))))
+            self.values(coef, dispersion, sds * np.exp(wander * rng.normal(size=len(wander))))
             for _ in range(8)
         ]
 

@@ -37,5 +37,7 @@ class CredibilityProblem(MixedModel):
     @override
     def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:
         rater = Rater(self, posterior)
-        draws = zip(np.hstack([rater.fixed, *rater.effects]), rater.spread[:, 0], strict=True)
-        return np.array([self.portfolio.log_likelihood(coef, spread)[0] for coef, spread in draws])
+        draws = zip(np.hstack([rater.fixed, *rater.effects]), rater.dispersion[:, 0], strict=True)
+        return np.array(
+            [self.portfolio.log_likelihood(coef, dispersion)[0] for coef, dispersion in draws]
+        )

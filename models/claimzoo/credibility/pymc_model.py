@@ -52,7 +52,7 @@ def _add_part(model: Any, problem: MixedModel, prefix: str) -> None:
         predictor += effects[rows.levels[at]] * rows.multipliers[at]
 
     family = response.pymc_distribution(
-        predictor, named.get(response.spread_name or ""), rows.weight
+        predictor, named.get(response.dispersion_name or ""), rows.weight
     )
     observed = problem.observed.iloc[:, 0].to_numpy()
     model.register_rv(family, f"{prefix}observed", observed=observed, dims=(f"{prefix}row",))

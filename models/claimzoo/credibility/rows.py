@@ -65,7 +65,9 @@ def read_cells(settings: CredibilitySettings, cells: pd.DataFrame) -> Risks:
         reader = Reader(response, cells, weights, every.rows, terms)
     except DataError:
         # A cell's number means nothing to the user, so the fault is named by its covariates.
-        spelt = [f"{name}=" + cells[name].map(str) for name in settings.labels]
+        spelt = [
+            f"{name}=" + cells[name].map(str) for name in response.rhs.covariates or settings.labels
+        ]
         labels = ["with " + " and ".join(each) for each in zip(*spelt, strict=True)]
         reader = Reader(response, cells.set_axis(labels), weights, every.rows, terms)
     rows = _CellRows(reader.training_rows(cells[seen], *np.empty((3, 0))))

@@ -16,8 +16,8 @@ _FACTORS: dict[str, dict[Any, float]] = {
     "region": {f"R{region}": 9 - region for region in range(1, 8)},
     "object": {f"O{kind:02d}": 0.65**kind for kind in range(1, 16)},
 }
-_PARTS = {"frequency": (0.05, 0.5), "severity": (8_000.0, 0.4)}  # base, and objects' deviation
-_FIXED_DEVIATION = 0.2
+_PARTS = {"frequency": (0.05, 0.5), "severity": (8_000.0, 0.4)}  # base, and objects' sd
+_FIXED_SD = 0.2
 _SHAPE = 1.5
 
 
@@ -46,13 +46,11 @@ def hoiback(policies: int = 100_000, *, seed: int | None = None) -> pd.DataFrame
         table[factor] = pd.Categorical.from_codes(codes, list(shares))
     table["duration"] = np.minimum(rng.uniform(0.05, 2, policies), 1).round(3)
     truth: dict[str, dict[str, dict[str, float]]] = {}
-    for part, (base, deviation) in _PARTS.items():
+    for part, (base, sd) in _PARTS.items():
         truth[part], table[part] = {}, base
         for factor in _FACTORS:
             levels = table[factor].cat.categories
-            effects = rng.normal(
-                0, deviation if factor == "object" else _FIXED_DEVIATION, len(levels)
-            )
+            effects = rng.normal(0, sd if factor == "object" else _FIXED_SD, len(levels))
             effects -= effects[0] * (factor != "object")
             truth[part][factor] = dict(zip(map(str, levels), effects.tolist(), strict=True))
             table[part] *= np.exp(effects[table[factor].cat.codes])

@@ -9,6 +9,8 @@ is halved until the objective no longer falls.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from claimzoo.numerics.arrays import Array
 
 _HALVINGS = 40
@@ -27,7 +29,7 @@ def penalised_irls[State](
     assess: Callable[[Array], tuple[float, State]],
     solve: Callable[[Array, State], Array],
     start: Array,
-    is_settled: Callable[[Iteration[State]], bool],
+    is_settled: Callable[[Iteration[State]], bool | np.bool],
     max_iterations: int = 100,
 ) -> tuple[Array, bool]:
     """Return the coefficients that maximise an objective, and whether they settled in time.

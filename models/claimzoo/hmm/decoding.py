@@ -155,7 +155,7 @@ class Decoding(Fit):
         index = self._problem.table.index
         within = self._rng(seed).uniform(size=len(index))
         within = within if counts == "random" else np.full(len(index), 0.5)
-        some = self._estimates[np.unique(self._spread_draws(affordable_draws(len(index))))]
+        some = self._estimates[np.unique(self._spaced_draws(affordable_draws(len(index))))]
         scores = checks.pseudo_residuals(self._problem.reader, self._timeline, some, within)
         return pd.DataFrame(scores, index=index)
 

@@ -63,7 +63,7 @@ class Emission:
     @property
     def dispersion_name(self) -> str:
         """The name of the dispersion, such as "amount_shape"."""
-        return f"{self.role}_{self.response.spread_name}"
+        return f"{self.role}_{self.response.dispersion_name}"
 
     @property
     def has_own_means(self) -> bool:
@@ -94,7 +94,7 @@ class Emission:
         seen, repeats = self._distinct
         slopes = self.formula.slope_prior_sd(self.formula.observed)
         sds = np.r_[[_WIDEST_MEAN_SD] * self.design.intercept, slopes]
-        dispersion = self.pooled.spread[0] if self.response.spread_name else 0.0
+        dispersion = self.pooled.dispersion[0] if self.response.dispersion_name else 0.0
         return penalised_counts(seen, repeats, dispersion, sds)
 
     @cached_property
@@ -126,7 +126,7 @@ class Emission:
         """The prior standard deviation of a state's mean about the one-state fit's."""
         sd = 2 * np.sqrt(np.mean(self.residuals**2))
         if self.response.link_name == "identity":
-            return float(sd or self.pooled.spread[0])
+            return float(sd or self.pooled.dispersion[0])
         # Small counts hide large differences in rate.
         hidden = 1 / max(self.seen.value.mean(), 0.01) if self.response.is_discrete else 1e-12
         return float(min(np.sqrt(sd**2 + hidden), _WIDEST_MEAN_SD))
@@ -134,10 +134,12 @@ class Emission:
     @property
     def typical_dispersion(self) -> float:
         """The dispersion at half the one-state variance: states explain the rest."""
-        pooled = self.pooled.spread[0]
+        pooled = self.pooled.dispersion[0]
         if self.response.is_discrete:
             pooled = max(pooled, 0.2 / max(self.seen.value.mean(), 1.0))
-        return float(pooled * (0.5 if self.states > 1 else 1) ** (1 / self.response.spread_power))
+        return float(
+            pooled * (0.5 if self.states > 1 else 1) ** (1 / self.response.dispersion_power)
+        )
 
     def parameters(self, saved_format: int) -> list[Parameter]:
         """Return the unknowns, with priors on the scale of the data."""
@@ -166,14 +168,16 @@ class Emission:
             meaning = f"effect of one unit of each term on {column}, {response.link_name} scale"
             prior = Prior("Normal", {"mu": centre, "sigma": sds})
             found.append(Parameter(self.coef_name, meaning, coords, prior))
-        if response.spread_name is not None:
+        if response.dispersion_name is not None:
             sd = (
-                _LOG_VARIANCE_SD * (1.5 if response.is_discrete else 1) / abs(response.spread_power)
+                _LOG_VARIANCE_SD
+                * (1.5 if response.is_discrete else 1)
+                / abs(response.dispersion_power)
             )
             is_claim_free = response.is_discrete and not self.seen.value.any()
             dispersion = 0.2 if is_claim_free and not is_old else self.typical_dispersion
             prior = Prior("LogNormal", {"mu": np.log(dispersion), "sigma": sd})
-            meaning = f"{response.title} {response.spread_name} of {column}"
+            meaning = f"{response.title} {response.dispersion_name} of {column}"
             coords = {} if self.shared_dispersion else each_state
             found.append(Parameter(self.dispersion_name, meaning, coords, prior))
         return found
@@ -189,7 +193,7 @@ class Emission:
             )
             parts.append(np.broadcast_to(slopes, (*batch, self.states, len(self.design.slopes))))
         dispersion = np.asarray(values.get(self.dispersion_name, np.ones(())))
-        if self.response.spread_name is not None and self.shared_dispersion:
+        if self.response.dispersion_name is not None and self.shared_dispersion:
             dispersion = dispersion[..., None]
         by_state = dispersion + np.zeros((*batch, self.states))
         return Regression(np.concatenate(parts, axis=-1), by_state)
@@ -210,7 +214,7 @@ class Emission:
         if self.design.slopes:
             slopes = coef[..., self.design.intercept :]
             named[self.coef_name] = slopes[..., 0, :] if self.shared_slopes else slopes
-        if self.response.spread_name is not None:
+        if self.response.dispersion_name is not None:
             named[self.dispersion_name] = (
                 dispersion[..., 0] if self.shared_dispersion else dispersion
             )

@@ -158,7 +158,7 @@ class HMMFit(Decoding):
         """
         of, future = self._quantity(of), self.future_rows(horizon)
         table = self._pricer.predict(future, of, interval)
-        draw_of, ends = self._spread_draws(draws), tails(interval)
+        draw_of, ends = self._spaced_draws(draws), tails(interval)
         for piece, drawn in self._pricer.simulations(future, of, draw_of, self._rng(seed)):
             bounds, some = np.full((2, len(piece)), np.nan), ~np.isnan(drawn[of]).all(axis=0)
             bounds[:, some] = np.nanquantile(drawn[of][:, some], ends, 0, method="inverted_cdf")
@@ -198,7 +198,7 @@ class HMMFit(Decoding):
         of = self._quantity(of)
         if of == "amount":
             raise ValueError("risk adds up periods, so it takes of='total', 'count' or 'severity'.")
-        rows, draw_of = self._rows_or_horizon(new, in_force=True), self._spread_draws(draws)
+        rows, draw_of = self._rows_or_horizon(new, in_force=True), self._spaced_draws(draws)
         wanted = np.atleast_1d(levels).tolist()
         return self._pricer.risk(rows, of, wanted, by, draw_of, self._rng(seed))
 

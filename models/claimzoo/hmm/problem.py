@@ -214,7 +214,7 @@ class HMMProblem(Problem):
         return np.array([self.log_likelihood(draws[at]) for at in range(len(draws))])
 
     @override
-    def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+    def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         if self.model.states == 1:
             return [], []
         unused = checks.state_notes(self.emissions, self.packed[0], self.draws(posterior))

@@ -141,15 +141,15 @@ class Draws:
     def _rng(self, seed: int | None) -> np.random.Generator:
         return np.random.default_rng(self.seed if seed is None else seed)
 
-    def _spread_draws(self, simulations: int) -> Array:
+    def _spaced_draws(self, simulations: int) -> Array:
         """Return which draw each simulation uses, evenly over the chains."""
         require_whole("draws", simulations)
         return np.arange(simulations) * self._draws // simulations
 
     def _simulation_draws(self, simulations: int | None) -> Array:
-        """Return `_spread_draws`, by default for one simulation per posterior draw."""
+        """Return `_spaced_draws`, by default for one simulation per posterior draw."""
         default = self._draws if self.is_bayesian else _POINT_FIT_SIMULATIONS
-        return self._spread_draws(default if simulations is None else simulations)
+        return self._spaced_draws(default if simulations is None else simulations)
 
     def _by_row(self, values: Array, index: pd.Index, name: str) -> xr.DataArray:
         """Label ``(draws, rows)`` values as ``(chain, draw, row)``."""

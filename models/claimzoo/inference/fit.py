@@ -206,7 +206,7 @@ class Fit(Draws, ABC):
         PredictiveCheck
         """
         draws = predictive.affordable_draws(len(self._problem.table)) if draws is None else draws
-        picked = predictive.pick_draws(self.posterior, self._spread_draws(draws))
+        picked = predictive.pick_draws(self.posterior, self._spaced_draws(draws))
         replicates = self._problem.replicate(picked, self._rng(seed))
         source = "Posterior" if self.is_bayesian else "Fitted"
         return PredictiveCheck(source, self.observed, replicates)

@@ -246,7 +246,7 @@ class Model[F: "Fit"](ABC):
         with announce_compiling(progress):
             problem = self._read(data)
             tree, record = self._infer(problem, method, settings, seed, cores, progress)
-            problems, notes = problem.review(tree["posterior"].to_dataset())
+            problems, notes = problem.check(tree["posterior"].to_dataset())
             unchecked = self._make_fit(problem, tree, record)
             misfits = unchecked._misfits()
         if method != "nuts":

@@ -147,7 +147,7 @@ class Problem(ABC):
         """Return log p(table | draw) for each draw, or None if it is the sum over the rows."""
         return None
 
-    def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+    def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         """Return problems and notes about a fit that only this model can see."""
         return [], []
 

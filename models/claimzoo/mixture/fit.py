@@ -60,7 +60,7 @@ class MixtureFit(RiskMeasures, SeverityFit):
         """
         require_choice("scale", scale, ("amount", "log", "log10"))
         response, severity = self._problem.model.response, self._ground_up
-        names = [response.level_name, response.spread_name]
+        names = [response.level_name, response.dispersion_name]
         loc, dispersion, masses = severity.loc, severity.dispersion, severity.masses
         if scale != "amount":
             if response.title != "lognormal":
@@ -258,14 +258,14 @@ class MixtureFit(RiskMeasures, SeverityFit):
         known = result(statistic(pits), claims, alpha)
         if not bootstrap:
             return known
-        values = self._values[self._spread_draws(bootstrap)]
+        values = self._values[self._spaced_draws(bootstrap)]
         floor = self.record.options.get("variance_floor")
         simulated = goodness.bootstrap_statistics(sample, values, floor, statistic, rng)
         return known.with_bootstrap(simulated)
 
     @override
     def _misfits(self) -> list[str]:
-        values = self._values[self._spread_draws(min(CHECKED_DRAWS, self._draws))]
+        values = self._values[self._spaced_draws(min(CHECKED_DRAWS, self._draws))]
         return list(filter(None, [tail_misfit(self._problem.sample, values)]))
 
     @override

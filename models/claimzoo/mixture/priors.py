@@ -13,7 +13,7 @@ from claimzoo.priors import Parameter, Prior
 
 # Above 1, a component is unlikely to empty; an empty one's location and dispersion wander off.
 _CONCENTRATION = 3.0
-_MEANINGS = {"normal": "deviation", "lognormal": "deviation of the log", "gamma": "shape"}
+_MEANINGS = {"normal": "standard deviation", "lognormal": "sd of the log", "gamma": "shape"}
 
 
 def default_parameters(sample: ClaimSample) -> list[Parameter]:
@@ -24,7 +24,7 @@ def default_parameters(sample: ClaimSample) -> list[Parameter]:
     location, dispersion = _location_prior(sample), _dispersion_prior(sample)
     parameters = [
         Parameter(name, f"each component's {name}", by_component, location),
-        Parameter(str(response.spread_name), meaning, by_component, dispersion),
+        Parameter(str(response.dispersion_name), meaning, by_component, dispersion),
     ]
     if layout.parts > 1:
         parameters.insert(0, _weight(sample))

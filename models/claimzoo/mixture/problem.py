@@ -103,7 +103,7 @@ class MixtureProblem(Problem):
         return {self.model.response.column: np.concatenate(pieces)}
 
     @override
-    def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+    def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         values = self.draws(posterior)
         notes = checks.fit_notes(self.sample, values)
         if len(values) == 1 or self.layout.components == 1:

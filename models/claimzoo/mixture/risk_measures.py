@@ -267,7 +267,7 @@ class RiskMeasures(Fit):
     def _from(self, floor: float, most: int | None = None) -> Severity:
         """Return the distribution that describes losses from `floor` up, or some of its draws."""
         severity = self._ground_up if floor < self._problem.layout.lowest else self._severity
-        return severity if most is None else severity[self._spread_draws(min(most, self._draws))]
+        return severity if most is None else severity[self._spaced_draws(min(most, self._draws))]
 
     def _some_draws(self, most: int) -> Severity:
         return self._from(np.inf, most)

@@ -26,7 +26,7 @@ class PriorTable(NamedTuple):
     unit: Vector
     shape: Integers
     arguments: Matrix  # per value: three arguments, then the log of the normalising constant
-    scale_at: Integers  # the value whose power (third argument) is this one's deviation, or -1
+    scale_at: Integers  # the value whose power (third argument) is this one's sd, or -1
 
 
 @kernel

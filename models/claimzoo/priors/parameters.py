@@ -76,7 +76,9 @@ class Parameter:
             wanted = "takes" if self.prior.family == "Dirichlet" else "cannot take"
             raise ValueError(f"{self.name!r} {wanted} a Dirichlet prior; it was given {prior}.")
         try:
-            spread = {key: np.broadcast_to(arg, self.shape) for key, arg in prior.arguments.items()}
+            dispersion = {
+                key: np.broadcast_to(arg, self.shape) for key, arg in prior.arguments.items()
+            }
         except ValueError:
             raise ValueError(
                 f"The prior for {self.name!r}, {prior}, does not fit its dimensions "
@@ -87,7 +89,7 @@ class Parameter:
                 f"{self.name!r} is positive, but its prior {prior} allows negative values. "
                 "Use LogNormal, Gamma or HalfNormal."
             )
-        stated = Prior(prior.family, spread) if prior.family == "Dirichlet" else prior
+        stated = Prior(prior.family, dispersion) if prior.family == "Dirichlet" else prior
         return replace(self, prior=stated, is_default=False)
 
 
@@ -133,7 +135,7 @@ def tabulate(parameters: Sequence[Parameter]) -> PriorTable:
         width = parameter.shape[-1] if kind == SIMPLEX else 1
         support += [kind] * (parameter.size // width)
         widths += [width] * (parameter.size // width)
-        # Real values are sampled in prior deviations, so that their units do not matter.
+        # Real values are sampled in prior sds, so that their units do not matter.
         low, high = (0.0, 1.0) if kind == INTERVAL else (0.5, special.ndtr(1))
         origin.append(parameter.quantile(low).ravel())
         unit.append(parameter.quantile(high).ravel() - origin[-1])

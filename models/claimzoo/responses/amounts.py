@@ -92,8 +92,8 @@ class Gamma(Amount):
 
     title = "gamma"
     level_name = "mean"
-    spread_name = "shape"
-    spread_power = -1.0
+    dispersion_name = "shape"
+    dispersion_power = -1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -122,26 +122,26 @@ class Gamma(Amount):
         return make_cases(family, observed, logs, -logs, keyed=observed.weight)
 
     @override
-    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
-        return stats.gamma(spread * weight, scale=np.exp(predictor) / (spread * weight))
+    def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
+        return stats.gamma(dispersion * weight, scale=np.exp(predictor) / (dispersion * weight))
 
     @override
-    def pymc_distribution(self, predictor: Any, spread: Any, weight: Any) -> Any:
+    def pymc_distribution(self, predictor: Any, dispersion: Any, weight: Any) -> Any:
         import pymc as pm
 
-        return pm.Gamma.dist(spread * weight, spread * weight * pm.math.exp(-predictor))
+        return pm.Gamma.dist(dispersion * weight, dispersion * weight * pm.math.exp(-predictor))
 
     @override
-    def information(self, linear: Array, spread: Array, cases: kernel.Cases) -> Array:
-        return spread * cases.weight / (1.0 if self.link == "log" else linear**2)
+    def information(self, linear: Array, dispersion: Array, cases: kernel.Cases) -> Array:
+        return dispersion * cases.weight / (1.0 if self.link == "log" else linear**2)
 
 
 @dataclass(frozen=True, repr=False)
 class _Gaussian(Amount):
     """An amount that is normal, as it stands or after taking logarithms."""
 
-    spread_name = "sigma"
-    spread_power = 2.0
+    dispersion_name = "sigma"
+    dispersion_power = 2.0
 
     @override
     def cases(self, observed: Observations) -> kernel.Cases:
@@ -151,15 +151,15 @@ class _Gaussian(Amount):
         return make_cases(kernel.NORMAL, observed, value, constant + jacobian)
 
     @override
-    def pymc_distribution(self, predictor: Any, spread: Any, weight: Any) -> Any:
+    def pymc_distribution(self, predictor: Any, dispersion: Any, weight: Any) -> Any:
         import pymc as pm
 
         family = pm.LogNormal if self.is_positive else pm.Normal
-        return family.dist(predictor, spread / weight**0.5)
+        return family.dist(predictor, dispersion / weight**0.5)
 
     @override
-    def information(self, linear: Array, spread: Array, cases: kernel.Cases) -> Array:
-        return cases.weight / spread**2
+    def information(self, linear: Array, dispersion: Array, cases: kernel.Cases) -> Array:
+        return cases.weight / dispersion**2
 
 
 @dataclass(frozen=True, repr=False)
@@ -186,17 +186,17 @@ class Normal(_Gaussian):
         return "identity"
 
     @override
-    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
-        return stats.norm(predictor, spread / np.sqrt(weight))
+    def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
+        return stats.norm(predictor, dispersion / np.sqrt(weight))
 
     @override
-    def mean(self, predictor: Array, spread: Array, weight: Array | float) -> Array:
+    def mean(self, predictor: Array, dispersion: Array, weight: Array | float) -> Array:
         return predictor
 
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(_Gaussian):
-    """Lognormal amounts. The level is the median, and sigma the deviation of the logarithm.
+    """Lognormal amounts. The level is the median, and sigma the logarithm's standard deviation.
 
     Parameters
     ----------
@@ -217,9 +217,9 @@ class LogNormal(_Gaussian):
     level_name = "median"
 
     @override
-    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
-        return stats.lognorm(spread / np.sqrt(weight), scale=np.exp(predictor))
+    def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
+        return stats.lognorm(dispersion / np.sqrt(weight), scale=np.exp(predictor))
 
     @override
-    def mean(self, predictor: Array, spread: Array, weight: Array | float) -> Array:
-        return np.exp(predictor + 0.5 * spread**2 / weight)
+    def mean(self, predictor: Array, dispersion: Array, weight: Array | float) -> Array:
+        return np.exp(predictor + 0.5 * dispersion**2 / weight)

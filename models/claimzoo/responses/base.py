@@ -35,7 +35,7 @@ class Response(ABC):
     """An observed column, its covariates and its family.
 
     The methods share three arguments that broadcast together. `predictor` is on the link's
-    scale and includes any offset. `spread` is the family's second parameter. `weight` divides
+    scale and includes any offset. `dispersion` is the family's second parameter. `weight` divides
     the variance.
     """
 
@@ -43,9 +43,9 @@ class Response(ABC):
 
     title: ClassVar[str]
     level_name: ClassVar[str]
-    spread_name: ClassVar[str | None]
-    # The variance moves with the spread to this power.
-    spread_power: ClassVar[float] = 1.0
+    dispersion_name: ClassVar[str | None]
+    # The variance moves with the dispersion to this power.
+    dispersion_power: ClassVar[float] = 1.0
     is_discrete: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
@@ -160,26 +160,26 @@ class Response(ABC):
         """Prepare rows, all of them observed, for the kernels."""
 
     @abstractmethod
-    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
+    def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
         """Return the frozen SciPy distribution."""
 
     @abstractmethod
-    def pymc_distribution(self, predictor: Any, spread: Any, weight: Any) -> Any:
+    def pymc_distribution(self, predictor: Any, dispersion: Any, weight: Any) -> Any:
         """Return the unnamed PyMC distribution."""
 
     @abstractmethod
-    def information(self, linear: Array, spread: Array, cases: Cases) -> Array:
+    def information(self, linear: Array, dispersion: Array, cases: Cases) -> Array:
         """Return each case's Fisher information about its linear predictor."""
 
-    def mean(self, predictor: Array, spread: Array, weight: Array | float) -> Array:
+    def mean(self, predictor: Array, dispersion: Array, weight: Array | float) -> Array:
         """Return the expected value."""
         return np.exp(predictor)
 
     def draw(
-        self, predictor: Array, spread: Array, weight: Array | float, rng: np.random.Generator
+        self, predictor: Array, dispersion: Array, weight: Array | float, rng: np.random.Generator
     ) -> Array:
         """Return one random value for each element of `predictor`."""
-        values = self.distribution(predictor, spread, weight).rvs(predictor.shape, rng)
+        values = self.distribution(predictor, dispersion, weight).rvs(predictor.shape, rng)
         return np.asarray(values, dtype=np.float64)
 
     def to_dict(self) -> dict[str, Any]:

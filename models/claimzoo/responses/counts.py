@@ -39,16 +39,16 @@ class Count(Response):
 
     @override
     def draw(
-        self, predictor: Array, spread: Array, weight: Array | float, rng: np.random.Generator
+        self, predictor: Array, dispersion: Array, weight: Array | float, rng: np.random.Generator
     ) -> Array:
         rate = np.exp(predictor)
-        if self.spread_name is not None:
-            rate = rate * rng.gamma(1 / spread, spread, rate.shape)
+        if self.dispersion_name is not None:
+            rate = rate * rng.gamma(1 / dispersion, dispersion, rate.shape)
         # NumPy refuses larger rates, which only a very wide prior can reach.
         return rng.poisson(np.minimum(rate, 1e18)).astype(np.float64)
 
     @abstractmethod
-    def chance_of_claim(self, predictor: Array, spread: Array) -> Array:
+    def chance_of_claim(self, predictor: Array, dispersion: Array) -> Array:
         """Return the probability of at least one claim."""
 
 
@@ -65,7 +65,7 @@ class Poisson(Count):
     """
 
     title = "Poisson"
-    spread_name = None
+    dispersion_name = None
 
     @override
     def cases(self, observed: Observations) -> kernel.Cases:
@@ -73,21 +73,21 @@ class Poisson(Count):
         return make_cases(kernel.POISSON, observed, claims, -special.gammaln(claims + 1))
 
     @override
-    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
+    def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
         return stats.poisson(np.exp(predictor))
 
     @override
-    def pymc_distribution(self, predictor: Any, spread: Any, weight: Any) -> Any:
+    def pymc_distribution(self, predictor: Any, dispersion: Any, weight: Any) -> Any:
         import pymc as pm
 
         return pm.Poisson.dist(pm.math.exp(predictor))
 
     @override
-    def information(self, linear: Array, spread: Array, cases: kernel.Cases) -> Array:
+    def information(self, linear: Array, dispersion: Array, cases: kernel.Cases) -> Array:
         return np.exp(linear + cases.offset)
 
     @override
-    def chance_of_claim(self, predictor: Array, spread: Array) -> Array:
+    def chance_of_claim(self, predictor: Array, dispersion: Array) -> Array:
         return -np.expm1(-np.exp(predictor))
 
 
@@ -104,7 +104,7 @@ class NegativeBinomial(Count):
     """
 
     title = "negative binomial"
-    spread_name = "dispersion"
+    dispersion_name = "dispersion"
 
     @override
     def cases(self, observed: Observations) -> kernel.Cases:
@@ -113,20 +113,20 @@ class NegativeBinomial(Count):
         return make_cases(kernel.NEGATIVE_BINOMIAL, observed, claims, constant, keyed=claims)
 
     @override
-    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
-        return stats.nbinom(1 / spread, 1 / (1 + spread * np.exp(predictor)))
+    def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
+        return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * np.exp(predictor)))
 
     @override
-    def pymc_distribution(self, predictor: Any, spread: Any, weight: Any) -> Any:
+    def pymc_distribution(self, predictor: Any, dispersion: Any, weight: Any) -> Any:
         import pymc as pm
 
-        return pm.NegativeBinomial.dist(mu=pm.math.exp(predictor), alpha=1 / spread)
+        return pm.NegativeBinomial.dist(mu=pm.math.exp(predictor), alpha=1 / dispersion)
 
     @override
-    def information(self, linear: Array, spread: Array, cases: kernel.Cases) -> Array:
+    def information(self, linear: Array, dispersion: Array, cases: kernel.Cases) -> Array:
         mean = np.exp(linear + cases.offset)
-        return mean / (1 + spread * mean)
+        return mean / (1 + dispersion * mean)
 
     @override
-    def chance_of_claim(self, predictor: Array, spread: Array) -> Array:
-        return -np.expm1(-np.log1p(spread * np.exp(predictor)) / spread)
+    def chance_of_claim(self, predictor: Array, dispersion: Array) -> Array:
+        return -np.expm1(-np.log1p(dispersion * np.exp(predictor)) / dispersion)

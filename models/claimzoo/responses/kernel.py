@@ -1,7 +1,7 @@
 """Compiled log densities and their derivatives: the one likelihood behind EM, NUTS and scoring.
 
-A family has a linear predictor and at most one further parameter, its *spread*: the negative
-binomial's dispersion, the gamma's shape or the normal's deviation.
+A family has a linear predictor and at most one further parameter, its *dispersion*: the negative
+binomial's dispersion, the gamma's shape or the normal's standard deviation.
 """
 
 import math
@@ -23,7 +23,7 @@ from claimzoo.numerics.special import (
 )
 
 POISSON, NEGATIVE_BINOMIAL, GAMMA, INVERSE_LINK_GAMMA, NORMAL = range(5)
-DENSITY, SLOPE, SPREAD_SLOPE = range(3)
+DENSITY, SLOPE, DISPERSION_SLOPE = range(3)
 _CHUNK = 2048
 
 
@@ -42,21 +42,21 @@ class Cases(NamedTuple):
 
 
 @kernel
-def tabulate(cases: Cases, spread: Vector) -> Array:
+def tabulate(cases: Cases, dispersion: Vector) -> Array:
     """Return the gamma-function terms and their derivatives, by state and key."""
-    table = np.empty((spread.size, 2, cases.keys.size))
-    for state in range(spread.size):
+    table = np.empty((dispersion.size, 2, cases.keys.size))
+    for state in range(dispersion.size):
         for at in range(cases.keys.size):
             key = cases.keys[at]
             if cases.family == NEGATIVE_BINOMIAL:
-                size = 1 / spread[state]
+                size = 1 / dispersion[state]
                 growth = math.log1p(key / size)
                 error = stirling_error(key + size) - stirling_error(size)
                 table[state, 0, at] = (key + size - 0.5) * growth - key + error
                 gap = digamma_gap(size) - digamma_gap(key + size)
                 table[state, 1, at] = growth - key / size + gap
             else:
-                shape = spread[state] * key
+                shape = dispersion[state] * key
                 error = stirling_error(shape)
                 table[state, 0, at] = 0.5 * math.log(shape) - HALF_LOG_TWO_PI - error
                 table[state, 1, at] = digamma_gap(shape)
@@ -89,11 +89,11 @@ def write_by_term(cases: Cases, score: Matrix, coef_score: Matrix) -> None:
 
 @kernel
 def evaluate(
-    cases: Cases, first: Any, last: int, coef: Vector, spread: float, table: Matrix, out: Matrix
+    cases: Cases, first: Any, last: int, coef: Vector, dispersion: float, table: Matrix, out: Matrix
 ) -> None:
     """Write one state's DENSITY, SLOPE in the predictor and SPREAD_SLOPE for a run of cases."""
     size = last - first
-    density, slope, spread_slope = out[DENSITY], out[SLOPE], out[SPREAD_SLOPE]
+    density, slope, dispersion_slope = out[DENSITY], out[SLOPE], out[DISPERSION_SLOPE]
     value, offset = cases.value[first:last], cases.offset[first:last]
     weight, constant = cases.weight[first:last], cases.constant[first:last]
     # Until the family's own loop, `slope` holds the predictor and the other two the table's terms.
@@ -112,7 +112,7 @@ def evaluate(
         key = cases.key[first:last]
         for i in range(size):
             density[i] = table[0, key[i]] + constant[i]
-            spread_slope[i] = table[1, key[i]]
+            dispersion_slope[i] = table[1, key[i]]
 
     if cases.family == POISSON:
         for i in range(size):
@@ -120,52 +120,53 @@ def evaluate(
             mean = exp(predictor)
             density[i] = value[i] * predictor - mean + constant[i]
             slope[i] = value[i] - mean
-            spread_slope[i] = 0.0
+            dispersion_slope[i] = 0.0
     elif cases.family == NEGATIVE_BINOMIAL:
-        trials = 1 / spread
+        trials = 1 / dispersion
         for i in range(size):
             predictor = slope[i] + offset[i]
             mean = exp(predictor)
-            excess, shrink = log1p(spread * mean), 1 / (1 + spread * mean)
+            excess, shrink = log1p(dispersion * mean), 1 / (1 + dispersion * mean)
             density[i] += value[i] * predictor - (value[i] + trials) * excess
             slope[i] = (value[i] - mean) * shrink
-            spread_slope[i] = (
-                trials * trials * (excess - spread_slope[i]) - (value[i] + trials) * mean * shrink
+            dispersion_slope[i] = (
+                trials * trials * (excess - dispersion_slope[i])
+                - (value[i] + trials) * mean * shrink
             )
     elif cases.family == GAMMA:
         for i in range(size):
             log_ratio = value[i] - slope[i] - offset[i]
             surplus = exp(log_ratio) - 1
-            density[i] += spread * weight[i] * (log_ratio - surplus)
-            slope[i] = spread * weight[i] * surplus
-            spread_slope[i] = weight[i] * (spread_slope[i] + log_ratio - surplus)
+            density[i] += dispersion * weight[i] * (log_ratio - surplus)
+            slope[i] = dispersion * weight[i] * surplus
+            dispersion_slope[i] = weight[i] * (dispersion_slope[i] + log_ratio - surplus)
     elif cases.family == INVERSE_LINK_GAMMA:
         for i in range(size):
             log_ratio = value[i] + log(slope[i]) - offset[i]
             surplus = exp(log_ratio) - 1
-            density[i] += spread * weight[i] * (log_ratio - surplus)
-            slope[i] = -spread * weight[i] * surplus / slope[i]
-            spread_slope[i] = weight[i] * (spread_slope[i] + log_ratio - surplus)
+            density[i] += dispersion * weight[i] * (log_ratio - surplus)
+            slope[i] = -dispersion * weight[i] * surplus / slope[i]
+            dispersion_slope[i] = weight[i] * (dispersion_slope[i] + log_ratio - surplus)
     else:
-        log_spread, inverse = math.log(spread), 1 / spread
+        log_dispersion, inverse = math.log(dispersion), 1 / dispersion
         for i in range(size):
             z = (value[i] - slope[i] - offset[i]) * inverse
-            density[i] = constant[i] - log_spread - 0.5 * weight[i] * z * z
+            density[i] = constant[i] - log_dispersion - 0.5 * weight[i] * z * z
             slope[i] = weight[i] * z * inverse
-            spread_slope[i] = (weight[i] * z * z - 1) * inverse
+            dispersion_slope[i] = (weight[i] * z * z - 1) * inverse
 
 
 @kernel
 def add_score(cases: Cases, first: int, share: Vector, out: Matrix, coef_score: Vector) -> float:
-    """Add the score in `evaluate`'s `coef` from its output, and return the spread's.
+    """Add the score in `evaluate`'s `coef` from its output, and return the dispersion's.
 
     Case ``first + i`` counts ``share[i]`` times. The output is used up.
     """
-    slope, spread_slope = out[SLOPE][: share.size], out[SPREAD_SLOPE][: share.size]
+    slope, dispersion_slope = out[SLOPE][: share.size], out[DISPERSION_SLOPE][: share.size]
     for i in range(share.size):
         # A case that the state cannot produce has no share, and may have an infinite slope.
         slope[i] = slope[i] * share[i] if share[i] > 0 else 0.0
-        spread_slope[i] = spread_slope[i] if share[i] > 0 else 0.0
+        dispersion_slope[i] = dispersion_slope[i] if share[i] > 0 else 0.0
     if cases.risk_class.size:
         risk_class = cases.risk_class[first:]
         for i in range(share.size):
@@ -173,50 +174,50 @@ def add_score(cases: Cases, first: int, share: Vector, out: Matrix, coef_score: 
     else:
         for term in range(coef_score.size):
             coef_score[term] += dot(slope, cases.design[term][first : first + share.size])
-    return dot(share, spread_slope)
+    return dot(share, dispersion_slope)
 
 
 @kernel
 def expected_log_density(
-    cases: Cases, coef: Matrix, spread: Vector, shares: Matrix
+    cases: Cases, coef: Matrix, dispersion: Vector, shares: Matrix
 ) -> tuple[Array, Array, Array]:
-    """Return EM's objective for each state, and its score in the coefficients and the spread."""
+    """Return EM's objective for each state, and its score in the coefficients and dispersion."""
     states, size = shares.shape
-    objective, spread_score = np.zeros(states), np.zeros(states)
+    objective, dispersion_score = np.zeros(states), np.zeros(states)
     levels = by_class(cases, coef)
     score, coef_score = np.zeros((states, levels.shape[1])), np.zeros((states, coef.shape[1]))
-    table, out = tabulate(cases, spread), np.empty((3, min(size, _CHUNK)))
+    table, out = tabulate(cases, dispersion), np.empty((3, min(size, _CHUNK)))
     for first in range(0, size, _CHUNK):
         last = min(first + _CHUNK, size)
         for state in range(states):
-            evaluate(cases, first, last, levels[state], spread[state], table[state], out)
+            evaluate(cases, first, last, levels[state], dispersion[state], table[state], out)
             share = shares[state][first:last]
             objective[state] += dot(share, out[DENSITY])
-            spread_score[state] += add_score(cases, first, share, out, score[state])
+            dispersion_score[state] += add_score(cases, first, share, out, score[state])
     write_by_term(cases, score, coef_score)
-    return objective, coef_score, spread_score
+    return objective, coef_score, dispersion_score
 
 
 @kernel
-def log_densities(cases: Cases, coef: Matrix, spread: Vector) -> Array:
+def log_densities(cases: Cases, coef: Matrix, dispersion: Vector) -> Array:
     """Return the log density of every case under each row of coefficients."""
     size = cases.value.size
-    result = np.empty((spread.size, size))
-    levels, table, out = by_class(cases, coef), tabulate(cases, spread), np.empty((3, size))
-    for row in range(spread.size):
+    result = np.empty((dispersion.size, size))
+    levels, table, out = by_class(cases, coef), tabulate(cases, dispersion), np.empty((3, size))
+    for row in range(dispersion.size):
         # A literal 0 would be a type of its own, and compile `evaluate` a second time.
-        evaluate(cases, np.int64(0), size, levels[row], spread[row], table[row], out)
+        evaluate(cases, np.int64(0), size, levels[row], dispersion[row], table[row], out)
         for i in range(size):
             result[row, i] = out[DENSITY, i]
     return result
 
 
 @kernel
-def log_densities_at(cases: Cases, linear: Matrix, spread: Vector) -> Array:
+def log_densities_at(cases: Cases, linear: Matrix, dispersion: Vector) -> Array:
     """Return the log density of every case under each row of linear predictors."""
     result, one = np.empty(linear.shape), np.ones((1, 1))
-    for row in range(spread.size):
+    for row in range(dispersion.size):
         own = Cases(cases.family, linear[row : row + 1], *cases[2:])
-        for i, density in enumerate(log_densities(own, one, spread[row : row + 1])[0]):
+        for i, density in enumerate(log_densities(own, one, dispersion[row : row + 1])[0]):
             result[row, i] = density
     return result

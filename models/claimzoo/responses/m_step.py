@@ -21,10 +21,10 @@ _DISPERSION_RANGE = (1e-10, 1e6)
 
 
 class Regression(NamedTuple):
-    """One response's coefficients ``(..., state, term)`` and spreads ``(..., state)``."""
+    """One response's coefficients ``(..., state, term)`` and dispersions ``(..., state)``."""
 
     coef: Array
-    spread: Array
+    dispersion: Array
 
 
 @dataclass(frozen=True)
@@ -37,19 +37,19 @@ class Maximiser:
         What is fitted.
     slots : ndarray
         For each state and term, which free coefficient it is. States share by repeating a number.
-    shared_spread : bool
-        Whether all states have one spread.
-    spread_range : tuple of float
-        The spread's limits. They keep a state from shrinking onto a few values.
+    shared_dispersion : bool
+        Whether all states have one dispersion.
+    dispersion_range : tuple of float
+        The dispersion's limits. They keep a state from shrinking onto a few values.
     moment : bool
-        Whether the spread is Pearson's moment estimate and not the likelihood's maximum.
+        Whether the dispersion is Pearson's moment estimate and not the likelihood's maximum.
     """
 
     response: Response
     cases: Cases
     slots: Array
-    shared_spread: bool = False
-    spread_range: tuple[float, float] = _DISPERSION_RANGE
+    shared_dispersion: bool = False
+    dispersion_range: tuple[float, float] = _DISPERSION_RANGE
     moment: bool = False
 
     def step(self, current: Regression, shares: Array) -> Regression:
@@ -58,23 +58,23 @@ class Maximiser:
         shares = floats(shares + 1e-200)
         with np.errstate(all="ignore"):
             coef = self._improve_coef(current, shares)
-            if self.response.spread_name is None:
-                return Regression(coef, current.spread)
+            if self.response.dispersion_name is None:
+                return Regression(coef, current.dispersion)
             if self.moment:
                 return Regression(coef, self._moment_shape(coef, shares))
-            return Regression(coef, self._improve_spread(coef, current.spread, shares))
+            return Regression(coef, self._improve_dispersion(coef, current.dispersion, shares))
 
-    def with_variance_floor(self, pooled_spread: float, floor: float) -> Self:
+    def with_variance_floor(self, pooled_dispersion: float, floor: float) -> Self:
         """Keep every state's variance above a fraction of the one-state fit's."""
         if self.response.is_discrete:
             return self
-        limits = pooled_spread * np.array([floor, 1e12]) ** (1 / self.response.spread_power)
-        return replace(self, spread_range=(limits.min(), limits.max()))
+        limits = pooled_dispersion * np.array([floor, 1e12]) ** (1 / self.response.dispersion_power)
+        return replace(self, dispersion_range=(limits.min(), limits.max()))
 
-    def at_floor(self, spread: Array) -> Array:
+    def at_floor(self, dispersion: Array) -> Array:
         """Return which states' variances rest on the floor."""
-        floor = self.spread_range[int(self.response.spread_power < 0)]
-        return np.isclose(spread, floor, rtol=1e-3, atol=0) & (not self.response.is_discrete)
+        floor = self.dispersion_range[int(self.response.dispersion_power < 0)]
+        return np.isclose(dispersion, floor, rtol=1e-3, atol=0) & (not self.response.is_discrete)
 
     def underflows(self, coef: Array) -> Array:
         """Return the states whose level nears the smallest number, as claim-free rows can ask."""
@@ -87,18 +87,20 @@ class Maximiser:
         return linear.take(risk_class, axis=1) if risk_class.size else linear
 
     def _improve_coef(self, current: Regression, shares: Array) -> Array:
-        coef, spread = current
+        coef, dispersion = current
         design, free = self.cases.design, self.slots.max() + 1
         shared = free < self.slots.size
 
         def assess(trial: Array) -> tuple[Array, Array]:
-            objective, score, _ = expected_log_density(self.cases, trial, spread, shares)
+            objective, score, _ = expected_log_density(self.cases, trial, dispersion, shares)
             objective[self.underflows(trial) & (trial[:, 0] < current.coef[:, 0])] = -np.inf
             return _pool(objective, shared), score
 
         objective, score = assess(coef)
         for _ in range(_NEWTON_STEPS):
-            information = self.response.information(self.linear(coef), spread[:, None], self.cases)
+            information = self.response.information(
+                self.linear(coef), dispersion[:, None], self.cases
+            )
             hessian = np.zeros((free, free))
             for slots, weight in zip(self.slots, shares * information, strict=True):
                 if self.cases.risk_class.size:
@@ -113,14 +115,16 @@ class Maximiser:
                 break
         return coef
 
-    def _improve_spread(self, coef: Array, spread: Array, shares: Array) -> Array:
+    def _improve_dispersion(self, coef: Array, dispersion: Array, shares: Array) -> Array:
         def assess(logs: Array) -> tuple[Array, Array]:
             trial = np.exp(logs)
             objective, _, score = expected_log_density(self.cases, coef, trial, shares)
-            return _pool(objective, self.shared_spread), _pool(score * trial, self.shared_spread)
+            return _pool(objective, self.shared_dispersion), _pool(
+                score * trial, self.shared_dispersion
+            )
 
-        limits = np.log(self.spread_range)
-        logs = np.log(spread).clip(*limits)
+        limits = np.log(self.dispersion_range)
+        logs = np.log(dispersion).clip(*limits)
         objective, score = assess(logs)
         for _ in range(_NEWTON_STEPS):
             curvature = (score - assess(logs + _NUDGE)[1]) / _NUDGE
@@ -136,9 +140,9 @@ class Maximiser:
         cases = self.cases
         predictor = self.response.predictor(self.linear(coef), cases.offset)
         pearson = (shares * cases.weight * np.expm1(cases.value - predictor) ** 2).sum(axis=1)
-        freedom = _pool(shares.sum(axis=1), self.shared_spread) - coef.shape[1]
-        shape = np.maximum(freedom, 1.0) / _pool(pearson, self.shared_spread)
-        return shape.clip(*self.spread_range)
+        freedom = _pool(shares.sum(axis=1), self.shared_dispersion) - coef.shape[1]
+        shape = np.maximum(freedom, 1.0) / _pool(pearson, self.shared_dispersion)
+        return shape.clip(*self.dispersion_range)
 
 
 def fit_one_state(response: Response, observed: Observations, repeats: Array) -> Regression:
@@ -147,17 +151,17 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
     if response.link_name == "identity":
         level = np.average(observed.value - observed.offset, weights=repeats)
         variance = np.average((observed.value - observed.offset - level) ** 2, weights=repeats)
-        spread = np.sqrt(variance) or abs(level) or 1.0
+        dispersion = np.sqrt(variance) or abs(level) or 1.0
     else:
         level = ((observed.value @ repeats) or 0.5) / (np.exp(observed.offset) @ repeats)
-        spread = 1.0
+        dispersion = 1.0
     weighted = observed.design.T * repeats
     coef = solve_balanced(
         weighted @ observed.design, weighted.sum(axis=1) * response.to_predictor(level)
     )
     maximiser = Maximiser(response, cases, np.arange(width)[None])
-    maximiser = maximiser.with_variance_floor(spread, 1e-12)
-    fitted = Regression(floats(coef[None]), floats([spread]))
+    maximiser = maximiser.with_variance_floor(dispersion, 1e-12)
+    fitted = Regression(floats(coef[None]), floats([dispersion]))
     shares, objective = floats(repeats[None]), -np.inf
     for _ in range(50):
         fitted, previous = maximiser.step(fitted, shares), objective

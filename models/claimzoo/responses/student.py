@@ -21,7 +21,7 @@ def require_degrees_of_freedom(argument: str, value: object) -> None:
 
 @dataclass(frozen=True, repr=False)
 class StudentT(Ratio):
-    """Values with heavy tails, and an identity link. Sigma is the scale, not the deviation.
+    """Values with heavy tails, and an identity link. Sigma is the scale, not the sd.
 
     Parameters
     ----------
@@ -37,8 +37,8 @@ class StudentT(Ratio):
     df: float = 4.0
 
     title = "Student-t"
-    spread_name = "sigma"
-    spread_power = 2.0
+    dispersion_name = "sigma"
+    dispersion_power = 2.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,19 +50,19 @@ class StudentT(Ratio):
         return "identity"
 
     @override
-    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
-        return stats.t(self.df, predictor, spread / np.sqrt(weight))
+    def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
+        return stats.t(self.df, predictor, dispersion / np.sqrt(weight))
 
     @override
-    def pymc_distribution(self, predictor: Any, spread: Any, weight: Any) -> Any:
+    def pymc_distribution(self, predictor: Any, dispersion: Any, weight: Any) -> Any:
         import pymc as pm
 
-        return pm.StudentT.dist(self.df, mu=predictor, sigma=spread / weight**0.5)
+        return pm.StudentT.dist(self.df, mu=predictor, sigma=dispersion / weight**0.5)
 
     @override
-    def information(self, linear: Array, spread: Array, cases: Cases) -> Array:
-        return (self.df + 1) / (self.df + 3) * cases.weight / spread**2
+    def information(self, linear: Array, dispersion: Array, cases: Cases) -> Array:
+        return (self.df + 1) / (self.df + 3) * cases.weight / dispersion**2
 
     @override
-    def mean(self, predictor: Array, spread: Array, weight: Array | float) -> Array:
+    def mean(self, predictor: Array, dispersion: Array, weight: Array | float) -> Array:
         return predictor

@@ -80,7 +80,7 @@ class Tweedie(Ratio):
     power: float = 1.5
 
     title = "Tweedie"
-    spread_name = "dispersion"
+    dispersion_name = "dispersion"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -111,11 +111,11 @@ class Tweedie(Ratio):
         return offset, weight * np.where(exposure > 0, exposure, 1.0) ** (self.power - 1)
 
     @override
-    def distribution(self, predictor: Array, spread: Array, weight: Array | float) -> Any:
-        return CompoundPoisson(predictor, np.log(weight / spread), self.power)
+    def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
+        return CompoundPoisson(predictor, np.log(weight / dispersion), self.power)
 
     @override
-    def pymc_distribution(self, predictor: Any, spread: Any, weight: Any) -> Any:
+    def pymc_distribution(self, predictor: Any, dispersion: Any, weight: Any) -> Any:
         import pymc as pm
 
         def logp(value: Any, log_mean: Any, log_precision: Any) -> Any:
@@ -124,11 +124,11 @@ class Tweedie(Ratio):
         def random(log_mean: Array, log_precision: Array, rng: Any, size: Any) -> Array:
             return CompoundPoisson(log_mean, log_precision, self.power).rvs(size, rng)
 
-        log_precision = pm.math.log(weight / spread)
+        log_precision = pm.math.log(weight / dispersion)
         return pm.CustomDist.dist(
             predictor, log_precision, logp=logp, random=random, class_name="Tweedie"
         )
 
     @override
-    def information(self, linear: Array, spread: Array, cases: Cases) -> Array:
-        return cases.weight * np.exp((2 - self.power) * (linear + cases.offset)) / spread
+    def information(self, linear: Array, dispersion: Array, cases: Cases) -> Array:
+        return cases.weight * np.exp((2 - self.power) * (linear + cases.offset)) / dispersion

@@ -11,8 +11,8 @@ import numpy as np
 from claimzoo.numerics.arrays import Array, Vector
 from claimzoo.numerics.jit import kernel
 
-# Once the terms form a bell this wide, a few per deviation give their sum to rounding error.
-_WIDE, _TERMS_PER_DEVIATION = 5.0, 1.2
+# Once the terms form a bell this wide, a few per sd give their sum to rounding error.
+_WIDE, _TERMS_PER_SD = 5.0, 1.2
 _NEGLIGIBLE = 1e-16
 _MOST_TERMS = 96
 
@@ -30,8 +30,8 @@ def log_density(
     log_peak = log_precision + (2 - power) * log_value - math.log(2 - power)
     growth = (1 + shape) * log_peak + shape * math.log(shape)
     peak = max(1.0, np.floor(math.exp(log_peak) + 0.5))
-    deviation = math.sqrt(peak * (power - 1))
-    stride = 1.0 if deviation < _WIDE else np.floor(deviation / _TERMS_PER_DEVIATION)
+    sd = math.sqrt(peak * (power - 1))
+    stride = 1.0 if sd < _WIDE else np.floor(sd / _TERMS_PER_SD)
     top = peak * growth - math.lgamma(peak + 1) - math.lgamma(peak * shape)
     total, moment = 1.0, peak
     for step in (stride, -stride):
@@ -72,9 +72,9 @@ def symbolic_log_density(value: Any, log_mean: Any, log_precision: Any, power: f
     log_peak = log_precision + (2 - power) * pt.log(positive) - math.log(2 - power)
     growth = (1 + shape) * log_peak + shape * math.log(shape)
     peak = disconnected_grad(pt.exp(log_peak))
-    deviation = pt.sqrt(peak * (power - 1))
-    stride = pt.where(deviation < _WIDE, 1.0, pt.floor(deviation / _TERMS_PER_DEVIATION))
-    first = pt.maximum(1.0, pt.floor(peak - 9 * deviation) - 1)
+    sd = pt.sqrt(peak * (power - 1))
+    stride = pt.where(sd < _WIDE, 1.0, pt.floor(sd / _TERMS_PER_SD))
+    first = pt.maximum(1.0, pt.floor(peak - 9 * sd) - 1)
     count = disconnected_grad(first[..., None] + stride[..., None] * np.arange(_MOST_TERMS))
     terms = count * growth[..., None] - pt.gammaln(count + 1) - pt.gammaln(count * shape)
     top = disconnected_grad(terms.max(axis=-1))

@@ -24,7 +24,7 @@ class Linear(FixedTerm):
 
     @override
     def prior_sd(self, repeats: Array | None) -> Array:
-        sd = self.design.deviation[self.place]
+        sd = self.design.sd[self.place]
         varies = ~self.design.is_dummy[self.place] & (sd > 0)
         prior = np.where(varies, _SLOPE / np.where(varies, sd, 1), _DUMMY)
         if repeats is None or not varies.any():

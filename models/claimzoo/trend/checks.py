@@ -88,10 +88,10 @@ def _scatter(paths: Paths, parameters: int) -> str | None:
     counted = 1.0 - (paths.problem.absurd & is_point)
     leverage = min(parameters / len(rows.value), 1.0) * is_point
     remedy = "Or use shocks=True, if whole periods are unusual." * response.is_discrete
-    spreads = few.value(str(response.spread_name), 1.0)[0]
+    dispersions = few.value(str(response.dispersion_name), 1.0)[0]
     findings = [
         check(response, Fitted(rows.value, *each, counted, leverage), remedy)
-        for each in zip(predictor.T, spreads, weight.T, strict=True)
+        for each in zip(predictor.T, dispersions, weight.T, strict=True)
     ]
     typical = sorted(findings, key=lambda each: each.p)[len(findings) // 2]
     # A smoother that follows its rows closely leaves small residuals whatever the family.

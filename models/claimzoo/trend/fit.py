@@ -198,14 +198,14 @@ class TrendFit(Fit):
         """
         future = self.future_rows(horizon)
         table = self.predict(future, of=of, interval=interval, seed=seed)
-        paths, rng = self._paths(seed, self._spread_draws(draws)), self._rng(seed)
+        paths, rng = self._paths(seed, self._spaced_draws(draws)), self._rng(seed)
         rows, errors = paths.reader.read(future), self._errors(seed)
         error = None if errors is None else errors.of_rows(rows)
         for piece in paths.pieces(rows):
             predictor = piece.predictor
             if errors is not None and error is not None:
                 predictor = predictor + errors.draw(error[piece.rows], paths.draws, rng)
-            drawn = paths.noise.draw(predictor, piece.spread, piece.weight, rng)
+            drawn = paths.noise.draw(predictor, piece.dispersion, piece.weight, rng)
             table.iloc[piece.rows, 1:] = np.quantile(
                 drawn, tails(interval), 1, method="inverted_cdf"
             ).T

@@ -20,12 +20,12 @@ _SPACING = 0.02
 
 
 def widened(scale: Any, factor: Array, is_logged: bool) -> Array:
-    """Return the deviation of a simulated step or outlier, given its gamma factor.
+    """Return the standard deviation of a simulated step or outlier, given its gamma factor.
 
     The exponential of a Student-t has no mean, so on a log scale the widening stops at 1.
     """
-    deviation = scale / np.sqrt(factor)
-    return np.minimum(deviation, np.maximum(scale, 1.0)) if is_logged else deviation
+    sd = scale / np.sqrt(factor)
+    return np.minimum(sd, np.maximum(scale, 1.0)) if is_logged else sd
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,9 @@ class Noise:
             return float(self.response.power)
         return 0.0 if self.is_gaussian else 2.0 if isinstance(self.response, Gamma) else 1.0
 
-    def precision(self, spread: Any, weight: Any) -> Array:
+    def precision(self, dispersion: Any, weight: Any) -> Array:
         """Return what divides the variance function."""
-        return weight * spread**-self.response.spread_power
+        return weight * dispersion**-self.response.dispersion_power
 
     def deviance(self, value: Array, predictor: Array) -> Array:
         """Return the unit deviance. A negative binomial has the Poisson's."""
@@ -80,31 +80,33 @@ class Noise:
         bend = (power - 1) * value + (2 - power) * mean
         return predictor + (value - mean) / bend, bend * mean ** (1 - power)
 
-    def kept(self, value: Array, predictor: Array, spread: Any, weight: Array) -> Array:
+    def kept(self, value: Array, predictor: Array, dispersion: Any, weight: Array) -> Array:
         """Return the expected factor of each row: near 1 for most, and near 0 for an outlier."""
-        surprise = self.precision(spread, weight) * self.deviance(value, predictor)
+        surprise = self.precision(dispersion, weight) * self.deviance(value, predictor)
         return np.ones_like(surprise) if self.df is None else (self.df + 1) / (self.df + surprise)
 
-    def log_density(self, value: Array, predictor: Array, spread: Any, weight: Array) -> Array:
+    def log_density(self, value: Array, predictor: Array, dispersion: Any, weight: Array) -> Array:
         """Return the log density on the scale of the user's column, over all factors."""
         if self.df is None:
-            family = self.response.distribution(predictor, spread, weight)
+            family = self.response.distribution(predictor, dispersion, weight)
             return family.logpmf(value) if self.response.is_discrete else family.logpdf(value)
         if self.is_gaussian:
             linked = self.response.to_predictor(value)
-            density = stats.t.logpdf(linked, self.df, predictor, spread / np.sqrt(weight))
+            density = stats.t.logpdf(linked, self.df, predictor, dispersion / np.sqrt(weight))
             return density - self.is_logged * linked
-        return self._over_factors(value, predictor, self.precision(spread, weight), self.df)
+        return self._over_factors(value, predictor, self.precision(dispersion, weight), self.df)
 
-    def mean(self, predictor: Array, spread: Any, weight: Array) -> Array:
+    def mean(self, predictor: Array, dispersion: Any, weight: Array) -> Array:
         """Return the mean of what `draw` gives."""
         if self.df is None or not isinstance(self.response, LogNormal):
-            return self.response.mean(predictor, spread, weight)
-        scale = spread / np.sqrt(weight)
+            return self.response.mean(predictor, dispersion, weight)
+        scale = dispersion / np.sqrt(weight)
         loading = np.interp(scale, *_lognormal_loadings(self.df))
         return np.exp(predictor + np.maximum(loading, scale**2 / 2))
 
-    def draw(self, predictor: Array, spread: Any, weight: Array, rng: np.random.Generator) -> Array:
+    def draw(
+        self, predictor: Array, dispersion: Any, weight: Array, rng: np.random.Generator
+    ) -> Array:
         """Return one random value for each element of `predictor`."""
         # A row without exposure brings nothing, and no family takes a mean of zero.
         is_idle = np.isneginf(predictor)
@@ -114,10 +116,10 @@ class Noise:
         if self.df is not None:
             factor = rng.gamma(self.df / 2, 2 / self.df, predictor.shape)
             if isinstance(self.response, LogNormal):
-                spread, weight = widened(spread / np.sqrt(weight), factor, True), np.ones(1)
+                dispersion, weight = widened(dispersion / np.sqrt(weight), factor, True), np.ones(1)
             else:
                 weight = weight * factor
-        return np.where(is_idle, 0.0, self.given_factor.draw(predictor, spread, weight, rng))
+        return np.where(is_idle, 0.0, self.given_factor.draw(predictor, dispersion, weight, rng))
 
     def _over_factors(self, value: Array, predictor: Array, precision: Array, df: float) -> Array:
         """Integrate a gamma or Tweedie density over the factor, by the trapezoid rule."""

@@ -22,8 +22,8 @@ def declare_scales(problem: StateSpace) -> list[Parameter]:
     def add(name: str, meaning: str, prior: Prior, coords: Any = ()) -> None:
         declared.append(Parameter(name, meaning, dict(coords), prior))
 
-    if (spread := model.response.spread_name) is not None:
-        add(spread, "noise of a row of weight one", _spread_prior(problem))
+    if (dispersion := model.response.dispersion_name) is not None:
+        add(dispersion, "noise of a row of weight one", _dispersion_prior(problem))
     for each in problem.components:
         # A short series hardly corrects the step's prior, so a narrow one would be false certainty.
         prior = _about(scales.of(each), 1.5 if each.kind == "step" else 2.0)
@@ -63,8 +63,8 @@ def declare_effects(problem: StateSpace) -> list[Parameter]:
     """Return the design's coefficients, then each component's effects in units of their scale."""
     scales, design = problem.scales, problem.reader.design
 
-    def normal(centre: float, deviation: Any) -> Prior:
-        return Prior("Normal", {"mu": centre, "sigma": deviation * scales.unit})
+    def normal(centre: float, sd: Any) -> Prior:
+        return Prior("Normal", {"mu": centre, "sigma": sd * scales.unit})
 
     meaning = "average level on the link's scale, at average covariates"
     declared = [Parameter("intercept", meaning, {}, normal(scales.centre, 2.0))]
@@ -82,14 +82,14 @@ def declare_effects(problem: StateSpace) -> list[Parameter]:
     ]
 
 
-def _spread_prior(problem: StateSpace) -> Prior:
+def _dispersion_prior(problem: StateSpace) -> Prior:
     response, scales = problem.model.response, problem.scales
     if response.is_discrete:
         return Prior("LogNormal", {"mu": np.log(0.1), "sigma": 2.5})
-    spread = scales.noise_variance() ** (1 / response.spread_power)
+    dispersion = scales.noise_variance() ** (1 / response.dispersion_power)
     if not problem.noise.is_gaussian:
-        return Prior("LogNormal", {"mu": np.log(spread), "sigma": 1.25})
+        return Prior("LogNormal", {"mu": np.log(dispersion), "sigma": 1.25})
     if problem.model.preset == "korn":
         upper = 2 * scales.unit * np.sqrt(np.median(problem.reader.rows.weight))
-        return Prior("Uniform", {"lower": 0.0, "upper": max(upper, 5 * spread)})
-    return _about(spread)
+        return Prior("Uniform", {"lower": 0.0, "upper": max(upper, 5 * dispersion)})
+    return _about(dispersion)

@@ -79,10 +79,10 @@ class TrendProblem(StateSpace):
         drawn = np.empty((len(rows.value), paths.draws))
         noise = Noise(self.noise.given_factor, None)
         factor = values.get("row_factor", np.ones(drawn.T.shape)).reshape(drawn.T.shape).T
-        for at, predictor, spread, weight in paths.pieces(rows):
-            drawn[at] = noise.draw(predictor, spread, weight * factor[at], rng)
+        for at, predictor, dispersion, weight in paths.pieces(rows):
+            drawn[at] = noise.draw(predictor, dispersion, weight * factor[at], rng)
         return {self.model.response.column: drawn.T}
 
     @override
-    def review(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+    def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         return [], outliers.notes(Paths(self, posterior))

@@ -44,8 +44,8 @@ def build(problem: StateSpace) -> Any:
         weight = pt.as_tensor(rows.weight) * named.get("row_factor", 1.0)
         if "volatility" in named:
             weight /= named["volatility"][rows.series] ** 2
-        spread = named.get(str(model.response.spread_name), 1.0)
-        family = problem.noise.given_factor.pymc_distribution(predictor, spread, weight)
+        dispersion = named.get(str(model.response.dispersion_name), 1.0)
+        family = problem.noise.given_factor.pymc_distribution(predictor, dispersion, weight)
         values = rows.value.astype(int) if model.response.is_discrete else rows.value
         built.register_rv(family, "observed", observed=values, dims=("row",))
     return built

@@ -105,7 +105,7 @@ class Scales:
     def covariate_units(self) -> Array:
         """The change in each design column to which a prior gives one unit of effect."""
         design = self.reader.design
-        return np.where(design.is_dummy, 1.0, design.deviation) * self._widening
+        return np.where(design.is_dummy, 1.0, design.sd) * self._widening
 
     @cached_property
     def _widening(self) -> Array:
@@ -132,7 +132,7 @@ class Scales:
         if component.kind == "slope_step":
             return size / np.sqrt(min(reader.periods, 25))
         if component.kind == "coef_step":
-            return size / (reader.design.deviation * self._widening)[component.column - 1]
+            return size / (reader.design.sd * self._widening)[component.column - 1]
         return size
 
     def is_erratic(self, component: Component) -> bool:
@@ -145,7 +145,7 @@ class Scales:
         """Return whether a walk's periods differ threefold, with little sign of lasting."""
         if not (self.is_erratic(component) and component.is_walk):
             return False
-        is_large = self.noise.response.spread_name and self._change(component) > np.log(3)
+        is_large = self.noise.response.dispersion_name and self._change(component) > np.log(3)
         return bool(is_large) and _persistence(*self._series(component)) < 0.25
 
     def noise_variance(self) -> float:

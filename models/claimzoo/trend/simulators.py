@@ -60,8 +60,8 @@ def korn(
 
 
 def _case_study(years: int, rng: np.random.Generator) -> pd.DataFrame:
-    def walks(count: int, deviation: float) -> Array:
-        steps = rng.normal(0, deviation, (count, years))
+    def walks(count: int, sd: float) -> Array:
+        steps = rng.normal(0, sd, (count, years))
         steps[:, 1:] = 0.2 * steps[:, :-1] + np.sqrt(1 - 0.2**2) * steps[:, 1:]
         return steps.cumsum(axis=1)
 

@@ -126,7 +126,7 @@ class StateSpace(Problem):
         values = {**values, "level": response.to_level(values["intercept"])}
         layout: dict[str, Mapping[str, Any]] = {"level": {}, "intercept": {}, "drift": {}}
         layout["coef"] = {"term": self.reader.design.slopes}
-        scalars = [response.spread_name, *(f"{each.name}_scale" for each in components)]
+        scalars = [response.dispersion_name, *(f"{each.name}_scale" for each in components)]
         layout |= {str(name): {} for name in (*scalars, "momentum", "reversion", "penalty")}
         layout |= {each.name: each.coords for each in components if each.kind == "season"}
         layout |= {"loading": series, "volatility": series}

@@ -45,7 +45,7 @@ class Backfit(NamedTuple):
     """The result. `changes` has the largest move of a coefficient in each iteration."""
 
     coef: Array
-    spread: float
+    dispersion: float
     structures: list[Structure]
     changes: list[float]
 
@@ -70,7 +70,7 @@ def buhlmann_straub(
     own = np.bincount(level, weight * ratio) / volume
     if within is None and (freedom := portfolio.rows.sum() - len(volume)):
         within = (scatter.sum() + weight @ (ratio - own[level]) ** 2) / freedom
-    elif within is None and portfolio.response.spread_name is None:
+    elif within is None and portfolio.response.dispersion_name is None:
         within = 1.0  # the Poisson's own
     elif within is None:
         raise DataError(
@@ -90,7 +90,7 @@ def buhlmann_straub(
 def backfit(
     portfolio: Portfolio,
     coef: Array,
-    spread: float,
+    dispersion: float,
     steps: Array,
     scale: float,
     options: BackfitOptions,
@@ -106,13 +106,13 @@ def backfit(
             structures.append(buhlmann_straub(portfolio, swept, group))
             swept[block] = structures[-1].effects
         swept = posterior_mode(
-            portfolio, swept, spread, centre, ridge, fixed_only=True, tolerance=1e-10
+            portfolio, swept, dispersion, centre, ridge, fixed_only=True, tolerance=1e-10
         )
-        spread = portfolio.best_dispersion(
-            swept, spread, sum(s.credibility.sum() for s in structures)
+        dispersion = portfolio.best_dispersion(
+            swept, dispersion, sum(s.credibility.sum() for s in structures)
         )
         # A coefficient that the rows hardly determine moves with rounding error, and may.
-        known = portfolio.fixed_information(portfolio.information(swept, spread))
+        known = portfolio.fixed_information(portfolio.information(swept, dispersion))
         errors = standard_errors(known + np.diag(ridge[: portfolio.width]))
         units[: portfolio.width] = np.maximum(steps, errors)
         move = (swept - coef) / units
@@ -134,4 +134,4 @@ def backfit(
                 outputs, moves = outputs[-1:], moves[-1:]
             else:
                 coef = swept - leap / max(1.0, 4 * np.abs(leap / units).max())
-    return Backfit(swept, spread, structures, changes)
+    return Backfit(swept, dispersion, structures, changes)

@@ -42,7 +42,7 @@ class Estimate(NamedTuple):
     """The result, with each iteration's sample size and largest step in standard errors."""
 
     coef: Array
-    spread: float
+    dispersion: float
     sds: Array
     samples: list[int]
     steps: list[float]
@@ -55,9 +55,9 @@ class _EffectSampler:
     def __init__(self, portfolio: Portfolio, rng: np.random.Generator) -> None:
         self.portfolio, self.rng, self.step_size = portfolio, rng, 0.5
 
-    def prepare(self, mode: Array, spread: float, curvature: Curvature) -> None:
+    def prepare(self, mode: Array, dispersion: float, curvature: Curvature) -> None:
         """Move to new parameters, and run in while tuning the step size."""
-        self.coef, self.spread, self.curvature = mode.copy(), spread, curvature
+        self.coef, self.dispersion, self.curvature = mode.copy(), dispersion, curvature
         self.precision = curvature.precision[self.portfolio.width :]
         self.coef[self.portfolio.width :] += 0.7 * curvature.factor.solve(self._momentum())
         self.state = self._assess(self.coef)
@@ -87,10 +87,10 @@ class _EffectSampler:
         return self.curvature.draw_score(self.rng)
 
     def _assess(self, coef: Array) -> tuple[float, Array, float]:
-        value, score, spread_score = self.portfolio.log_likelihood(coef, self.spread)
+        value, score, dispersion_score = self.portfolio.log_likelihood(coef, self.dispersion)
         effects = coef[self.portfolio.width :]
         score[self.portfolio.width :] -= self.precision * effects
-        return value - 0.5 * (self.precision * effects) @ effects, score, spread_score
+        return value - 0.5 * (self.precision * effects) @ effects, score, dispersion_score
 
 
 def mcem(
@@ -103,25 +103,27 @@ def mcem(
     """Iterate until a step and twice its Monte Carlo error are within the tolerance.
 
     The sample grows whenever noise could explain the step (Booth and Hobert, 1999). A step lists
-    the fixed coefficients, the variances and the log spread.
+    the fixed coefficients, the variances and the log dispersion.
     """
     terms, sampler = portfolio.width, _EffectSampler(portfolio, rng)
-    coef, spread, variances = start.coef.copy(), start.dispersion, start.sds**2
+    coef, dispersion, variances = start.coef.copy(), start.dispersion, start.sds**2
     size, samples, steps, converged = options.samples, list[int](), list[float](), False
     pace, previous = 1.0, np.zeros(terms + len(variances) + 1)
     while not converged and len(steps) < options.max_iterations:
         shrinkage = portfolio.by_effect(1 / variances)
         centre = np.r_[coef[:terms], np.zeros(len(shrinkage))]
-        mode = posterior_mode(portfolio, coef, spread, centre, np.r_[1e30 / units**2, shrinkage])
+        mode = posterior_mode(
+            portfolio, coef, dispersion, centre, np.r_[1e30 / units**2, shrinkage]
+        )
         precision = np.r_[1e-8 / units**2, shrinkage]
-        curvature = Curvature(portfolio, portfolio.information(mode, spread), precision)
+        curvature = Curvature(portfolio, portfolio.information(mode, dispersion), precision)
         with np.errstate(all="ignore"):
-            sampler.prepare(mode, spread, curvature)
+            sampler.prepare(mode, dispersion, curvature)
             scores, effects = _sample_scores(sampler, mode, variances, size)
         information = _marginal_information(sampler, mode, variances)
         errors = standard_errors(information)
         # A variance may fall by three quarters at most, so that it nears zero and never passes it.
-        is_poisson = portfolio.response.is_discrete and spread < 1e-6
+        is_poisson = portfolio.response.is_discrete and dispersion < 1e-6
         lower = -np.r_[units / 2, 0.75 * variances, 0.0 if is_poisson else 0.5]
         upper = np.r_[units / 2, 3 * variances + errors[terms:-1], 0.5]
         step = _bounded_step(information, scores.mean(axis=0), lower, upper)
@@ -137,9 +139,9 @@ def mcem(
         previous, step = step / errors, pace * step
         moved = mode[terms:] - curvature.offsetting @ step[:terms]
         coef = np.r_[mode[:terms] + step[:terms], moved]
-        variances, spread = variances + step[terms:-1], spread * np.exp(step[-1])
+        variances, dispersion = variances + step[terms:-1], dispersion * np.exp(step[-1])
     coef = np.r_[mode[:terms], effects]
-    return Estimate(coef, spread, np.sqrt(variances), samples, steps, converged)
+    return Estimate(coef, dispersion, np.sqrt(variances), samples, steps, converged)
 
 
 def _sample_scores(
@@ -150,7 +152,7 @@ def _sample_scores(
     To each is added a term whose expectation is zero by Stein's identity. For a normal response
     with one group it cancels the noise exactly, and otherwise most of it.
     """
-    portfolio, curvature, spread = sampler.portfolio, sampler.curvature, sampler.spread
+    portfolio, curvature, dispersion = sampler.portfolio, sampler.curvature, sampler.dispersion
     terms, group = portfolio.width, portfolio.by_effect(np.arange(len(variances)))
     conditional, each = 1 / curvature.effects.diagonal(), -(-size // _BATCHES)
     credibility, peak = curvature.credibility, mode[terms:]
@@ -158,14 +160,16 @@ def _sample_scores(
     scores, relativity = np.zeros((_BATCHES, terms + len(variances) + 1)), np.zeros(len(group))
     for batch in np.repeat(np.arange(_BATCHES), each):
         sampler.move()
-        (_, score, spread_score), effects = sampler.state, sampler.coef[terms:]
+        (_, score, dispersion_score), effects = sampler.state, sampler.coef[terms:]
         own, away = score[terms:], effects - peak
         squares = effects**2 + conditional * ((effects + peak) * own + 1)
         variance_score = np.bincount(group, squares - variances[group]) / (2 * variances**2)
         steadier = credibility @ (away * own + 1) - 2 * peak @ (own * (1 - credibility))
-        spread_score = spread * spread_score + 0.5 * portfolio.spread_power * steadier
+        dispersion_score = (
+            dispersion * dispersion_score + 0.5 * portfolio.dispersion_power * steadier
+        )
         fixed_score = score[:terms] - curvature.offsetting.T @ own
-        scores[batch] += np.r_[fixed_score, variance_score, spread_score] / each
+        scores[batch] += np.r_[fixed_score, variance_score, dispersion_score] / each
         relativity += np.where(is_logged, np.exp(away * is_logged), away + conditional * own)
     relativity /= _BATCHES * each
     return scores, peak + np.log(relativity, out=relativity, where=is_logged)
@@ -173,7 +177,7 @@ def _sample_scores(
 
 def _marginal_information(sampler: _EffectSampler, mode: Array, variances: Array) -> Array:
     """Return the information that is left when the effects are unknown, approximately."""
-    portfolio, curvature, spread = sampler.portfolio, sampler.curvature, sampler.spread
+    portfolio, curvature, dispersion = sampler.portfolio, sampler.curvature, sampler.dispersion
     group, credibility = portfolio.by_effect(np.arange(len(variances))), curvature.credibility
     # Under a log link a variance also raises a thin level's mean, much as the intercept does.
     is_lifted = portfolio.is_multiplicative * portfolio.is_group
@@ -182,14 +186,14 @@ def _marginal_information(sampler: _EffectSampler, mode: Array, variances: Array
     cross = curvature.offsetting.T @ pulled
     own = pulled.T @ curvature.factor.solve(curvature.effects @ lift - pulled)
     own += np.diag(np.bincount(group, credibility**2) / (2 * variances**2))
-    if portfolio.spread_power:
+    if portfolio.dispersion_power:
         freedom = max(portfolio.rows.sum() - credibility @ (2 - credibility), 1.0)
-        of_spread = 0.5 * portfolio.spread_power**2 * freedom
+        of_dispersion = 0.5 * portfolio.dispersion_power**2 * freedom
     else:
-        nudged = spread * np.exp([-1e-3, 1e-3])
+        nudged = dispersion * np.exp([-1e-3, 1e-3])
         below, above = (each * portfolio.log_likelihood(mode, each)[2] for each in nudged)
-        of_spread = max((below - above) / 2e-3, abs(above), 1e-9)
-    return linalg.block_diag(np.block([[curvature.schur, cross], [cross.T, own]]), of_spread)
+        of_dispersion = max((below - above) / 2e-3, abs(above), 1e-9)
+    return linalg.block_diag(np.block([[curvature.schur, cross], [cross.T, own]]), of_dispersion)
 
 
 def _bounded_step(information: Array, score: Array, lower: Array, upper: Array) -> Array:

@@ -32,7 +32,7 @@ def estimate(
         )
     if isinstance(options, MCEMOptions) and problem.terms:
         rng = np.random.default_rng(seed)
-        coef, spread, sds, samples, trace, converged = mcem(
+        coef, dispersion, sds, samples, trace, converged = mcem(
             portfolio, problem.laplace, problem.units, options, rng
         )
         settings["final_samples"] = samples[-1]
@@ -43,7 +43,7 @@ def estimate(
         )
     else:
         plain = options if isinstance(options, BackfitOptions) else BackfitOptions()
-        coef, spread, structures, trace = backfit(
+        coef, dispersion, structures, trace = backfit(
             portfolio, *problem.pooled, problem.units, problem.scale, plain
         )
         between = np.array([max(each.between, 0.0) for each in structures])
@@ -63,7 +63,7 @@ def estimate(
                     f"({found.between:.3g}) and is set to zero: no level gets any credibility."
                 )
     notes += _claim_free_notes(problem, coef)
-    values = problem.values(coef, spread, sds)
+    values = problem.values(coef, dispersion, sds)
     posterior = problem.posterior({name: value[None, None] for name, value in values.items()})
     for name, (dims, value) in extras.items():
         posterior[name] = ("chain", "draw", *dims), value[None, None]
@@ -76,8 +76,8 @@ def estimate(
         settings,
         Diagnostics(() if converged else (failure,), tuple(notes)),
         converged,
-        loglik=marginal_log_likelihood(portfolio, marginal, spread, sds),
-        parameters=portfolio.width + len(sds) + (problem.response.spread_name is not None),
+        loglik=marginal_log_likelihood(portfolio, marginal, dispersion, sds),
+        parameters=portfolio.width + len(sds) + (problem.response.dispersion_name is not None),
         trace=trace,
     )
     return posterior.drop_vars("coef_variance", errors="ignore"), record

@@ -34,13 +34,13 @@ class Wald:
 
     Attributes
     ----------
-    coef, spread, sds
+    coef, dispersion, sds
         The estimates.
     """
 
-    def __init__(self, problem: MixedModel, coef: Array, spread: float, sds: Array) -> None:
-        self.problem, self.coef, self.spread, self.sds = problem, coef, spread, sds
-        self.information = problem.portfolio.information(coef, spread)
+    def __init__(self, problem: MixedModel, coef: Array, dispersion: float, sds: Array) -> None:
+        self.problem, self.coef, self.dispersion, self.sds = problem, coef, dispersion, sds
+        self.information = problem.portfolio.information(coef, dispersion)
         shrinkage = effect_precision(problem.portfolio, self.information, sds)
         precision, width = np.r_[1e-8 / problem.units**2, shrinkage], problem.design.width
         curvature = Curvature(problem.portfolio, self.information, precision)
@@ -75,13 +75,13 @@ class Wald:
         return 1 / np.where(information > 4 * _BOUNDARY**2, information, np.nan)
 
     @cached_property
-    def of_log_spread(self) -> float:
-        """The variance of the logarithm of the spread; NaN at the boundary."""
+    def of_log_dispersion(self) -> float:
+        """The variance of the logarithm of the dispersion; NaN at the boundary."""
         portfolio, credibility = self.problem.portfolio, self._credibility
-        nudged = self.spread * np.exp([-1e-3, 1e-3])
+        nudged = self.dispersion * np.exp([-1e-3, 1e-3])
         below, above = (portfolio.log_likelihood(self.coef, each)[2] * each for each in nudged)
         information, rows = (below - above) / 2e-3, portfolio.rows.sum()
-        if portfolio.spread_power:
+        if portfolio.dispersion_power:
             # The fitted effects have taken their share from the residuals once already.
             information *= (rows - credibility @ (2 - credibility)) / (rows - credibility.sum())
         return 1 / information if information > _BOUNDARY**2 else np.nan
@@ -98,8 +98,8 @@ class Wald:
         if design.intercept:
             at_zero = np.r_[1.0, -design.mean, np.zeros(len(each) - design.width)]
             plain["intercept"] = self.of_combinations(sparse.csr_array(at_zero[None]))
-        if response.spread_name:
-            logged[response.spread_name] = self.of_log_spread
+        if response.dispersion_name:
+            logged[response.dispersion_name] = self.of_log_dispersion
         groups = zip(problem.terms, problem.portfolio.blocks, self.of_log_sds, strict=True)
         for group, block, variance in groups:
             logged[f"{group.name}_sd"] = variance

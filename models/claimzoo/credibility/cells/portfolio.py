@@ -38,8 +38,8 @@ class Portfolio(LatentGaussian):
         self, response: Response, rows: Rows, sums: SufficientStatistics, contrasts: Sequence[Any]
     ) -> None:
         self.response, self.is_multiplicative = response, is_multiplicative(response)
-        # The power of the spread to which every cell's variance is proportional, if there is one.
-        self.spread_power = 0.0 if response.is_discrete else response.spread_power
+        # Every cell's variance is proportional to this power of the dispersion, if to any.
+        self.dispersion_power = 0.0 if response.is_discrete else response.dispersion_power
         combination = cell_codes(rows.effect_keys, len(rows))
         cell = cell_codes([rows.pattern, combination, sums.offset], len(rows))
         first = first_rows(cell)
@@ -84,12 +84,12 @@ class Portfolio(LatentGaussian):
     @override
     def information(self, coef: Array, dispersion: float, observed: bool = False) -> Array:
         if not self.response.is_discrete:
-            expected = self.weight / dispersion**self.spread_power
+            expected = self.weight / dispersion**self.dispersion_power
             if observed and self.is_multiplicative:
                 return expected * self.ratio * np.exp(-self.predictor(coef))
             return expected
         claims = self.weight * np.exp(self.predictor(coef))
-        excess = dispersion / self.rows if self.response.spread_name else 0.0
+        excess = dispersion / self.rows if self.response.dispersion_name else 0.0
         seen = self.weight * self.ratio if observed else claims
         return claims * (1 + excess * seen) / (1 + excess * claims) ** 2
 
@@ -102,9 +102,9 @@ class Portfolio(LatentGaussian):
 
     def best_dispersion(self, coef: Array, dispersion: float, used_freedom: float) -> float:
         """Return the likeliest dispersion, allowing for the freedom that the effects have used."""
-        if self.response.spread_name is None:
+        if self.response.dispersion_name is None:
             return dispersion
-        allowance = 0.5 * self.spread_power * min(used_freedom, self.rows.sum() - 1)
+        allowance = 0.5 * self.dispersion_power * min(used_freedom, self.rows.sum() - 1)
 
         def slope(log_dispersion: float) -> float:
             trial = np.exp(log_dispersion)

@@ -36,8 +36,8 @@ class Cells(NamedTuple):
 
 
 @kernel
-def log_likelihood(cells: Cells, coef: Vector, spread: float) -> tuple[float, Array, float]:
-    """Return the log likelihood, and its derivatives in the coefficients and the spread."""
+def log_likelihood(cells: Cells, coef: Vector, dispersion: float) -> tuple[float, Array, float]:
+    """Return the log likelihood, and its derivatives in the coefficients and the dispersion."""
     terms, patterns = cells.design.shape
     size, family = cells.combinations, cells.keyed.family
     fixed, shrunk = np.zeros(patterns), np.zeros(size)
@@ -49,22 +49,22 @@ def log_likelihood(cells: Cells, coef: Vector, spread: float) -> tuple[float, Ar
             shrunk[i] += coef[effect] * multipliers[i]
 
     # Each family leaves the derivatives in `fixed` and `shrunk` in their place.
-    table = tabulate(cells.keyed, np.full(1, spread))[0]
-    value, spread_slope, factor = cells.constants[0] + dot(cells.key_rows, table[0]), 0.0, 1.0
+    table = tabulate(cells.keyed, np.full(1, dispersion))[0]
+    value, dispersion_slope, factor = cells.constants[0] + dot(cells.key_rows, table[0]), 0.0, 1.0
     if family == NORMAL:
         squares, rows = cells.constants[1] + _squares(cells, fixed, shrunk), cells.rows.sum()
-        factor = 1 / spread**2
-        value -= rows * math.log(spread) + 0.5 * squares * factor
-        spread_slope = (squares * factor - rows) / spread
+        factor = 1 / dispersion**2
+        value -= rows * math.log(dispersion) + 0.5 * squares * factor
+        dispersion_slope = (squares * factor - rows) / dispersion
     elif family == NEGATIVE_BINOMIAL:
-        part, spread_slope = _overdispersed(cells, fixed, shrunk, spread)
+        part, dispersion_slope = _overdispersed(cells, fixed, shrunk, dispersion)
         value += part
-        spread_slope -= dot(cells.key_rows, table[1]) / spread**2
+        dispersion_slope -= dot(cells.key_rows, table[1]) / dispersion**2
     elif family == GAMMA:
-        spread_slope = cells.constants[1] + _multiplicative(cells, fixed, shrunk, -1.0)
-        value, factor = value + spread * spread_slope, spread
+        dispersion_slope = cells.constants[1] + _multiplicative(cells, fixed, shrunk, -1.0)
+        value, factor = value + dispersion * dispersion_slope, dispersion
         for at, weight in enumerate(cells.keyed.keys):
-            spread_slope += cells.key_rows[at] * weight * table[1, at]
+            dispersion_slope += cells.key_rows[at] * weight * table[1, at]
     else:
         value += _multiplicative(cells, fixed, shrunk, 1.0)
 
@@ -75,7 +75,7 @@ def log_likelihood(cells: Cells, coef: Vector, spread: float) -> tuple[float, Ar
         multipliers = cells.multipliers[start : start + size]
         for i, effect in enumerate(cells.effects[start : start + size]):
             slopes[effect] += factor * shrunk[i] * multipliers[i]
-    return value, slopes, spread_slope
+    return value, slopes, dispersion_slope
 
 
 @summing
@@ -147,13 +147,15 @@ def _overdispersed(
 ) -> tuple[float, float]:
     """Sum the negative binomial's terms; the rows of one cell have the same exposure."""
     slope, trials = _predictors(cells, fixed, shrunk), 1 / dispersion
-    value, spread_slope = 0.0, 0.0
+    value, dispersion_slope = 0.0, 0.0
     for cell in range(slope.size):
         rows, claims = cells.rows[cell], cells.total[cell]
         mean = exp(slope[cell]) * cells.weight[cell] / rows
         excess, shrink = log1p(dispersion * mean), 1 / (1 + dispersion * mean)
         value += claims * slope[cell] - (claims + rows * trials) * excess
-        spread_slope += rows * trials * trials * excess - (claims + rows * trials) * mean * shrink
+        dispersion_slope += (
+            rows * trials * trials * excess - (claims + rows * trials) * mean * shrink
+        )
         slope[cell] = (claims - rows * mean) * shrink
     _collect(cells, slope, fixed, shrunk)
-    return value, spread_slope
+    return value, dispersion_slope

@@ -38,7 +38,7 @@ class CredibilityData(NamedTuple):
     precisions: Precisions
     source: Integers  # of each coefficient, among the parameters' values
     level_is_logged: int
-    spread_at: int  # or -1
+    dispersion_at: int  # or -1
 
 
 @kernel
@@ -69,14 +69,14 @@ def log_posterior(size: int, position: Any, gradient: Any, result: Any, pointer:
         coef[i] = values[at]
     if data.level_is_logged:
         coef[0] = math.log(coef[0])
-    spread = values[data.spread_at] if data.spread_at >= 0 else 1.0
-    total, coef_slopes, spread_slope = log_likelihood(data.cells, coef, spread)
+    dispersion = values[data.dispersion_at] if data.dispersion_at >= 0 else 1.0
+    total, coef_slopes, dispersion_slope = log_likelihood(data.cells, coef, dispersion)
     for i, at in enumerate(data.source):
         slopes[at] = coef_slopes[i]
     if data.level_is_logged:
         slopes[data.source[0]] /= values[data.source[0]]
-    if data.spread_at >= 0:
-        slopes[data.spread_at] = spread_slope
+    if data.dispersion_at >= 0:
+        slopes[data.dispersion_at] = dispersion_slope
 
     # The table of priors takes the effects as independent, so any links are added here.
     links, linked = data.links, np.zeros(mapped.precision.size)
@@ -105,13 +105,13 @@ class CredibilityPosterior(CompiledPosterior):
             laplace, source, origin, np.where(is_logged, 1, table.unit[source])
         )
 
-        terms, spread_at = (
+        terms, dispersion_at = (
             len(problem.terms),
-            int(places.get(str(problem.response.spread_name), -1)),
+            int(places.get(str(problem.response.dispersion_name), -1)),
         )
-        at_laplace = cells.spread_power * np.log(laplace.dispersion)
+        at_laplace = cells.dispersion_power * np.log(laplace.dispersion)
         precisions = Precisions.constant(np.r_[np.zeros(terms), at_laplace])
-        precisions.link(terms, 0, max(spread_at, 0), -cells.spread_power)
+        precisions.link(terms, 0, max(dispersion_at, 0), -cells.dispersion_power)
         for at, (scale, power) in enumerate(problem.effect_scales):
             precisions.link(at, 0, places[scale], -2 * power)
 
@@ -122,7 +122,7 @@ class CredibilityPosterior(CompiledPosterior):
         links = PriorLinks._make([*indices, floats(excess.data)])
         parts = table, links, cells.cells, coordinates, precisions
         super().__init__(
-            log_posterior, CredibilityData(*parts, source, int(is_logged[0]), spread_at)
+            log_posterior, CredibilityData(*parts, source, int(is_logged[0]), dispersion_at)
         )
 
     @override

@@ -42,7 +42,7 @@ def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.Data
             at, portfolio.weight * (np.exp(others).clip(1e-100) if is_logged else 1)
         )
         figures, factors = [], []
-        own = np.bincount(level, portfolio.information(without, rater.spread.mean()))
+        own = np.bincount(level, portfolio.information(without, rater.dispersion.mean()))
         for some in chunks(len(group), rater.draws):
             moves = combine([rater.fixed, *rater.effects], mix[some]) - mix[some] @ coef
             if rater.draws == 1:

@@ -47,20 +47,20 @@ def variances_for_mean(
 
 
 def integrated_log_densities(
-    response: Response, cases: Cases, centre: Array, variance: Array, spread: Array
+    response: Response, cases: Cases, centre: Array, variance: Array, dispersion: Array
 ) -> Array:
     """Return ``(draw, row)`` log densities, when the linear predictor is normal around `centre`.
 
     A large level's likelihood is far narrower than the population, and may lie in its tail. So
     the Gauss-Hermite nodes follow the peak of their product (Liu and Pierce, 1994).
     """
-    peak, precision = _peak(response, cases, centre, variance, spread)
+    peak, precision = _peak(response, cases, centre, variance, dispersion)
     is_normal = not response.is_discrete and not isinstance(response, Gamma)
     nodes, weights = special.roots_hermitenorm(1 if is_normal else _NODES)
-    width, spreads = precision**-0.5, floats(spread[:, 0])
+    width, dispersions = precision**-0.5, floats(dispersion[:, 0])
 
     def joint(effect: Array) -> Array:
-        densities = log_densities_at(cases, floats(centre + effect), spreads)
+        densities = log_densities_at(cases, floats(centre + effect), dispersions)
         return densities - 0.5 * effect**2 / variance
 
     top, total = joint(peak), np.zeros(centre.shape)
@@ -70,11 +70,11 @@ def integrated_log_densities(
 
 
 def _peak(
-    response: Response, cases: Cases, centre: Array, variance: Array, spread: Array
+    response: Response, cases: Cases, centre: Array, variance: Array, dispersion: Array
 ) -> tuple[Array, Array]:
     """Return the effect's posterior mode given one row, and the precision there."""
     value, predictor = cases.value, centre + cases.offset
-    excess = spread if response.spread_name else 0.0
+    excess = dispersion if response.dispersion_name else 0.0
 
     def derivatives(effect: Array) -> tuple[Array, Array]:
         if response.is_discrete:
@@ -88,7 +88,7 @@ def _peak(
     if response.is_discrete:
         own, gap = value / (1 + excess * value), np.log(np.maximum(value, 1)) - predictor
     else:
-        own, gap = cases.weight / spread**response.spread_power, value - predictor
+        own, gap = cases.weight / dispersion**response.dispersion_power, value - predictor
     precision = own + 1 / variance
     effect = gap * own / precision
     for _ in range(60 if response.is_discrete or isinstance(response, Gamma) else 0):

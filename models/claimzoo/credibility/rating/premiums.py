@@ -77,9 +77,9 @@ def _product(
     result = np.ones(())
     for (rater, rows), population in zip(cells, populations, strict=True):
         linear = rater.linear(rows.take(some), draw_of, population)
-        spread = rater.spread_for_mean if population is None else rater.spread
+        dispersion = rater.dispersion_for_mean if population is None else rater.dispersion
         with np.errstate(over="ignore"):  # in a draw far beyond any bound
-            result = result * rater.response.mean(linear, spread[draw_of], rows.weight[some])
+            result = result * rater.response.mean(linear, dispersion[draw_of], rows.weight[some])
     return result
 
 
@@ -94,7 +94,7 @@ def _posterior_table(
         for some in row_chunks(cells[0][1], len(draw_of))
     ]
     table = pd.concat(tables).sort_index()
-    if is_new or any(rater.spread_for_mean is not rater.spread for rater, _ in cells):
+    if is_new or any(rater.dispersion_for_mean is not rater.dispersion for rater, _ in cells):
         table["mean"] = expected_means(cells)
     return table
 

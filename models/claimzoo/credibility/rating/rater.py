@@ -40,8 +40,8 @@ class Rater:
             [self.response.to_predictor(flat(self.response.level_name))] if design.intercept else []
         )
         self.fixed = np.hstack(parts + ([flat("coef")] if design.slopes else []))
-        spread = self.response.spread_name
-        self.spread = flat(spread) if spread else np.ones((size, 1))
+        dispersion = self.response.dispersion_name
+        self.dispersion = flat(dispersion) if dispersion else np.ones((size, 1))
         self.effects = [flat(f"{group.name}_effect") for group in problem.terms]
         self.sds = [flat(f"{group.name}_sd") for group in problem.terms]
         is_backfit = any(f"{group.name}_within" in posterior for group in problem.terms)
@@ -56,7 +56,7 @@ class Rater:
     def wald(self) -> Wald:
         """The normal approximation around the estimate, or around the posterior's centre."""
         sds = np.array([np.median(each) for each in self.sds])
-        return Wald(self.problem, self.mean_coef, float(np.median(self.spread)), sds)
+        return Wald(self.problem, self.mean_coef, float(np.median(self.dispersion)), sds)
 
     @cached_property
     def usual_weight(self) -> float:
@@ -69,11 +69,11 @@ class Rater:
         return float(problem.portfolio.weight.sum() / size)
 
     @cached_property
-    def spread_for_mean(self) -> Array:
-        """The spread, but for the draws of a lognormal's sigma that would swamp its mean."""
+    def dispersion_for_mean(self) -> Array:
+        """The dispersion, but for the draws of a lognormal's sigma that would swamp its mean."""
         is_lognormal = isinstance(self.response, LogNormal)
-        capped = steadied_sigma(self.spread, self.usual_weight) if is_lognormal else None
-        return self.spread if capped is None else capped
+        capped = steadied_sigma(self.dispersion, self.usual_weight) if is_lognormal else None
+        return self.dispersion if capped is None else capped
 
     @property
     def base(self) -> Array:
@@ -82,14 +82,14 @@ class Rater:
         if self.design.intercept:
             base += self.fixed[:, 0] - self.fixed[:, 1:] @ self.design.mean
         if isinstance(self.response, LogNormal):
-            base += 0.5 * self.spread_for_mean[:, 0] ** 2 / self.usual_weight
+            base += 0.5 * self.dispersion_for_mean[:, 0] ** 2 / self.usual_weight
         return base
 
     def loading_variance(self, weight: Array) -> Array | float:
         """Return the variance that a point estimate of sigma adds to a lognormal's log mean."""
         if not isinstance(self.response, LogNormal):
             return 0.0
-        return (self.wald.spread**2 / weight) ** 2 * self.wald.of_log_spread
+        return (self.wald.dispersion**2 / weight) ** 2 * self.wald.of_log_dispersion
 
     def is_new(self, rows: Rows) -> Array:
         """Return, by ``(group, row)``, whether the row's level is one that the fit has not seen."""
@@ -114,7 +114,7 @@ class Rater:
         for group in np.flatnonzero(self.is_new(rows).any(axis=1)):
             if message := self._variances_for_mean[group][1]:
                 warn(message, DataWarning)
-        if self.spread_for_mean is not self.spread:
+        if self.dispersion_for_mean is not self.dispersion:
             warn(sigma_message(self.response.column), DataWarning)
 
     @cached_property
@@ -171,19 +171,19 @@ class Rater:
     def simulations(
         self, rows: Rows, draw_of: Array, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield some simulations' predictors and spreads. A new level's rows share its effect."""
+        """Yield simulations' predictors and dispersions. A new level's rows share its effect."""
         pairs = zip(self.effects, rows.levels, strict=True)
         unseen = [max(1, levels.max() + 1 - known.shape[1]) for known, levels in pairs]
         for some in chunks(len(draw_of), len(rows)):
             population = [rng.normal(size=(len(draw_of[some]), size)) for size in unseen]
             predictor = self.linear(rows, draw_of[some], population) + rows.offset
-            yield some, predictor, self.spread[draw_of[some]]
+            yield some, predictor, self.dispersion[draw_of[some]]
 
     def simulate(self, rows: Rows, draw_of: Array, rng: np.random.Generator) -> Array:
         """Return ``(simulation, row)`` draws of the response."""
         drawn = np.empty((len(draw_of), len(rows)))
-        for some, predictor, spread in self.simulations(rows, draw_of, rng):
-            drawn[some] = self.response.draw(predictor, spread, rows.weight, rng)
+        for some, predictor, dispersion in self.simulations(rows, draw_of, rng):
+            drawn[some] = self.response.draw(predictor, dispersion, rows.weight, rng)
         return drawn
 
     def simulate_totals(
@@ -191,7 +191,7 @@ class Rater:
     ) -> Array:
         """Return the cost of ``(simulation, row)`` numbers of claims."""
         totals = np.zeros(claims.shape)
-        for some, predictor, spread in self.simulations(rows, draw_of, rng):
+        for some, predictor, dispersion in self.simulations(rows, draw_of, rng):
             run, row = np.nonzero(claims[some])
             number = claims[some][run, row]
             # Lognormal claims are drawn one by one, unless they are very many.
@@ -201,9 +201,9 @@ class Rater:
             each = np.repeat(np.arange(len(run)), np.asarray(pieces, dtype=int))
             share, at = (number / pieces)[each], (run[each], row[each])
             level, weight = predictor[at], rows.weight[at[1]]
-            cost = self.response.draw(level, spread[at[0], 0], weight * share, rng)
-            cost *= self.response.mean(0 * level, spread[at[0], 0], weight)
-            cost /= self.response.mean(0 * level, spread[at[0], 0], weight * share)
+            cost = self.response.draw(level, dispersion[at[0], 0], weight * share, rng)
+            cost *= self.response.mean(0 * level, dispersion[at[0], 0], weight)
+            cost /= self.response.mean(0 * level, dispersion[at[0], 0], weight * share)
             totals[some][run, row] = np.bincount(each, cost * share, len(run))
         return totals
 
@@ -211,7 +211,7 @@ class Rater:
         """Return ``(draw, row)`` log densities of observed rows in known levels."""
         cases = self.response.cases(rows.observations)
         linear = self.linear(rows, np.arange(self.draws), [])
-        return log_densities_at(cases, floats(linear), floats(self.spread[:, 0]))
+        return log_densities_at(cases, floats(linear), floats(self.dispersion[:, 0]))
 
     def new_log_densities(self, rows: Rows) -> Array:
         """Return the same for rows in new levels, whose effects are integrated out."""
@@ -220,5 +220,5 @@ class Rater:
         # A variance of zero is the limit of small ones.
         variance = np.maximum(self.new_variance(rows, draw_of), (1e-12 * self.problem.scale) ** 2)
         return new_levels.integrated_log_densities(
-            self.response, cases, centre, variance, self.spread
+            self.response, cases, centre, variance, self.dispersion
         )

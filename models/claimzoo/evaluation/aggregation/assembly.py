@@ -108,7 +108,7 @@ def aggregate(
     counted = counts.simulate_counts(frequency_fit, new, draws, simulations, rng)
     size = len(counted.totals) if len(counted.totals) > 1 else min(draws, severity_fit._draws)
     # The two posteriors are independent, even if one seed made both.
-    picked = rng.permutation(severity_fit._spread_draws(size if severity_fit.is_bayesian else 1))
+    picked = rng.permutation(severity_fit._spaced_draws(size if severity_fit.is_bayesian else 1))
     compound = Compound(counted.totals, sizes[picked], terms)
     solution, error = grids.solve(compound, wanted, (1 - interval) / 4, tolerance)
 

@@ -73,7 +73,7 @@ class BaumWelch:
                 emission.slots,
                 emission.shared_dispersion,
                 moment=role == "amount" and not self.is_monotone,
-            ).with_variance_floor(emission.pooled.spread[0], options.variance_floor)
+            ).with_variance_floor(emission.pooled.dispersion[0], options.variance_floor)
             for role, emission in emissions.items()
         }
         self.units = {role: _units(emission) for role, emission in emissions.items()}
@@ -122,7 +122,7 @@ class BaumWelch:
             chain[-1] = long_run(chain)
         regressions = {}
         for role, coef, logs in zip(near.regressions, others[::2], others[1::2], strict=True):
-            limits = np.log(self.maximisers[role].spread_range)
+            limits = np.log(self.maximisers[role].dispersion_range)
             regressions[role] = Regression(coef / self.units[role], np.exp(logs.clip(*limits)))
             if self.maximisers[role].underflows(regressions[role].coef).any():
                 regressions[role] = near.regressions[role]
@@ -142,7 +142,9 @@ class BaumWelch:
         own_terms = emission.design.intercept if emission.shared_slopes else emission.design.width
         has_own_variance = self.panel.states > 1 and not emission.shared_dispersion
         too_few = has_own_variance & (amounts < own_terms + 1.5)
-        return (maximiser.at_floor(point.regressions["amount"].spread) | too_few) & (amounts > 0.5)
+        return (maximiser.at_floor(point.regressions["amount"].dispersion) | too_few) & (
+            amounts > 0.5
+        )
 
 
 def _units(emission: Emission) -> Array:
@@ -151,7 +153,7 @@ def _units(emission: Emission) -> Array:
     if emission.response.link_name == "inverse":
         sd *= float(emission.pooled.coef[0] @ design.average_row)
     # A column may be zero in every row with a claim.
-    least = 1e-6 * np.r_[[1.0] * design.intercept, np.hypot(design.deviation, design.mean)]
+    least = 1e-6 * np.r_[[1.0] * design.intercept, np.hypot(design.sd, design.mean)]
     return np.maximum(np.sqrt(np.mean(emission.seen.design**2, axis=0)), least) / sd
 
 

@@ -88,7 +88,7 @@ def chain_starts(
             trust = np.full_like(own, own.sum()) if emission.shared_slopes else own
             pooled, limit = emission.centre, 3 / steps.units[role]
             coef = pooled + (coef - pooled).clip(-limit, limit) * trust / (trust + 2)
-            if emission.response.spread_name is not None:
+            if emission.response.dispersion_name is not None:
                 typical = emission.typical_dispersion
                 dispersion = dispersion.clip(typical / 20, typical * 20)
             regressions[role] = Regression(coef, dispersion)
@@ -112,11 +112,11 @@ def _shifted(
         coef += shifts[:, None] * direction
         if rng is not None and design.slopes:
             sd = 0.1 * emission.mean_prior_sd / np.sqrt(len(design.slopes))
-            units = np.where(design.is_dummy | (design.deviation == 0), 1, design.deviation)
+            units = np.where(design.is_dummy | (design.sd == 0), 1, design.sd)
             coef[:, design.intercept :] += rng.normal(0, sd / units, (len(shifts), len(units)))
-    if emission.response.spread_name is not None:
+    if emission.response.dispersion_name is not None:
         narrowing = 1.0 if rng is None else rng.uniform(0.2, 1.5)
         dispersion *= emission.typical_dispersion * narrowing ** (
-            1 / emission.response.spread_power
+            1 / emission.response.dispersion_power
         )
     return Regression(floats(coef), dispersion)

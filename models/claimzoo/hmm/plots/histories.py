@@ -123,7 +123,7 @@ def forecast(
     figure, column = past.draw_claims(2.1)
     steps, edges = length + np.arange(horizon), length + np.arange(horizon + 1) - 0.5
     for axes, role in zip(column, model.responses, strict=True):
-        drawn = pricer.simulate(future, role, fit._spread_draws(4_000), fit._rng(seed))
+        drawn = pricer.simulate(future, role, fit._spaced_draws(4_000), fit._rng(seed))
         for width, shade in _FAN.items():
             low, high = pd.DataFrame(drawn).quantile([0.5 - width / 2, 0.5 + width / 2]).to_numpy()
             label = f"{width:.0%} range"

@@ -26,7 +26,7 @@ class Fitted(NamedTuple):
 
     Attributes
     ----------
-    value, predictor, spread, weight
+    value, predictor, dispersion, weight
         As in `Response`.
     repeats
         How often each row counts; in a mixture, its share in one component.
@@ -36,7 +36,7 @@ class Fitted(NamedTuple):
 
     value: Array
     predictor: Array
-    spread: Array | float
+    dispersion: Array | float
     weight: Array | float = 1.0
     repeats: Array | float = 1.0
     leverage: Array | float = 0.0
@@ -56,7 +56,7 @@ def check(response: Response, rows: Fitted, remedy: str = "") -> Finding:
     rows = Fitted(*(field[counts] for field in fields))
     if response.is_discrete or isinstance(response, Gamma):
         ratio, p = _dispersion(response, rows)
-        if ratio > 1 and response.is_discrete and response.spread_name:
+        if ratio > 1 and response.is_discrete and response.dispersion_name:
             # A point fit's dispersion makes no allowance for leverage, so neither may its test.
             ratio, p = _dispersion(response, rows._replace(leverage=0.0))
             ratio = max(ratio, 1.0)
@@ -73,7 +73,7 @@ def _dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
     claim on a very short policy cannot upset. For a gamma it is Pearson's.
     """
     if response.is_discrete:
-        mean, square = np.exp(rows.predictor), rows.spread if response.spread_name else 0.0
+        mean, square = np.exp(rows.predictor), rows.dispersion if response.dispersion_name else 0.0
         residual, variance, slope = (
             rows.value - mean,
             mean + square * mean**2,
@@ -81,7 +81,7 @@ def _dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
         )
         weight = 1 / np.maximum(variance, 1.0)
     else:
-        square = 1 / (rows.spread * rows.weight)
+        square = 1 / (rows.dispersion * rows.weight)
         residual, variance, slope = rows.value * np.exp(-rows.predictor) - 1, square, 2 * square
         weight = 1 / variance
     kept = rows.repeats * (1 - rows.leverage)
@@ -124,7 +124,7 @@ def dispersion_message(response: Response, ratio: float, p: float, remedy: str =
     if not response.is_discrete:
         found += ": its tail is heavier than a gamma's"
         advice = "Cap the claims and price the large ones apart with Mixture, or try LogNormal."
-    elif response.spread_name is None:
+    elif response.dispersion_name is None:
         advice = "Use NegativeBinomial."
     else:
         advice = "Look for a few rows with very many claims, and for a missing covariate."
@@ -149,7 +149,7 @@ def _normality(response: Response, rows: Fitted) -> Finding:
     """Test the residuals' skewness and kurtosis, and a lognormal's drift with the weight."""
     repeats = np.asarray(rows.repeats)
     size, residual = repeats.sum(), response.to_predictor(rows.value) - rows.predictor
-    z = residual * np.sqrt(rows.weight / np.maximum(1 - rows.leverage, 0.05)) / rows.spread
+    z = residual * np.sqrt(rows.weight / np.maximum(1 - rows.leverage, 0.05)) / rows.dispersion
     z -= np.average(z, weights=repeats)
     # Residuals of nearly saturated fits are not a sample of the noise.
     if np.sum(repeats * (1 - rows.leverage)) < 8 or not z.any():
@@ -174,7 +174,7 @@ def _normality(response: Response, rows: Fitted) -> Finding:
     if (squares := np.sum(repeats * drift**2)) > 1e-9:
         chances.append(tail_probability(abs(np.sum(repeats * drift * z)), squares, 0.0))
     per_claim = 1.0 if response.weights is None else rows.weight
-    loading = 0.5 * rows.spread**2 * (1 / per_claim - rows.leverage / rows.weight)
+    loading = 0.5 * rows.dispersion**2 * (1 / per_claim - rows.leverage / rows.weight)
     ratio = float(np.average(np.exp(residual - loading), weights=repeats * rows.weight))
     p = min(1.0, 3 * min(chances))  # Bonferroni's correction for the three tests
     return Finding(ratio, p, mean_message(response.column, ratio, p))

@@ -57,7 +57,7 @@ class Design:
         Names of the columns other than the intercept.
     intercept : bool
         Whether the formula has one.
-    mean, deviation, is_dummy : ndarray
+    mean, sd, is_dummy : ndarray
         Of each slope's column over the training rows.
     """
 
@@ -65,7 +65,7 @@ class Design:
     slopes: tuple[str, ...]
     intercept: bool
     mean: Array
-    deviation: Array
+    sd: Array
     is_dummy: Array
     _encoder: "_Encoder | None" = None
 

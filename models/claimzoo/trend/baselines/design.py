@@ -36,8 +36,8 @@ class PenalisedDesign:
     ) -> None:
         self.reader, self.components, self.dynamics = reader, components, dynamics
         self.loading, design, rows = loading, reader.design, reader.rows
-        # Gelman's rule: a number is divided by two deviations, and a dummy is left alone.
-        self._column_units = np.r_[1.0, 1 / np.where(design.is_dummy, 1.0, 2 * design.deviation)]
+        # Gelman's rule: a number is divided by two sds, and a dummy is left alone.
+        self._column_units = np.r_[1.0, 1 / np.where(design.is_dummy, 1.0, 2 * design.sd)]
         drift = [credibility.get("drift", 1.0) / np.sqrt(reader.periods - 1)] * reader.model.drift
         units = [np.r_[self._column_units[1:], drift]]
         blocks = [sparse.csr_array(rows.design[:, 1:])]

@@ -21,7 +21,7 @@ from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
 from claimzoo.trend.baselines.design import PenalisedDesign
 from claimzoo.trend.baselines.encodings import require_credibility
-from claimzoo.trend.baselines.point_fit import estimate_spread, per_unit, point_fit
+from claimzoo.trend.baselines.point_fit import estimate_dispersion, per_unit, point_fit
 from claimzoo.trend.baselines.solver import Solution, Solver, as_solved
 from claimzoo.trend.scales import robust_size
 from claimzoo.trend.segments import labels_of
@@ -233,9 +233,9 @@ def fit_elastic_net(
     if regression.model.shared_walk:
         values["loading"] = design.loading
     used = design.freedom(solution.coef[0], choice.penalty * (1 - options.l1_ratio))
-    if (spread := problem.model.response.spread_name) is not None:
+    if (dispersion := problem.model.response.dispersion_name) is not None:
         linear = centre + unit * solution.linear(design.matrix)[:, 0]
-        values[spread] = estimate_spread(problem, linear, used, ~regression.set_aside)
+        values[dispersion] = estimate_dispersion(problem, linear, used, ~regression.set_aside)
     stuck = (
         "The elastic net stopped at its cap on iterations. Raise penalty, or simplify the model."
     )

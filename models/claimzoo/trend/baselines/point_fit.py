@@ -1,4 +1,4 @@
-"""What the point fits share: the values they work on, their spread and their record."""
+"""What the point fits share: the values they work on, their dispersion and their record."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -22,14 +22,14 @@ def per_unit(problem: StateSpace) -> tuple[Array, Array]:
     return scales.linked if problem.noise.is_gaussian else scales.ratio, scales.volume
 
 
-def estimate_spread(problem: StateSpace, linear: Array, used: float, counted: Array) -> float:
-    """Return Pearson's estimate of the spread in the `counted` rows, given the parameters used."""
+def estimate_dispersion(problem: StateSpace, linear: Array, used: float, counted: Array) -> float:
+    """Return Pearson's dispersion in the `counted` rows, given the parameters used."""
     noise, rows, response = problem.noise, problem.reader.rows.take(counted), problem.model.response
     predictor, count = linear[counted] + rows.offset, len(rows.value)
     if count - used < 1:
         # A saturated fit has no residuals, so the changes between periods have to serve.
         variance = 1e-8 if response.is_discrete else problem.scales.noise_variance()
-        return float(variance ** (1 / response.spread_power))
+        return float(variance ** (1 / response.dispersion_power))
     inflation = count / (count - used)
     if noise.is_gaussian:
         squares = inflation * rows.weight * noise.deviance(rows.value, predictor)
@@ -43,7 +43,7 @@ def estimate_spread(problem: StateSpace, linear: Array, used: float, counted: Ar
     if isinstance(response, StudentT):
         variance = np.median(squares) / stats.t.ppf(0.75, response.df) ** 2
     floor = 1e-12 * problem.scales.noise_variance()
-    return float(max(variance, floor) ** (1 / response.spread_power))
+    return float(max(variance, floor) ** (1 / response.dispersion_power))
 
 
 def point_fit(
@@ -58,6 +58,6 @@ def point_fit(
 ) -> tuple[xr.Dataset, Record]:
     """Return estimates as a posterior with one draw, and their record."""
     posterior = problem.label({k: np.asarray(v)[None, None] for k, v in values.items()}, components)
-    size = round(used) + (problem.model.response.spread_name is not None)
+    size = round(used) + (problem.model.response.dispersion_name is not None)
     record = Record(method, seed, asdict(options), diagnostics, diagnostics.ok, parameters=size)
     return posterior.assign_attrs(method=method), record

@@ -13,7 +13,7 @@ from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import LogNormal
 from claimzoo.trend.baselines import kalman
-from claimzoo.trend.baselines.point_fit import estimate_spread, per_unit, point_fit
+from claimzoo.trend.baselines.point_fit import estimate_dispersion, per_unit, point_fit
 from claimzoo.trend.state_space import StateSpace, components_of
 
 _COMPONENTS = ("drift", "seasons", "momentum", "reversion", "slope_walk", "shocks", "shared_walk")
@@ -66,11 +66,11 @@ def fit_baseline(
         levels = np.log(np.maximum(levels, 1e-6 * np.average(value, weights=volume)))
     components = components_of(model.as_fitted_by(method), reader)
     values = as_effects(problem, levels, components)
-    if (spread := model.response.spread_name) is not None:
+    if (dispersion := model.response.dispersion_name) is not None:
         # An absurd row drags its series' level, and with it all of that series' residuals.
         is_sound = _is_sound(problem)
         linear, counted = levels[rows.series, rows.period], is_sound[rows.series]
-        values[spread] = estimate_spread(problem, linear, used[is_sound].sum(), counted)
+        values[dispersion] = estimate_dispersion(problem, linear, used[is_sound].sum(), counted)
     note = f"{short:,} series have under {FEWEST_PERIODS[method]} periods, and get their mean."
     stated = ", ".join(f"{name}=" for name in _COMPONENTS if getattr(model, name))
     unused = f"method={method!r} takes each series alone, and does not use {stated}."

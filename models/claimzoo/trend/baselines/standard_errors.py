@@ -63,7 +63,7 @@ class Errors:
 def with_errors(
     table: pd.DataFrame, scattered: xr.Dataset, freedom: float, response: Response, interval: float
 ) -> pd.DataFrame:
-    """Add standard errors and bounds to a summary. The spread and the penalty have none."""
+    """Add standard errors and bounds to a summary. The dispersion and the penalty have none."""
     names = [name for name in ("intercept", "coef", "drift", "season") if name in scattered]
     labels, draws = elements(scattered[names])
     estimate = table["mean"].reindex(labels).to_numpy()
@@ -96,18 +96,18 @@ def error_draws(paths: Paths, posterior: xr.Dataset, record: Record) -> tuple[xr
     for name, scale in scales.items():
         dims = ("chain", "draw", f"{name}_owner")
         scattered[f"{name}_scale"] = dims, np.broadcast_to(scale, (1, draws, np.size(scale)))
-    has_spread = paths.model.response.spread_name is not None
-    freedom = len(rows.value) - (record.parameters or 1) + 1 if has_spread else 1e9
+    has_dispersion = paths.model.response.dispersion_name is not None
+    freedom = len(rows.value) - (record.parameters or 1) + 1 if has_dispersion else 1e9
     return scattered, max(freedom, 3.0)
 
 
 def _information(paths: Paths, predictor: Array) -> Array:
     """Return each fitted row's Fisher information about its predictor."""
     noise, response = paths.noise, paths.model.response
-    spread = paths.value(str(response.spread_name), 1.0).item()
+    dispersion = paths.value(str(response.dispersion_name), 1.0).item()
     if isinstance(response, NegativeBinomial):
-        return 1 / (np.exp(-predictor) + spread)
-    precision = noise.precision(spread, paths.reader.rows.weight)
+        return 1 / (np.exp(-predictor) + dispersion)
+    precision = noise.precision(dispersion, paths.reader.rows.weight)
     if not noise.is_gaussian:
         return precision * np.exp((2 - noise.power) * predictor)
     return precision if noise.df is None else precision * (noise.df + 1) / (noise.df + 3)
@@ -205,7 +205,7 @@ def _smoothed(
 def _own_noise(paths: Paths, predictor: Array, used: Array) -> Array:
     """Return each series' noise over the book's, by credibility to its own residuals."""
     rows, noise = paths.reader.rows, paths.noise
-    if noise.df is not None or paths.model.response.spread_name is None:
+    if noise.df is not None or paths.model.response.dispersion_name is None:
         return np.ones(len(used))
     squares = noise.deviance(rows.value, predictor)
     if not noise.is_gaussian:

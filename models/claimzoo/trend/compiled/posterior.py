@@ -86,7 +86,7 @@ def _precisions(
             precisions.link(equations, slot, index[name][at], power)
 
     every = np.arange(writer.count)
-    link(every, 0, str(response.spread_name), -response.spread_power)
+    link(every, 0, str(response.dispersion_name), -response.dispersion_power)
     link(every, 1, "row_factor", 1.0)
     if not response.is_discrete:
         link(every, 2, "volatility", -2.0, rows.series)
@@ -105,8 +105,8 @@ def _expand_about_mode(
     """Alternate IRLS at typical scales with reweighting the outliers and the jumps."""
     noise, rows, coordinates, count = problem.noise, problem.cells, data.coordinates, writer.count
     values = {each.name: each.quantile(0.5).copy() for each in problem.parameters}
-    spread, z = values.get(str(noise.response.spread_name), 1.0), np.zeros(writer.shape[1])
-    linear = coordinates.centre[:count] = problem.scales.linked
+    dispersion, z = values.get(str(noise.response.dispersion_name), 1.0), np.zeros(writer.shape[1])
+    linear = problem.scales.linked
     if noise.response.is_discrete:
         linear = np.log(rows.value + 0.5) - np.logaddexp(rows.offset, -problem.scales.centre - 1)
 
@@ -127,7 +127,7 @@ def _expand_about_mode(
         rows = kernel.log_likelihood(data.observed, at._replace(sides=sides), *np.empty((2, count)))
         return rows - 0.5 * away @ away, None
 
-    sides = np.r_[linear, z]
+    sides, coordinates.centre[:count] = np.r_[linear, z], linear
     sides += 0.0 if noise.is_gaussian else solve(sides)
     for turn in range(_ROUNDS):
         at = forward()
@@ -137,7 +137,9 @@ def _expand_about_mode(
             sides = penalised_irls(assess, solve, sides, lambda last: last.gain < 1e-2)[0]
         linear = sides[:count]
         if "row_factor" in values:
-            values["row_factor"] = noise.kept(rows.value, linear + rows.offset, spread, rows.weight)
+            values["row_factor"] = noise.kept(
+                rows.value, linear + rows.offset, dispersion, rows.weight
+            )
         # Rows give way first, so that a lone spike starts as an outlier and not as two steps.
         for each in problem.components if turn >= _ROUNDS // 2 else ():
             if (name := f"{each.name}_factor") in values:

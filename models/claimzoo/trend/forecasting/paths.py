@@ -20,7 +20,7 @@ class Piece(NamedTuple):
 
     rows: Array
     predictor: Array
-    spread: Array
+    dispersion: Array
     weight: Array
 
 
@@ -87,7 +87,7 @@ class Paths:
         bounds = np.r_[firsts, len(order)]
         names = [name for name in ("intercept", "coef", "drift") if name in self._values]
         coefficients = np.concatenate([self.value(name) for name in names])
-        spread = self.value(str(self.model.response.spread_name), 1.0)
+        dispersion = self.value(str(self.model.response.dispersion_name), 1.0)
         for some in chunks(len(firsts), periods * self.draws):
             members = order[bounds[some.start] : bounds[some.stop]]
             segments = [np.unique(each) for each in rows.segment[members].T]
@@ -112,7 +112,7 @@ class Paths:
                     if unseen is not None:
                         variance += unseen[at] * multiplier**2
                 weight = own.weight[:, None] / volatility[places[-1]] ** 2
-                yield Piece(members[run], predictor, spread, weight), variance
+                yield Piece(members[run], predictor, dispersion, weight), variance
 
     def simulate(self, rows: TrendRows, rng: np.random.Generator) -> Array:
         """Return a value for each draw and row."""
@@ -184,7 +184,7 @@ class Paths:
         if self.method == "nuts" and self.problem.is_heavy(component):
             half = self.problem.scales.tail_df / 2
             factor = self._stream(f"{component.name}_factor", segment).gamma(half, 1 / half, shape)
-            per_unit = self.reader.design.deviation[component.column - 1] if component.column else 1
+            per_unit = self.reader.design.sd[component.column - 1] if component.column else 1
             scale = widened(scale * per_unit, factor, self.noise.is_logged) / per_unit
         return scale
 

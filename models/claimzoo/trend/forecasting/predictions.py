@@ -33,7 +33,7 @@ def expected(
     def value(predictor: Array, piece: Piece) -> Array:
         if of_level:
             return paths.model.response.to_level(predictor)
-        return paths.noise.mean(predictor, piece.spread, piece.weight)
+        return paths.noise.mean(predictor, piece.dispersion, piece.weight)
 
     shifts = None if errors is None else errors.shifts(rows, interval)
     tables = []
@@ -63,7 +63,7 @@ def means(paths: Paths, rows: TrendRows, of_level: bool = False) -> Array:
         if paths.noise.is_logged:
             loading = variance / 2
             if not of_level:
-                loading += np.log(paths.noise.mean(np.zeros(1), piece.spread, piece.weight))
+                loading += np.log(paths.noise.mean(np.zeros(1), piece.dispersion, piece.weight))
             most = np.median(loading, axis=1, keepdims=True) + _MOST_LOADING
             # The second cap only keeps the exponential from overflowing.
             values = np.exp(values + np.minimum(loading, np.array([most, most + 100])))
@@ -101,7 +101,9 @@ def _with_variances(
     variance = np.nan_to_num(point.of_rows(rows)) ** 2 * is_new
     for piece in paths.pieces(rows):
         for some in chunks(len(piece.rows), _POINT_FIT_NODES):
-            own = Piece(piece.rows[some], piece.predictor[some], piece.spread, piece.weight[some])
+            own = Piece(
+                piece.rows[some], piece.predictor[some], piece.dispersion, piece.weight[some]
+            )
             yield own, variance[own.rows, None].repeat(_POINT_FIT_NODES, axis=1)
 
 
@@ -111,26 +113,26 @@ def _over_normal(noise: Noise, value: Array, piece: Piece, variance: Array) -> A
     It is importance sampling with one point from that normal and one from the Laplace
     approximation of the effect given the value. The first covers an outlier, the second a far peak.
     """
-    _, predictor, spread, weight = piece
-    deviation = np.sqrt(np.maximum(variance, 1e-200))
-    mode, precision = np.zeros(variance.shape), noise.precision(spread, weight)
+    _, predictor, dispersion, weight = piece
+    sd = np.sqrt(np.maximum(variance, 1e-200))
+    mode, precision = np.zeros(variance.shape), noise.precision(dispersion, weight)
     for _ in range(1 if noise.is_gaussian else _NEWTON_STEPS):
         if noise.is_gaussian:
             peak, curvature = noise.response.to_predictor(value), precision
         else:
             peak, curvature = noise.expansion(value, predictor + mode)
             is_mixed = isinstance(noise.response, NegativeBinomial)
-            curvature = curvature * (1 / (1 + spread * curvature) if is_mixed else precision)
-        share = curvature * deviation**2 / (1 + curvature * deviation**2)
+            curvature = curvature * (1 / (1 + dispersion * curvature) if is_mixed else precision)
+        share = curvature * sd**2 / (1 + curvature * sd**2)
         move = share * (peak - predictor) - mode
         mode += move if noise.is_gaussian else np.clip(move, -1, 1)
-    width = deviation / np.sqrt(1 + curvature * deviation**2)
+    width = sd / np.sqrt(1 + curvature * sd**2)
     # Evenly spread normal points, in an order that is unrelated to the draws' own.
     draws = variance.shape[1]
     z = np.random.default_rng(0).permutation(special.ndtri((np.arange(draws) + 0.5) / draws))
     terms = []
-    for effect in (deviation * z, mode + width * z):
-        odds = stats.norm.logpdf(effect, mode, width) - stats.norm.logpdf(effect, 0, deviation)
-        density = noise.log_density(value, predictor + effect, spread, weight)
+    for effect in (sd * z, mode + width * z):
+        odds = stats.norm.logpdf(effect, mode, width) - stats.norm.logpdf(effect, 0, sd)
+        density = noise.log_density(value, predictor + effect, dispersion, weight)
         terms.append(density - np.logaddexp(0, odds))
     return np.logaddexp(*terms)
