@@ -1,7 +1,6 @@
 """Model checks: where a book contradicts what a credibility fit's figures rest on."""
 
 import numpy as np
-import xarray as xr
 from scipy import stats
 
 from claimzoo.credibility.baselines.backfitting import buhlmann_straub
@@ -20,7 +19,7 @@ _SHAKEN, _HALVED = 0.9, 0.6
 _SHORT = 0.1
 
 
-def misfits(rater: Rater, posterior: xr.Dataset) -> list[str]:
+def misfits(rater: Rater) -> list[str]:
     """Return a message for each check that the fit fails, at its estimate or posterior mean."""
     problem = rater.problem
     if not problem.portfolio.ratio.any():
@@ -29,8 +28,7 @@ def misfits(rater: Rater, posterior: xr.Dataset) -> list[str]:
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         found = check(rater, problem.portfolio.predictor(rater.mean_coef), rater.wald.leverage)
     messages = [found.message] if found.message else []
-    is_backfit = any(f"{group.name}_within" in posterior for group in problem.terms)
-    if is_backfit and _has_exposure(problem.response):
+    if rater.is_backfit and _has_exposure(problem.response):
         messages += _short_policies(rater, found.figure)
     return messages
 
@@ -68,10 +66,8 @@ def _check_cells(rater: Rater, linear: Array, leverage: Array) -> Finding:
     # Unequal exposures add noise that a cell does not record, but that the cells' scatter shows.
     excess, is_unequal = squares - freedom, _has_exposure(response)
     noise = max(freedom @ second, is_unequal * excess @ excess)
-    ratio, p = (
-        squares.sum() / freedom.sum(),
-        tests.tail_probability(excess.sum(), noise, freedom @ third),
-    )
+    ratio = squares.sum() / freedom.sum()
+    p = tests.tail_probability(excess.sum(), noise, freedom @ third)
     message = tests.dispersion_message(response, ratio, p)
     return Finding(between.figure if is_unequal else ratio, p, message)
 

@@ -40,11 +40,8 @@ class MixedModel(Problem):
         self.is_linear = self.response.link_name == "identity"
         suffix, power = ("variance", 0.5) if settings.preset == "hoiback" else ("sd", 1.0)
         self.effect_scales = [(f"{term.name}_{suffix}", power) for term in self.terms]
-        self.coefficient_names = [
-            *[self.response.level_name] * self.design.intercept,
-            *["coef"] * bool(self.design.slopes),
-            *(f"{term.name}_effect" for term in self.terms),
-        ]
+        self.fixed_names = [self.response.level_name] * self.design.intercept
+        self.fixed_names += ["coef"] * bool(self.design.slopes)
 
     def __getstate__(self) -> dict[str, Any]:
         # A sparse factorisation cannot be pickled, and is soon redone.
@@ -118,9 +115,7 @@ class MixedModel(Problem):
     @cached_property
     def laplace(self) -> Laplace:
         """An approximation that is near enough to the posterior to shape a sampler."""
-        fixed = [
-            each for each in self.parameters if each.name in (self.response.level_name, "coef")
-        ]
+        fixed = self.parameters[: len(self.fixed_names)]
         low, centre, high = (
             np.concatenate([self._on_link_scale(each, each.quantile(p)) for each in fixed])
             for p in (0.16, 0.5, 0.84)
@@ -154,18 +149,14 @@ class MixedModel(Problem):
             prior = Prior("LogNormal", {"mu": np.log(dispersion), "sigma": width})
             meaning = f"{response.title} {response.dispersion_name} of {column}"
             found.append(Parameter(response.dispersion_name, meaning, {}, prior))
-        effects = []
-        for at, (term, (name, power)) in enumerate(
-            zip(self.terms, self.effect_scales, strict=True)
-        ):
+        effects, scale = [], response.link_name + " scale"
+        for term, (name, power) in zip(self.terms, self.effect_scales, strict=True):
             size, kind = self.scale * term.unit, "standard deviation" if power == 1 else "variance"
             prior = Prior("HalfNormal", {"sigma": size}) if power == 1 else _variance_prior(size)
             found.append(Parameter(name, f"{kind} between levels of {term.name!r}", {}, prior))
-            meaning = f"effect of each level of {term.name!r}, {response.link_name} scale"
-            own = Parameter(
-                f"{term.name}_effect", meaning, {self.dim(term.name): term.labels}, _STANDARD
-            )
-            contrasts = None if self.portfolio.is_independent[at] else term.contrasts
+            named = f"{term.name}_effect", f"effect of each level of {term.name!r}, {scale}"
+            own = Parameter(*named, {self.dim(term.name): term.labels}, _STANDARD)
+            contrasts = term.contrasts if term.contrasts.nnz > len(term) else None
             effects.append(replace(own, scaled_by=(name, power), contrasts=contrasts))
         return found + effects
 
@@ -182,9 +173,8 @@ class MixedModel(Problem):
         design, named = self.design, {"coef": coef[self.design.intercept : self.design.width]}
         named[self.response.level_name] = self.response.to_level(coef[0])
         named[self.response.dispersion_name or "dispersion"] = np.array(dispersion)
-        named["coef_variance"] = (
-            np.mean(named["coef"] ** 2 + 1e-6) if design.slopes else np.ones(())
-        )
+        if design.slopes:
+            named["coef_variance"] = np.mean(named["coef"] ** 2 + 1e-6)
         for group, block in enumerate(self.portfolio.blocks):
             name, power = self.effect_scales[group]
             named[name] = sds[group] ** (1 / power)
@@ -199,9 +189,7 @@ class MixedModel(Problem):
             posterior["intercept"] = ("chain", "draw"), level - values["coef"] @ self.design.mean
         for group, (name, power) in zip(self.terms, self.effect_scales, strict=True):
             posterior[f"{group.name}_sd"] = posterior[name] ** power
-        return posterior[
-            sorted(posterior.data_vars, key=lambda name: str(name).endswith("_effect"))
-        ]
+        return posterior[sorted(posterior, key=lambda name: str(name).endswith("_effect"))]
 
     @override
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:
@@ -218,11 +206,8 @@ class MixedModel(Problem):
         coef, dispersion, sds = self.laplace.coef, self.laplace.dispersion, self.laplace.sds
         if self.response.is_discrete:
             dispersion = max(dispersion, 1e-3)
-        wander = 1 / np.sqrt(self.portfolio.sizes)
-        return [
-            self.values(coef, dispersion, sds * np.exp(wander * rng.normal(size=len(wander))))
-            for _ in range(8)
-        ]
+        factors = np.exp(rng.normal(size=(8, len(sds))) / np.sqrt(self.portfolio.sizes))
+        return [self.values(coef, dispersion, sds * each) for each in factors]
 
     def _with_level(self, slopes: Array) -> Array:
         on_log_scale = np.r_[[2.0] * self.design.intercept, slopes]

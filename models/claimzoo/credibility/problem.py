@@ -38,6 +38,4 @@ class CredibilityProblem(MixedModel):
     def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:
         rater = Rater(self, posterior)
         draws = zip(np.hstack([rater.fixed, *rater.effects]), rater.dispersion[:, 0], strict=True)
-        return np.array(
-            [self.portfolio.log_likelihood(coef, dispersion)[0] for coef, dispersion in draws]
-        )
+        return np.array([self.portfolio.log_likelihood(*each)[0] for each in draws])

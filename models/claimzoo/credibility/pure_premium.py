@@ -151,9 +151,8 @@ class PremiumProblem(Problem):
 
     def __init__(self, model: PurePremium, data: pd.DataFrame) -> None:
         self.model = model
-        self.table = (
-            data if is_cells(data) else columns.select(columns.as_frame(data), model.columns)
-        )
+        frame = columns.as_frame(data)
+        self.table = frame if is_cells(frame) else columns.select(frame, model.columns)
         self.parts = {key: part._bind(self.table) for key, part in model.parts.items()}
         self.frequency, self.severity = self.parts.values()
         self.messages = [*self.frequency.messages, *self.severity.messages]
@@ -190,9 +189,8 @@ class PremiumProblem(Problem):
 
     @override
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:
-        return xr.merge(
-            [_prefixed(part.judged(part_of(posterior, p)), p) for p, part in self.parts.items()]
-        )
+        parts = self.parts.items()
+        return xr.merge([_prefixed(part.judged(part_of(posterior, p)), p) for p, part in parts])
 
     @override
     def build(self) -> Any:

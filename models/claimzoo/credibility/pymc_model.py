@@ -51,8 +51,7 @@ def _add_part(model: Any, problem: MixedModel, prefix: str) -> None:
         effects = term.to_pymc(prefix + name, named[scale] ** power, dims[name], credibility)
         predictor += effects[rows.levels[at]] * rows.multipliers[at]
 
-    family = response.pymc_distribution(
-        predictor, named.get(response.dispersion_name or ""), rows.weight
-    )
+    dispersion = named.get(response.dispersion_name or "")
+    family = response.pymc_distribution(predictor, dispersion, rows.weight)
     observed = problem.observed.iloc[:, 0].to_numpy()
     model.register_rv(family, f"{prefix}observed", observed=observed, dims=(f"{prefix}row",))

@@ -1,28 +1,33 @@
 """What the fits of credibility models and of pure premiums share."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, override
+from typing import TYPE_CHECKING, override
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from claimzoo.credibility import checks
 from claimzoo.credibility.cells.collapsing import is_cells
-from claimzoo.credibility.mixed_model import LEVELS_LISTED
-from claimzoo.credibility.problem import CredibilityProblem
+from claimzoo.credibility.mixed_model import LEVELS_LISTED, MixedModel
+from claimzoo.credibility.rating import premiums
 from claimzoo.credibility.rating.rater import Rater
 from claimzoo.credibility.rating.tariff import Tariff
-from claimzoo.errors import require_probability
+from claimzoo.credibility.rows import read_for_scoring
+from claimzoo.errors import DataWarning, require_probability, warn
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
+from claimzoo.responses.reader import Rows
 from claimzoo.tables import columns, partitions
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
+
+LABELS = {"": "", "count_": "Frequency: ", "amount_": "Severity: "}
 
 
 class RatedFit(Fit):
@@ -32,9 +37,78 @@ class RatedFit(Fit):
         super().__init__(problem, tree, record)
         self._is_collapsed = is_cells(problem.table)
 
-    @abstractmethod
+    @override
+    def predict(
+        self,
+        new: pd.DataFrame,
+        *,
+        of: str | None = None,
+        interval: float = 0.9,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Return each row's expected value; for a pure premium, of frequency times severity.
+
+        Parameters
+        ----------
+        new : DataFrame, Dask frame, or path of a Parquet data set
+            The last two give a lazy Dask frame, which is worked out partition by partition.
+        of : str, optional
+            One of the quantities that the class lists.
+        interval : float, default 0.9
+        seed : int, optional
+            Used only for a posterior's bounds of new levels.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, and ``lower`` and ``upper`` bounds on that expected value, on `new`'s index.
+            A point fit's bounds are Wald's, and NaN where the data leave the value undetermined.
+        """
+        raters = self._raters_of(of)
+        if partitions.is_partitioned(new):
+            require_probability("interval", interval)
+            needed = [n for r in raters for n in (*r.response.inputs, *r.problem.settings.labels)]
+            claims = [name for each in raters if (name := each.response.claims_column)]
+            frame = partitions.open_partitions(new, needed, optional=claims)
+            return partitions.predict_partitions(self, frame, interval=interval, of=of, seed=seed)
+        new = columns.as_frame(new)
+        parts = [(each, self._rows_to_price(each, new, of)) for each in raters]
+        return premiums.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
+
+    @override
+    def log_score(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.Series:
+        """Return the log predictive density of each held-out row; NaN if it observes nothing.
+
+        A pure premium scores the count and the amount together. A new level's effect is
+        integrated out by quadrature, so `seed` is not needed.
+        """
+        new, parts = columns.as_frame(new), []
+        for rater in self._raters.values():
+            seen, rows, messages = read_for_scoring(rater.problem.reader, new)
+            parts.append((rater, seen, rows))
+            for message in messages:
+                warn(message, DataWarning)
+        return pd.Series(premiums.log_score(parts), index=new.index, name="log_score")
+
     def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
-        """Return the tariff."""
+        """Return the tariff; `claimzoo.write_table` exports it.
+
+        The first row is the expected value of a risk with every factor at its base level. Multiply
+        it by the rows that apply to a risk; for a Normal response, add them. Over the training
+        rows, the result has the same total as `predict` in every level. In a pure premium, a level
+        that both parts have is one row, and ``exposure`` is the frequency's throughout.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+
+        Returns
+        -------
+        DataFrame
+            By ``factor`` and ``level``: whether it is the ``base`` level, its ``exposure`` (for an
+            amount, its claims or weight), and its ``relativity`` with ``lower`` and ``upper``.
+        """
+        return self._tariff.table(interval)
 
     @abstractmethod
     def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -47,27 +121,39 @@ class RatedFit(Fit):
         A point fit's ``sd``, ``lower`` and ``upper`` are Wald's, and NaN where there are none: for
         a level without claims, or a variance that is estimated at zero.
         """
-        return (
-            super().summary(interval=interval) if self.is_bayesian else self._wald_summary(interval)
-        )
+        if self.is_bayesian:
+            return super().summary(interval=interval)
+        tables = {p: r.wald.summary(_listed(r), interval) for p, r in self._raters.items()}
+        return pd.concat(table.add_prefix(prefix, axis=0) for prefix, table in tables.items())
+
+    @property
+    @abstractmethod
+    def _raters(self) -> Mapping[str, Rater]:
+        """The draws of each response, by the prefix of its names. The first sees every row."""
 
     @abstractmethod
-    def _wald_summary(self, interval: float) -> pd.DataFrame:
-        """Return a point fit's summary."""
+    def _raters_of(self, of: str | None) -> list[Rater]:
+        """Return those whose expected values multiply to a quantity."""
+
+    def _rows_to_price(self, rater: Rater, new: pd.DataFrame, of: str | None) -> Rows:
+        return rater.problem.reader.read_for_prediction(new)
+
+    @property
+    def _parts(self) -> list[MixedModel]:
+        return [rater.problem for rater in self._raters.values()]
 
     @cached_property
     def _tariff(self) -> Tariff:
-        return Tariff(self._raters, self._problem.table)
+        return Tariff(list(self._raters.values()), self._problem.table)
+
+    @override
+    def _misfits(self) -> list[str]:
+        return [LABELS[p] + text for p, r in self._raters.items() for text in checks.misfits(r)]
 
     @property
-    @abstractmethod
-    def _raters(self) -> Sequence[Rater]:
-        """The draws of each response, whose expected values multiply."""
-
-    @property
-    @abstractmethod
-    def _parts(self) -> Sequence[CredibilityProblem]:
-        """The problem of each response. The first has every observed row."""
+    @override
+    def _summarised(self) -> xr.Dataset:
+        return self.posterior[[f"{p}{n}" for p, r in self._raters.items() for n in _listed(r)]]
 
     @property
     @override
@@ -79,23 +165,10 @@ class RatedFit(Fit):
     def _totals(self) -> pd.DataFrame:
         totals = {}
         for part in self._parts:
-            whole = part.portfolio.whole
-            sums = np.r_[
-                whole.rows * whole.value, whole.rows * whole.value**2 + whole.value_scatter
-            ]
-            totals[part.response.column] = (
-                sums.round().astype(int) if part.response.is_discrete else sums
-            )
+            whole, response = part.portfolio.whole, part.response
+            sums = whole.rows * np.r_[whole.value, whole.value**2] + np.r_[0, whole.value_scatter]
+            totals[response.column] = sums.round().astype(int) if response.is_discrete else sums
         return pd.DataFrame(totals)
-
-    def _predict_by_partition(
-        self, new: Any, parts: Sequence[CredibilityProblem], interval: float, **options: Any
-    ) -> Any:
-        require_probability("interval", interval)
-        needed = [name for part in parts for name in (*part.response.inputs, *part.settings.labels)]
-        claims = [name for part in parts if (name := part.response.claims_column)]
-        frame = partitions.open_partitions(new, needed, optional=claims)
-        return partitions.predict_partitions(self, frame, interval=interval, **options)
 
     @override
     def _fitted_rows(self, new: pd.DataFrame) -> Array:
@@ -130,3 +203,11 @@ class RatedFit(Fit):
         return {
             "Tariff": tariff[tariff.groupby(level=0)["base"].transform("size") <= LEVELS_LISTED]
         }
+
+
+def _listed(rater: Rater) -> xr.Dataset:
+    """Return the part of one response's posterior that a summary lists."""
+    terms = rater.problem.terms
+    long = [rater.problem.dim(term.name) for term in terms if len(term) > LEVELS_LISTED]
+    factors = [f"{term.name}_credibility" for term in terms]
+    return rater.posterior.drop_dims(long).drop_vars(factors, errors="ignore")

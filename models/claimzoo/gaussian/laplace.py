@@ -97,8 +97,8 @@ def posterior_mode(
     dispersion: float,
     centre: Array,
     precision: Array,
-    fixed_only: bool = False,
     tolerance: float = 1e-8,
+    fixed_only: bool = False,
 ) -> Array:
     """Return the mode under normal priors; with `fixed_only`, the GLM with effects as offsets."""
 

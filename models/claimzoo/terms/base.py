@@ -154,10 +154,8 @@ class RandomTerm(Term):
         """Return a row for each effect, and then for each new level among the risks."""
         levels = self.levels(risks)
         found, first = np.unique(levels, return_index=True)
-        labels = [
-            *self.labels.astype(str),
-            *self._new_labels(risks.iloc[first[found >= len(self)]]),
-        ]
+        new = risks.iloc[first[found >= len(self)]]
+        labels = [*self.labels.astype(str), *self._new_labels(new)]
         exposure = np.bincount(levels, volume, len(labels))
         return TariffRows(self.name, labels, exposure, sparse.eye_array(len(labels)))
 

@@ -43,6 +43,5 @@ def parse_formula(text: str) -> Formula:
         rest += "" if found else summand
     random = tuple(term for term in terms.values() if isinstance(term, RandomTerm))
     known = tuple(term for term in terms.values() if not isinstance(term, RandomTerm))
-    return Formula(
-        (rest.strip().removeprefix("+").strip() or "1") if terms else text, known, random
-    )
+    fixed = rest.strip().removeprefix("+").strip() or "1"
+    return Formula(fixed if terms else text, known, random)

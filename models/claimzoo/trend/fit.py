@@ -206,9 +206,8 @@ class TrendFit(Fit):
             if errors is not None and error is not None:
                 predictor = predictor + errors.draw(error[piece.rows], paths.draws, rng)
             drawn = paths.noise.draw(predictor, piece.dispersion, piece.weight, rng)
-            table.iloc[piece.rows, 1:] = np.quantile(
-                drawn, tails(interval), 1, method="inverted_cdf"
-            ).T
+            ends = np.quantile(drawn, tails(interval), 1, method="inverted_cdf")
+            table.iloc[piece.rows, 1:] = ends.T
         if error is not None:
             table.loc[np.isnan(error), ["lower", "upper"]] = np.nan
         return table
@@ -341,21 +340,14 @@ class TrendFit(Fit):
     def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
         from claimzoo.trend.plots import levels
 
-        paths = self._paths(None)
-        pictures: dict[str, Callable[..., Picture]] = {
-            "trend": lambda _, **options: levels.trend(paths, self._errors(None), **options),
-            "changes": lambda _, **options: levels.changes(paths, **options),
-        }
+        paths, pictures = self._paths(None), dict[str, Callable[..., "Picture"]]()
         if self._problem.model.second_axis is not None:
-            pictures = {
-                "surface": lambda _, **options: levels.surface(paths, **options),
-                **pictures,
-            }
+            pictures["surface"] = lambda _, **options: levels.surface(paths, **options)
+        pictures["trend"] = lambda _, **options: levels.trend(paths, self._errors(None), **options)
+        pictures["changes"] = lambda _, **options: levels.changes(paths, **options)
         if "cross_validation" in self.posterior:
-            chosen = self.posterior["penalty"].item()
-            pictures["penalty_scores"] = lambda _: levels.penalty_scores(
-                self.penalty_scores(), chosen
-            )
+            scores, chosen = self.penalty_scores(), self.posterior["penalty"].item()
+            pictures["penalty_scores"] = lambda _: levels.penalty_scores(scores, chosen)
         return pictures
 
     @override

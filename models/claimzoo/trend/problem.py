@@ -58,14 +58,9 @@ class TrendProblem(StateSpace):
             typical = self.kernel_data[1]
         else:
             typical = {each.name: each.quantile(0.5).copy() for each in self.parameters}
-        scattered = {
-            each.name: each.prior.quantile(rng.uniform(0.25, 0.75, _STARTS))
-            for each in self.scale_parameters
-            if not each.shape
-        }
-        return [
-            typical | {name: each[at] for name, each in scattered.items()} for at in range(_STARTS)
-        ]
+        scalars = [each for each in self.scale_parameters if not each.shape]
+        drawn = {p.name: p.prior.quantile(rng.uniform(0.25, 0.75, _STARTS)) for p in scalars}
+        return [typical | {name: each[at] for name, each in drawn.items()} for at in range(_STARTS)]
 
     @override
     def replicate(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:

@@ -24,9 +24,7 @@ def build(problem: StateSpace) -> Any:
     coords = {**problem.coords, "row": problem.observed.index.to_flat_index()}
     with pm.Model(coords={dim: list(labels) for dim, labels in coords.items()}) as built:
         named = add_variables(problem.parameters)
-        fixed = [
-            pt.flatten(named[name]) for name in ("intercept", "coef", "drift") if name in named
-        ]
+        fixed = [pt.flatten(named[n]) for n in ("intercept", "coef", "drift") if n in named]
         predictor = pt.dot(rows.design, pt.concatenate(fixed)) + rows.offset
 
         dynamics = [named.get(name, getattr(model, name)) for name in ("momentum", "reversion")]

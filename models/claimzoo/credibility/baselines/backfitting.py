@@ -105,12 +105,9 @@ def backfit(
         for group, block in enumerate(portfolio.blocks):
             structures.append(buhlmann_straub(portfolio, swept, group))
             swept[block] = structures[-1].effects
-        swept = posterior_mode(
-            portfolio, swept, dispersion, centre, ridge, fixed_only=True, tolerance=1e-10
-        )
-        dispersion = portfolio.best_dispersion(
-            swept, dispersion, sum(s.credibility.sum() for s in structures)
-        )
+        prior, used = (centre, ridge), sum(each.credibility.sum() for each in structures)
+        swept = posterior_mode(portfolio, swept, dispersion, *prior, 1e-10, fixed_only=True)
+        dispersion = portfolio.best_dispersion(swept, dispersion, used)
         # A coefficient that the rows hardly determine moves with rounding error, and may.
         known = portfolio.fixed_information(portfolio.information(swept, dispersion))
         errors = standard_errors(known + np.diag(ridge[: portfolio.width]))

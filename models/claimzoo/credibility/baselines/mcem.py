@@ -112,10 +112,8 @@ def mcem(
     while not converged and len(steps) < options.max_iterations:
         shrinkage = portfolio.by_effect(1 / variances)
         centre = np.r_[coef[:terms], np.zeros(len(shrinkage))]
-        mode = posterior_mode(
-            portfolio, coef, dispersion, centre, np.r_[1e30 / units**2, shrinkage]
-        )
-        precision = np.r_[1e-8 / units**2, shrinkage]
+        held, precision = np.r_[1e30 / units**2, shrinkage], np.r_[1e-8 / units**2, shrinkage]
+        mode = posterior_mode(portfolio, coef, dispersion, centre, held)
         curvature = Curvature(portfolio, portfolio.information(mode, dispersion), precision)
         with np.errstate(all="ignore"):
             sampler.prepare(mode, dispersion, curvature)
@@ -165,11 +163,9 @@ def _sample_scores(
         squares = effects**2 + conditional * ((effects + peak) * own + 1)
         variance_score = np.bincount(group, squares - variances[group]) / (2 * variances**2)
         steadier = credibility @ (away * own + 1) - 2 * peak @ (own * (1 - credibility))
-        dispersion_score = (
-            dispersion * dispersion_score + 0.5 * portfolio.dispersion_power * steadier
-        )
+        log_score = dispersion * dispersion_score + 0.5 * portfolio.dispersion_power * steadier
         fixed_score = score[:terms] - curvature.offsetting.T @ own
-        scores[batch] += np.r_[fixed_score, variance_score, dispersion_score] / each
+        scores[batch] += np.r_[fixed_score, variance_score, log_score] / each
         relativity += np.where(is_logged, np.exp(away * is_logged), away + conditional * own)
     relativity /= _BATCHES * each
     return scores, peak + np.log(relativity, out=relativity, where=is_logged)

@@ -108,10 +108,8 @@ class Wald:
         table, sizes = parameter_table(posterior, interval), [v.size for v in posterior.values()]
         found = [(plain | logged).get(str(name), np.nan) for name in posterior]
         variances = np.concatenate(list(map(np.broadcast_to, found, sizes)))
-        mean, is_logged = (
-            table["mean"].to_numpy(),
-            np.repeat([n in logged for n in posterior], sizes),
-        )
+        mean = table["mean"].to_numpy()
+        is_logged = np.repeat([name in logged for name in posterior], sizes)
         away = bounds(0 * mean, variances, interval)
         with np.errstate(over="ignore", invalid="ignore"):
             lower, upper = np.where(is_logged, mean * np.exp(away), mean + away)

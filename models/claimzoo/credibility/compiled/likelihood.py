@@ -85,11 +85,8 @@ def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) ->
     That is the Poisson with a the total and b the weight, and the gamma with them swapped.
     """
     linear, curved = (cells.total, cells.weight) if sign > 0 else (cells.weight, cells.total)
-    pattern_factor, factor, slope = (
-        np.empty(fixed.size),
-        np.empty(shrunk.size),
-        np.zeros(shrunk.size),
-    )
+    pattern_factor, factor = np.empty(fixed.size), np.empty(shrunk.size)
+    slope = np.zeros(shrunk.size)
     for i in range(fixed.size):
         pattern_factor[i] = exp(sign * fixed[i])
     for i in range(shrunk.size):
@@ -153,9 +150,7 @@ def _overdispersed(
         mean = exp(slope[cell]) * cells.weight[cell] / rows
         excess, shrink = log1p(dispersion * mean), 1 / (1 + dispersion * mean)
         value += claims * slope[cell] - (claims + rows * trials) * excess
-        dispersion_slope += (
-            rows * trials * trials * excess - (claims + rows * trials) * mean * shrink
-        )
+        dispersion_slope += rows * trials**2 * excess - (claims + rows * trials) * mean * shrink
         slope[cell] = (claims - rows * mean) * shrink
     _collect(cells, slope, fixed, shrunk)
     return value, dispersion_slope

@@ -12,7 +12,7 @@ from claimzoo.credibility.mixed_model import MixedModel
 from claimzoo.gaussian.coordinates import blocks
 from claimzoo.gaussian.coordinates.precisions import Precisions, add_log_slopes, log_precisions
 from claimzoo.inference.compiled import CompiledPosterior, complete_posterior
-from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector, floats, integers
+from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector, floats
 from claimzoo.numerics.jit import kernel
 from claimzoo.numerics.pointers import numba_type, restore
 from claimzoo.priors.kernel import POSITIVE, PriorTable, constrain
@@ -97,33 +97,26 @@ class CredibilityPosterior(CompiledPosterior):
     def __init__(self, problem: MixedModel) -> None:
         table, cells, laplace = tabulate(problem.parameters), problem.portfolio, problem.laplace
         places = split(problem.parameters, np.arange(len(table.origin)))
-        source = np.concatenate([np.ravel(places[name]) for name in problem.coefficient_names])
+        names = [*problem.fixed_names, *(f"{term.name}_effect" for term in problem.terms)]
+        source = np.concatenate([np.ravel(places[name]) for name in names])
         # A logged level is its own coordinate; other values have an origin and a unit.
         is_logged = table.support[source] == POSITIVE
-        origin = np.where(is_logged, 0.0, table.origin[source])
-        coordinates = blocks.plan(
-            laplace, source, origin, np.where(is_logged, 1, table.unit[source])
-        )
+        origin, unit = np.where(is_logged, [[0], [1]], [table.origin[source], table.unit[source]])
 
-        terms, dispersion_at = (
-            len(problem.terms),
-            int(places.get(str(problem.response.dispersion_name), -1)),
-        )
-        at_laplace = cells.dispersion_power * np.log(laplace.dispersion)
-        precisions = Precisions.constant(np.r_[np.zeros(terms), at_laplace])
-        precisions.link(terms, 0, max(dispersion_at, 0), -cells.dispersion_power)
+        dispersion_at = int(places.get(str(problem.response.dispersion_name), -1))
+        terms, power = len(problem.terms), cells.dispersion_power
+        precisions = Precisions.constant(np.r_[np.zeros(terms), power * np.log(laplace.dispersion)])
+        precisions.link(terms, 0, max(dispersion_at, 0), -power)
         for at, (scale, power) in enumerate(problem.effect_scales):
             precisions.link(at, 0, places[scale], -2 * power)
 
         excess = cells.prior_matrix(np.ones(cells.size))
         excess = sparse.coo_array(excess - sparse.eye_array(excess.shape[0]))
         where, block = source[cells.width :], cells.by_effect(np.arange(terms))[excess.row]
-        indices = map(integers, (where[excess.row], where[excess.col], block))
-        links = PriorLinks._make([*indices, floats(excess.data)])
-        parts = table, links, cells.cells, coordinates, precisions
-        super().__init__(
-            log_posterior, CredibilityData(*parts, source, int(is_logged[0]), dispersion_at)
-        )
+        links = PriorLinks(where[excess.row], where[excess.col], block, floats(excess.data))
+        parts = table, links, cells.cells, blocks.plan(laplace, source, origin, unit), precisions
+        data = CredibilityData(*parts, source, int(is_logged[0]), dispersion_at)
+        super().__init__(log_posterior, data)
 
     @override
     def to_free(self, values: Array) -> Array:

@@ -37,19 +37,14 @@ class Values(NamedTuple):
 def balanced(parts: Sequence[tuple[Rater, Rows]], volume: Array) -> Values:
     """Return the tariff for some rows with their volumes. New levels follow each group's own."""
     starts = [_start(rater, rows) for rater, rows in parts]
-    slopes = [
-        mean[: len(rater.design.slopes)]
-        for (rater, _), (mean, _) in zip(parts, starts, strict=True)
-    ]
+    cuts = [len(rater.design.slopes) for rater, _ in parts]
+    slopes = [mean[:cut] for (mean, _), cut in zip(starts, cuts, strict=True)]
     base = sum(float(np.mean(rater.base)) for rater, _ in parts)
     if parts[0][0].response.link_name == "identity":
         return Values(base, [mean for mean, _ in starts])
 
-    has_level = any(
-        rater.design.intercept or isinstance(rater.response, LogNormal) for rater, _ in parts
-    )
+    has_level = any(r.design.intercept or isinstance(r.response, LogNormal) for r, _ in parts)
     cells, origin = _cells(parts, volume, has_level)
-    cuts = [len(each) for each in slopes]
 
     def joined(level: float, by_part: Sequence[Array]) -> Array:
         halves = [np.split(each, [cut]) for each, cut in zip(by_part, cuts, strict=True)]
@@ -82,15 +77,11 @@ def _start(rater: Rater, rows: Rows) -> tuple[Array, Array]:
         unseen, is_group = size - draws.shape[1], rater.problem.portfolio.is_group[group]
         is_log = is_group and not rater.problem.is_linear
         pieces = [draws[:, some] for some in chunks(draws.shape[1], rater.draws)]
-        pieces += [rater.mean_effect(group) * is_group] * bool(unseen)
-        mean = np.concatenate(
-            [np.log(np.exp(p).mean(axis=0)) if is_log else p.mean(axis=0) for p in pieces]
-        )
-        variance = np.concatenate(
-            [each.var(axis=0) for each in pieces[: len(pieces) - bool(unseen)]]
-        )
-        means.append(np.pad(mean, (0, size - len(mean)), "edge"))
+        variance = np.concatenate([each.var(axis=0) for each in pieces])
         variance = np.r_[variance, np.full(unseen, np.mean(rater.sds[group] ** 2))]
+        pieces += [rater.mean_effect(group) * is_group] * bool(unseen)
+        each = [np.log(np.exp(p).mean(axis=0)) if is_log else p.mean(axis=0) for p in pieces]
+        means.append(np.pad(mean := np.concatenate(each), (0, size - len(mean)), "edge"))
         variances.append(np.maximum(variance, 1e-8 * rater.problem.terms[group].unit ** 2))
     return np.concatenate(means), np.concatenate(variances)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from claimzoo.credibility.baselines.standard_errors import bounds
 from claimzoo.credibility.rating.premiums import combine, expected_means
@@ -11,7 +10,7 @@ from claimzoo.inference.intervals import summarise
 from claimzoo.numerics.arrays import chunks
 
 
-def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.DataFrame:
+def credibility(rater: Rater, interval: float) -> pd.DataFrame:
     """Return each level's weight, experience and shrunk estimate, at its own mix of risks."""
     problem = rater.problem
     if not problem.portfolio.is_group.any():
@@ -26,10 +25,8 @@ def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.Data
         without = coef.copy()
         without[portfolio.blocks[at]] = 0.0
         others = portfolio.predictor(without)
-        manual = (
-            np.bincount(level, portfolio.weight * (np.exp(others) if is_logged else others))
-            / weight
-        )
+        at_manual = portfolio.weight * (np.exp(others) if is_logged else others)
+        manual = np.bincount(level, at_manual) / weight
         experience = np.bincount(level, portfolio.weight * portfolio.ratio) / weight
         if not is_logged:
             manual, experience = response.to_level(manual), response.to_level(experience)
@@ -38,9 +35,7 @@ def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.Data
             relative = portfolio.weight * portfolio.ratio * np.exp(-others)
             indicated = manual * np.bincount(level, relative) / weight
         # The fixed coefficients move against the effects, so their uncertainty is carried along.
-        mix = portfolio.mix(
-            at, portfolio.weight * (np.exp(others).clip(1e-100) if is_logged else 1)
-        )
+        mix = portfolio.mix(at, at_manual.clip(1e-100) if is_logged else portfolio.weight)
         figures, factors = [], []
         own = np.bincount(level, portfolio.information(without, rater.dispersion.mean()))
         for some in chunks(len(group), rater.draws):
@@ -58,16 +53,11 @@ def credibility(rater: Rater, posterior: xr.Dataset, interval: float) -> pd.Data
             )
             signal = rater.sds[at] ** 2 * own[some]
             factors.append((signal / (1 + signal)).mean(axis=0))
-        stored = posterior.get(f"{group.name}_credibility")
+        stored = rater.posterior.get(f"{group.name}_credibility")
         shares = np.concatenate(factors) if stored is None else stored.to_numpy().ravel()
-        columns = {
-            "weight": weight,
-            "experience": experience,
-            "manual": manual,
-            "indicated": indicated,
-            "credibility": shares,
-        }
-        table = pd.concat([pd.DataFrame(columns, group.labels), pd.concat(figures)], axis=1)
+        table = pd.DataFrame({"weight": weight, "experience": experience}, group.labels)
+        table = table.assign(manual=manual, indicated=indicated, credibility=shares)
+        table = pd.concat([table, pd.concat(figures)], axis=1)
         if means is not None:
             # A mean over draws exceeds the rate at the mean coefficients.
             loading = np.bincount(level, portfolio.weight * means) / weight / table["mean"]

@@ -86,7 +86,7 @@ def _product(
 def _posterior_table(
     cells: Sequence[tuple[Rater, Rows]], interval: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    is_new = any(rater.has_new_levels(rows) for rater, rows in cells)
+    is_new = any(rater.is_new(rows).any() for rater, rows in cells)
     draw_of = cells[0][0].draws_for(is_new)
     populations = [rater.even_population(len(draw_of), rng) for rater, _ in cells]
     tables = [

@@ -9,7 +9,7 @@ from scipy import special
 
 from claimzoo.credibility.baselines.standard_errors import Wald
 from claimzoo.credibility.mixed_model import MixedModel
-from claimzoo.credibility.rating import new_levels
+from claimzoo.credibility.rating.new_levels import integrated_log_densities, variances_for_mean
 from claimzoo.errors import DataWarning, warn
 from claimzoo.inference.loadings import sigma_message, steadied_sigma
 from claimzoo.numerics.arrays import Array, chunks, floats
@@ -29,23 +29,22 @@ class Rater:
     """
 
     def __init__(self, problem: MixedModel, posterior: xr.Dataset) -> None:
-        self.problem, self.response = problem, problem.response
+        self.problem, self.response, self.posterior = problem, problem.response, posterior
         self.design = design = problem.design
         self.draws = size = posterior.sizes["chain"] * posterior.sizes["draw"]
 
         def flat(name: str) -> Array:
             return posterior[name].to_numpy().reshape(size, -1)
 
-        parts = (
-            [self.response.to_predictor(flat(self.response.level_name))] if design.intercept else []
-        )
-        self.fixed = np.hstack(parts + ([flat("coef")] if design.slopes else []))
+        self.fixed = np.hstack([flat(name) for name in problem.fixed_names])
+        if design.intercept:
+            self.fixed[:, 0] = self.response.to_predictor(self.fixed[:, 0])
         dispersion = self.response.dispersion_name
         self.dispersion = flat(dispersion) if dispersion else np.ones((size, 1))
         self.effects = [flat(f"{group.name}_effect") for group in problem.terms]
         self.sds = [flat(f"{group.name}_sd") for group in problem.terms]
-        is_backfit = any(f"{group.name}_within" in posterior for group in problem.terms)
-        self._mean_is_one = is_backfit and problem.portfolio.is_multiplicative
+        self.is_backfit = any(f"{group.name}_within" in posterior for group in problem.terms)
+        self._mean_is_one = self.is_backfit and problem.portfolio.is_multiplicative
 
     @cached_property
     def mean_coef(self) -> Array:
@@ -64,9 +63,9 @@ class Rater:
         if getattr(self.response, "weights", None) is None:
             return 1.0
         problem = self.problem
-        claims = problem.table.get(self.response.claims_column)
-        size = problem.portfolio.rows.sum() if claims is None else claims[problem.is_observed].sum()
-        return float(problem.portfolio.weight.sum() / size)
+        claims, cells = problem.table.get(self.response.claims_column), problem.portfolio
+        counted = cells.rows if claims is None else claims[problem.is_observed]
+        return float(cells.weight.sum() / counted.sum())
 
     @cached_property
     def dispersion_for_mean(self) -> Array:
@@ -95,10 +94,6 @@ class Rater:
         """Return, by ``(group, row)``, whether the row's level is one that the fit has not seen."""
         return rows.levels >= np.array([each.shape[1] for each in self.effects])[:, None]
 
-    def has_new_levels(self, rows: Rows) -> bool:
-        """Return whether any row is in a new level."""
-        return bool(self.is_new(rows).any())
-
     def sizes(self, rows: Rows) -> list[int]:
         """Return each group's number of levels, with the new ones of these rows."""
         pairs = zip(self.effects, rows.levels, strict=True)
@@ -119,16 +114,11 @@ class Rater:
 
     @cached_property
     def _variances_for_mean(self) -> list[tuple[Array, str | None]]:
-        found, problem = [(each**2, None) for each in self.sds], self.problem
-        if self.draws == 1 or problem.is_linear:
-            return list(found)
-        priors = {each.name: each.prior for each in problem.parameters}
-        return [
-            new_levels.variances_for_mean(term, variances, priors[name], power)
-            for term, (name, power), (variances, _) in zip(
-                problem.terms, problem.effect_scales, found, strict=True
-            )
-        ]
+        if self.draws == 1 or self.problem.is_linear:
+            return [(sd**2, None) for sd in self.sds]
+        priors = {each.name: each.prior for each in self.problem.parameters}
+        each = zip(self.problem.terms, self.sds, self.problem.effect_scales, strict=True)
+        return [variances_for_mean(t, sd**2, priors[name], power) for t, sd, (name, power) in each]
 
     def draws_for(self, is_new: bool) -> Array:
         """Return the draws to average over: each once, or repeated to spread a new level."""
@@ -195,10 +185,8 @@ class Rater:
             run, row = np.nonzero(claims[some])
             number = claims[some][run, row]
             # Lognormal claims are drawn one by one, unless they are very many.
-            pieces = (
-                np.where(number <= 1_000, number, 1) if isinstance(self.response, LogNormal) else 1
-            )
-            each = np.repeat(np.arange(len(run)), np.asarray(pieces, dtype=int))
+            pieces = np.where((number <= 1_000) & isinstance(self.response, LogNormal), number, 1)
+            each = np.repeat(np.arange(len(run)), pieces.astype(int))
             share, at = (number / pieces)[each], (run[each], row[each])
             level, weight = predictor[at], rows.weight[at[1]]
             cost = self.response.draw(level, dispersion[at[0], 0], weight * share, rng)
@@ -219,6 +207,4 @@ class Rater:
         centre = self.linear(rows, draw_of, [np.zeros((self.draws, 1))] * len(self.effects))
         # A variance of zero is the limit of small ones.
         variance = np.maximum(self.new_variance(rows, draw_of), (1e-12 * self.problem.scale) ** 2)
-        return new_levels.integrated_log_densities(
-            self.response, cases, centre, variance, self.dispersion
-        )
+        return integrated_log_densities(self.response, cases, centre, variance, self.dispersion)

@@ -41,9 +41,7 @@ class Tariff:
         base = TariffRows(BASE[0], [BASE[1]], raters[0].problem.portfolio.weight.sum(), None)
         every = pd.concat(map(_labels, [base, *chain(*layouts)]))
         labels = every[~every.index.duplicated()]
-        labels = labels.iloc[
-            np.argsort(pd.factorize(labels.index.get_level_values(0))[0], kind="stable")
-        ]
+        labels = labels.iloc[labels.groupby(level=0, sort=False).ngroup().argsort(kind="stable")]
         merging = sparse.eye_array(len(labels), format="csr")[labels.index.get_indexer(every.index)]
         ends = np.cumsum([1, *(sum(len(rows.levels) for rows in part) for part in layouts)])
         self._codings = [
@@ -53,9 +51,7 @@ class Tariff:
         self._known = merging.T @ every["known"].to_numpy()
         is_base = sum(abs(coding).sum(axis=1) for coding in self._codings) + self._known == 0
         self._labels = labels.assign(base=is_base)[["base", "exposure"]]
-        values = balanced(
-            self._parts, np.where(volume > 0, volume, _CLAIM_FREE * volume[volume > 0].min())
-        )
+        values = balanced(self._parts, volume.clip(_CLAIM_FREE * volume[volume > 0].min()))
         coded = zip(self._codings, values.parts, strict=True)
         self._values = np.sum([coding @ each for coding, each in coded], axis=0)
         self._values[0] = values.base
@@ -99,23 +95,17 @@ class Tariff:
         for (rater, rows), coding in zip(self._parts, self._codings, strict=True):
             design, wald, coding = rater.design, rater.wald, _by_source(rater, rows, coding)
             known = len(wald.coef) - design.intercept
-            matrix = sparse.lil_array((len(variance), len(wald.coef)))
+            padding = sparse.csr_array((len(variance), int(design.intercept)))
+            matrix = sparse.hstack([padding, coding[:, :known]], "lil")
             if design.intercept:
                 matrix[0, : design.width] = np.r_[1.0, -design.mean]
-            padding = sparse.csr_array((len(variance), int(design.intercept)))
-            variance += wald.of_combinations(
-                sparse.hstack([padding, coding[:, :known]], "csr") + matrix.tocsr()
-            )
+            variance += wald.of_combinations(matrix.tocsr())
             variance[0] += rater.loading_variance(np.array(rater.usual_weight))
             unseen += coding[:, known:] @ wald.sds**2
             # A variance at its boundary gives effects of zero, and no measure of their error.
             at_boundary = np.isnan(wald.of_log_sds)
-            flags = np.r_[
-                [0] * len(design.slopes),
-                rater.problem.portfolio.by_effect(at_boundary),
-                at_boundary,
-            ]
-            variance[coding @ flags > 0] = np.nan
+            flags = np.r_[rater.problem.portfolio.by_effect(at_boundary), at_boundary]
+            variance[coding[:, len(design.slopes) :] @ flags > 0] = np.nan
         is_skewed = not self._parts[0][0].problem.is_linear
         ends = bounds(self._values - is_skewed * unseen / 2, variance + unseen, interval)
         # A base level's relativity is one by definition.

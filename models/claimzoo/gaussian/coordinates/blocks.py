@@ -64,10 +64,8 @@ def plan(laplace: Laplace, place: Array, origin: Array, unit: Array) -> BlockCoo
     cross, effects = curvature.cross * unit[:width], curvature.effects
     fixed = curvature.fixed * np.outer(unit[:width], unit[:width])
     precision = np.block([[effects[few][:, few].toarray(), cross[few]], [cross[few].T, fixed]])
-    between, large = (
-        np.hstack([effects[many][:, few].toarray(), cross[many]]),
-        effects[many][:, many],
-    )
+    between = np.hstack([effects[many][:, few].toarray(), cross[many]])
+    large = effects[many][:, many]
     offsetting = SparseFactor(large, model.by_effect(sizes)[many]).solve(between)
     precision -= between.T @ offsetting
 

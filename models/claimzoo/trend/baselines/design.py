@@ -96,7 +96,5 @@ class PenalisedDesign:
             multiplier = multiplier * self.loading[rows.series]
         values = (encoding[place] * multiplier[:, None]).ravel()
         columns = (start[:, None] * width + np.arange(width)).ravel()
-        block = sparse.csr_array(
-            (values, columns, np.arange(count + 1) * width), (count, each.size)
-        )
-        return block, np.tile(unit, segments)
+        by_row = values, columns, np.arange(count + 1) * width
+        return sparse.csr_array(by_row, (count, each.size)), np.tile(unit, segments)

@@ -131,9 +131,7 @@ class Regression:
         for _ in range(_MAX_ROUNDS):
             design = self.design(choice.dynamics)
             matrix = as_solved(design.matrix)
-            solution = solver.path(
-                matrix, self.value, self.weight, np.array([choice.penalty]), solution
-            )
+            solution = solver.path(matrix, self.value, self.weight, np.r_[choice.penalty], solution)
             linear = solution.linear(matrix)[:, 0]
             if not is_iterated or np.abs(linear - before).max() < _SETTLED:
                 return design, solution, solution.converged
@@ -263,7 +261,5 @@ def _splits(
     entity, entities = pd.factorize(labels_of(counted, names), sort=True)
     if len(entities) < 2:
         raise DataError(f"folds_by={column!r} needs two or more values in that column.")
-    return [
-        (rng.permutation(len(entities)) % options.folds)[entity]
-        for _ in range(options.repeats or 1)
-    ]
+    orders = (rng.permutation(len(entities)) for _ in range(options.repeats or 1))
+    return [order[entity] % options.folds for order in orders]

@@ -103,9 +103,8 @@ class Solver:
         def assess(both: Array) -> tuple[float, Array]:
             linear, coef = matrix @ both[1:] + both[0], both[1:]
             size = self.l1_ratio * np.abs(coef).sum() + (1 - self.l1_ratio) * (coef @ coef) / 2
-            return -weight @ self.deviance(value, linear) / (
-                2 * len(value)
-            ) - penalty * size, linear
+            loss = weight @ self.deviance(value, linear) / (2 * len(value))
+            return -loss - penalty * size, linear
 
         def solve(both: Array, linear: Array) -> Array:
             working, curvature = self.noise.expansion(value, linear)

@@ -126,9 +126,7 @@ def _penalised(
     options, penalty = ElasticNetOptions(**record.options), paths.value("penalty").item()
     regression = Regression(paths.problem, record.method, options)
     regression.loading = paths.of_series("loading", np.arange(len(regression.loading)))[:, 0]
-    momentum, reversion = (
-        paths.value(name, getattr(paths.model, name)).item() for name in ("momentum", "reversion")
-    )
+    momentum, reversion = (each.item() for each in paths.dynamics)
     design, unit = regression.design((momentum, reversion)), regression.unit
     information = _information(paths, predictor) * unit**2 * ~regression.set_aside
     prior = _prior_variance(penalty * information.sum(), options.l1_ratio)

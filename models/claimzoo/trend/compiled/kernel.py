@@ -162,9 +162,8 @@ def forward(scales: Vector, z: Vector, data: TrendData) -> _Forward:
     for r in range(count):
         root[r] = exp(0.5 * log_precision[r])
         precision[r] = root[r] * root[r]
-    mapped = sparse.forward(
-        data.coordinates, precision, z, _entries(data.approximate, scales, data)
-    )
+    approximate = _entries(data.approximate, scales, data)
+    mapped = sparse.forward(data.coordinates, precision, z, approximate)
     entries, states = _entries(data.equations, scales, data), mapped.coef
     bounds, column = data.equations.bounds, data.equations.column
     for r in range(count):
@@ -258,9 +257,8 @@ def declared_position(free: Vector, data: TrendData, out: Vector) -> None:
     for i in range(scales.size):
         out[i] = free[i]
     for r in range(rows, at.sides.size):
-        out[scales.size + r - rows] = (
-            at.sides[r] - data.coordinates.centre[r]
-        ) * at.root_precision[r]
+        away = at.sides[r] - data.coordinates.centre[r]
+        out[scales.size + r - rows] = away * at.root_precision[r]
 
 
 def record_position(size: int, recorded: int, position: Any, out: Any, pointer: Any) -> int:

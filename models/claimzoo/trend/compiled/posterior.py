@@ -31,14 +31,9 @@ def prepare(problem: StateSpace) -> tuple[kernel.TrendData, dict[str, Array]]:
     exact, rough = (each._replace(state=order[each.state]) for each in (exact, rough))
     priors, (count, states) = tabulate(declared), writer.shape
     packed = rough.packed(writer.shape)
-    coordinates = SparseCoordinates(
-        packed.bounds,
-        packed.column,
-        *cholesky.analyse(rough.pattern(writer.shape)),
-        floats(np.r_[np.zeros(count - states), priors.origin[-states:]]),
-        np.ones(count),
-        np.zeros(count),
-    )
+    centre = floats(np.r_[np.zeros(count - states), priors.origin[-states:]])
+    layout = packed.bounds, packed.column, *cholesky.analyse(rough.pattern(writer.shape))
+    coordinates = SparseCoordinates(*layout, centre, np.ones(count), np.zeros(count))
     dynamics = (model.momentum, model.reversion)
     learned = ("momentum", "reversion", "loading_contrast")
     momentum_at, reversion_at, loadings_at = (int(np.min(index.get(n, -1))) for n in learned)
@@ -135,11 +130,9 @@ def _expand_about_mode(
             sides = at.sides
         else:
             sides = penalised_irls(assess, solve, sides, lambda last: last.gain < 1e-2)[0]
-        linear = sides[:count]
+        predictor = sides[:count] + rows.offset
         if "row_factor" in values:
-            values["row_factor"] = noise.kept(
-                rows.value, linear + rows.offset, dispersion, rows.weight
-            )
+            values["row_factor"] = noise.kept(rows.value, predictor, dispersion, rows.weight)
         # Rows give way first, so that a lone spike starts as an outlier and not as two steps.
         for each in problem.components if turn >= _ROUNDS // 2 else ():
             if (name := f"{each.name}_factor") in values:

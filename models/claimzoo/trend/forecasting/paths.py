@@ -48,9 +48,7 @@ class Paths:
         size = posterior.sizes["chain"] * posterior.sizes["draw"]
         self._draw_of = np.arange(size) if draw_of is None else draw_of
         self.draws = len(self._draw_of)
-        self._values = {
-            name: variable.to_numpy().reshape(size, -1) for name, variable in posterior.items()
-        }
+        self._values = {name: each.to_numpy().reshape(size, -1) for name, each in posterior.items()}
 
     def thinned(self, most: int) -> "Paths":
         """Return the paths of at most this many evenly spaced draws."""
@@ -68,6 +66,11 @@ class Paths:
         if name not in self._values:
             return np.full((1, self.draws), default, dtype=float)
         return self._values[name][self._draw_of].T
+
+    @property
+    def dynamics(self) -> list[Array]:
+        """Each draw's momentum and reversion, whether stated or learned."""
+        return [self.value(n, getattr(self.model, n))[0] for n in ("momentum", "reversion")]
 
     def pieces(self, rows: TrendRows) -> Iterator[Piece]:
         """Yield the rows in pieces that fit in memory."""
@@ -99,9 +102,7 @@ class Paths:
             volatility = self.of_series("volatility", segments[-1])
             for run in chunks(len(members), self.draws):
                 own = rows.take(members[run])
-                places = [
-                    np.searchsorted(*pair) for pair in zip(segments, own.segment.T, strict=True)
-                ]
+                places = list(map(np.searchsorted, segments, own.segment.T))
                 predictor = own.design[:, : len(coefficients)] @ coefficients + own.offset[:, None]
                 variance = np.zeros_like(predictor)
                 for each, (path, unseen) in zip(self.components, paths, strict=True):
@@ -135,10 +136,7 @@ class Paths:
         stored = self._values[component.name].reshape(-1, *component.shape)
         picked = stored[np.ix_(self._draw_of, segments[is_known])]
         effects[is_known, :fitted] = np.moveaxis(picked, 0, -1)
-        momentum, reversion = (
-            self.value(name, getattr(self.model, name))[0] for name in ("momentum", "reversion")
-        )
-        variance = None
+        variance, (momentum, reversion) = None, self.dynamics
         if f"{component.name}_scale" in self._values and (length > fitted or not is_known.all()):
             scale, squares = self._scale(component, segments), np.zeros_like(effects)
             for at, segment in enumerate(segments):

@@ -101,10 +101,9 @@ def _with_variances(
     variance = np.nan_to_num(point.of_rows(rows)) ** 2 * is_new
     for piece in paths.pieces(rows):
         for some in chunks(len(piece.rows), _POINT_FIT_NODES):
-            own = Piece(
-                piece.rows[some], piece.predictor[some], piece.dispersion, piece.weight[some]
-            )
-            yield own, variance[own.rows, None].repeat(_POINT_FIT_NODES, axis=1)
+            at, predictor, weight = piece.rows[some], piece.predictor[some], piece.weight[some]
+            own = Piece(at, predictor, piece.dispersion, weight)
+            yield own, variance[at, None].repeat(_POINT_FIT_NODES, axis=1)
 
 
 def _over_normal(noise: Noise, value: Array, piece: Piece, variance: Array) -> Array:

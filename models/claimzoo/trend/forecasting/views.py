@@ -47,10 +47,8 @@ def smoothed(
     design[:, 0] = 1.0
     if model.drift:
         design[:, -1] = reader.centred(period)
-    zeros = np.zeros(len(period))
-    rows = TrendRows(
-        _ancestors(reader, series[place]), period, across, design, zeros, zeros + 1, zeros
-    )
+    segments, zeros = _ancestors(reader, series[place]), np.zeros(len(period))
+    rows = TrendRows(segments, period, across, design, zeros, zeros + 1, zeros)
     table = expected(paths, rows, interval, errors, of_level=True)
     keys = reader.tiers[-1].members.iloc[series[place]].reset_index(drop=True)
     if model.second_axis is not None:

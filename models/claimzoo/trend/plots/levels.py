@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from claimzoo.errors import require_whole, suggest
 from claimzoo.numerics.arrays import Array
@@ -172,14 +172,11 @@ def _level_name(paths: Paths) -> str:
 
 
 def _period_ticks(axes: Any, labels: pd.Index, panel_count: int) -> None:
-    _label_ticks(
-        axes.xaxis, labels, 8 if panel_count == 1 else 4 if labels.dtype.kind == "i" else 3
-    )
+    crowded = 4 if labels.dtype.kind == "i" else 3
+    _label_ticks(axes.xaxis, labels, 8 if panel_count == 1 else crowded)
 
 
 def _label_ticks(axis: Any, labels: pd.Index, most: int) -> None:
     text = labels.astype(str)
     axis.set_major_locator(MaxNLocator(most, integer=True))
-    axis.set_major_formatter(
-        FuncFormatter(lambda at, _: text[int(at)] if 0 <= at < len(text) else "")
-    )
+    axis.set_major_formatter(lambda at, _: text[int(at)] if 0 <= at < len(text) else "")
