@@ -35,10 +35,16 @@ def compiled_gradient(model, table):
 
 def em_iteration(model, table):
     """Return a call that does one E-step and one M-step."""
+    problem = model._bind(table)
+    if cz.__version__ == "0.1.0":  # for against_release.py
+        from claimzoo.hmm import em, starts
+
+        steps = em.BaumWelch(problem, em.BaumWelchOptions())
+        start = starts.random_starts(problem, 1, np.random.default_rng(0))[0]
+        return lambda: steps.maximise(start, steps.expect(start)[1])
     from claimzoo.hmm.baselines.em import BaumWelchOptions
     from claimzoo.hmm.baselines.starts import random_starts
 
-    problem = model._bind(table)
     steps = problem.steps(BaumWelchOptions())
     start = random_starts(steps, problem.rows, 1, np.random.default_rng(0))[0]
     return lambda: steps.maximise(start, steps.expect(start)[1])

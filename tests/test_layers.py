@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
@@ -65,7 +66,7 @@ MODULES = {name_of(path): path for path in sorted(PACKAGE.rglob("*.py"))}
 
 def test_no_circle_of_imports_has_more_than_two_files():
     imports = [imported_by(path) for path in MODULES.values()]
-    links = [[name in own for name in MODULES] for own in imports]
+    links = np.array([[name in own for name in MODULES] for own in imports])
     circle_of = dict(zip(MODULES, connected_components(links, connection="strong")[1], strict=True))
     sizes = Counter(circle_of.values())
     assert sum(map(len, imports)) > len(MODULES)

@@ -37,7 +37,7 @@ def test_its_tariff_gives_its_premiums_and_its_fit_is_saved(example, tmp_path):
     rows = cz.load(tmp_path / "fit.nc").relativities()["relativity"]
     rated = rows.iloc[0] * rows["ladder(bonus)"].to_numpy()[book.bonus]
     assert_allclose(rated, fit.predict(book)["mean"], rtol=1e-4)
-    assert fit.plot().axes[0].get_title() == "ladder(bonus)"
+    assert fit.plot().axes[0].get_title("left") == "ladder(bonus)"
 
 
 def test_the_compiled_posterior_is_the_built_model(example):

@@ -90,7 +90,7 @@ def test_the_tariff_multiplies_out_to_the_premiums(posterior):
     assert_allclose(rated.groupby(BOOK.zone).sum(), premium.groupby(BOOK.zone).sum(), rtol=1e-4)
     assert_allclose(rated, premium, rtol=0.04)
     assert posterior.credibility().index.unique("group").tolist() == ["zone"]
-    titles = [axes.get_title() for axes in posterior.plot().axes]
+    titles = [axes.get_title("left") for axes in posterior.plot().axes]
     assert titles == ["age", "offset(log(years))", "zone", "age|zone"]
 
 

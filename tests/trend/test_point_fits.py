@@ -178,3 +178,16 @@ def test_a_baseline_names_the_components_that_it_ignores():
     model = cz.Trend(cz.LogNormal("observed"), time="year", drift=True, seasons=2)
     fit = model.fit(cz.datasets.korn(seed=1), "mean")
     assert "does not use drift=, seasons=" in " ".join(fit.diagnostics.notes)
+
+
+@pytest.mark.parametrize("method", ["mean", "kalman"])
+def test_lognormal_totals_are_fitted_as_their_averages_are(method):
+    table = cz.datasets.korn(seed=1).assign(n=[1, 40, 2, 9, 5, 1, 30, 3, 7, 12])
+    table["total"] = table.observed * table.n
+    totals, averages = (
+        cz.Trend(cz.LogNormal(name, claims="n", average=name != "total"), time="year")
+        for name in ("total", "observed")
+    )
+    found, expected = (each.fit(table, method).smoothed() for each in (totals, averages))
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-4)
+    pd.testing.assert_frame_equal(totals.describe(table), averages.describe(table))

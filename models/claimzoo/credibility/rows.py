@@ -42,12 +42,13 @@ def read_rows(settings: CredibilitySettings, data: pd.DataFrame) -> Risks:
     response, table = settings.response, columns.select(columns.as_frame(data), settings.columns)
     found = read_values(response, table)
     seen, messages = found.is_observed, found.messages
-    _require_variation(response, response.per_unit(found.value[seen], found.offset[seen]))
+    value, offset, weight = found.of_rows(response, seen)
+    _require_variation(response, response.per_unit(value, offset))
     if blanks := count_blanks(response, table, found):
         messages.append(blank_message(response.column, blanks))
     weights = formula_weights(response, table, found)
     reader = Reader(response, table, weights, seen, settings.random_terms)
-    rows = reader.training_rows(table[seen], *found.of_rows(response, seen))
+    rows = reader.training_rows(table[seen], value, offset, weight)
     statistics = SufficientStatistics.of(response, rows.observations)
     return Risks(table, seen, reader, rows, statistics, messages + reader.messages)
 
