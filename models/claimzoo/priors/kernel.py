@@ -1,6 +1,8 @@
 """The compiled log prior, and the map from the sampler's free coordinates to the parameters.
 
-The transforms are PyMC's own, so that this density and the built model's can be held equal.
+NUTS moves freely, so a bounded value is a smooth function of a free coordinate, and the density
+gains the logarithm of that function's slope. The transforms are PyMC's own, so that this density
+and the built model's can be held equal.
 """
 
 import math
@@ -136,7 +138,6 @@ def add_prior(table: PriorTable, values: Vector, slopes: Vector, gradient: Vecto
                 slopes[i] = slopes[i] * values[i] + 1
                 common += slopes[i]
             for i in range(first, last):
-                gradient[at + i - first] = (
-                    slopes[i] - slopes[last] - (values[i] - values[last]) * common
-                )
+                gap = values[i] - values[last]
+                gradient[at + i - first] = slopes[i] - slopes[last] - gap * common
     return total

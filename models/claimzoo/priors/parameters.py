@@ -76,9 +76,7 @@ class Parameter:
             wanted = "takes" if self.prior.family == "Dirichlet" else "cannot take"
             raise ValueError(f"{self.name!r} {wanted} a Dirichlet prior; it was given {prior}.")
         try:
-            dispersion = {
-                key: np.broadcast_to(arg, self.shape) for key, arg in prior.arguments.items()
-            }
+            whole = {key: np.broadcast_to(arg, self.shape) for key, arg in prior.arguments.items()}
         except ValueError:
             raise ValueError(
                 f"The prior for {self.name!r}, {prior}, does not fit its dimensions "
@@ -89,7 +87,7 @@ class Parameter:
                 f"{self.name!r} is positive, but its prior {prior} allows negative values. "
                 "Use LogNormal, Gamma or HalfNormal."
             )
-        stated = Prior(prior.family, dispersion) if prior.family == "Dirichlet" else prior
+        stated = Prior(prior.family, whole) if prior.family == "Dirichlet" else prior
         return replace(self, prior=stated, is_default=False)
 
 
@@ -99,9 +97,7 @@ def apply_overrides(defaults: Sequence[Parameter], priors: Mapping[str, Prior]) 
     for name in priors:
         if name not in names:
             raise ValueError(f"This model has no parameter {name!r}. {suggest(name, names)}")
-    return [
-        each.with_prior(priors[each.name]) if each.name in priors else each for each in defaults
-    ]
+    return [p.with_prior(priors[p.name]) if p.name in priors else p for p in defaults]
 
 
 def element_labels(name: str, coords: Mapping[str, Sequence[object]]) -> list[str]:

@@ -58,7 +58,13 @@ _FAMILIES = {
         lambda a: (kernel.GAMMA, a, 0, 0)),
 }
 # fmt: on
-_NOT_IN_PYMC = ("BetaPrime", "BetaScaled", "Frechet", "LogLogistic")
+
+
+def preliz_families() -> dict[str, Any]:
+    """Return by name the PreliZ distributions that can be a prior."""
+    from preliz.distributions import Dirichlet, all_continuous
+
+    return {family.__name__: family for family in (*all_continuous, Dirichlet)}
 
 
 class _HalfStudent(stats.rv_continuous):
@@ -171,20 +177,13 @@ class Prior:
         """Add this prior to the current PyMC model."""
         import pymc as pm
 
+        from claimzoo.priors.translations import add_preliz
+
         if self.family == "Dirichlet":
             return pm.Dirichlet(name, self.arguments["alpha"], **options)
         if self.is_compiled:
             return getattr(pm, self.family)(name, **self.arguments, **options)
-        if self.family in _NOT_IN_PYMC:
-            from claimzoo.priors.translations import add_custom
-
-            return add_custom(name, self.family, self._marginal(), **options)
-        if self.family == "AsymmetricLaplace":
-            stated = self._marginal()  # whose b is a scale, where PyMC's is a rate
-            return pm.AsymmetricLaplace(
-                name, kappa=stated.kappa, mu=stated.mu, b=1 / stated.b, **options
-            )
-        return self._marginal().to_pymc(name, **options)
+        return add_preliz(name, self.family, self._marginal(), **options)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the prior as JSON-ready data; ``Prior(**data)`` reads it back."""
@@ -210,10 +209,8 @@ class Prior:
     def _marginal(self) -> Any:
         if self.is_compiled:
             return _FAMILIES[self.family].scipy(*self._in_order())
-        from preliz import distributions
-
         # The name may come from a saved file, so it is looked up only among distributions.
-        known = {family.__name__: family for family in distributions.all_continuous}
+        known = preliz_families()
         if self.family not in known:
             raise ValueError(f"There is no prior {self.family!r}. {suggest(self.family, known)}")
         return known[self.family](**self.arguments)

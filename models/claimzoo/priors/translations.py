@@ -31,8 +31,13 @@ _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
 }
 
 
-def add_custom(name: str, family: str, stated: Any, **options: Any) -> Any:
-    """Add one of these PreliZ distributions to the current PyMC model."""
+def add_preliz(name: str, family: str, stated: Any, **options: Any) -> Any:
+    """Add any continuous PreliZ distribution to the current PyMC model."""
+    if family == "AsymmetricLaplace":  # whose b is a scale, where PyMC's is a rate
+        rate = 1 / stated.b
+        return pm.AsymmetricLaplace(name, kappa=stated.kappa, mu=stated.mu, b=rate, **options)
+    if family not in _FAMILIES:
+        return stated.to_pymc(name, **options)
     dist, names = _FAMILIES[family]
     arguments = [pt.as_tensor(getattr(stated, each), dtype="float64") for each in names]
     transform = transforms.log

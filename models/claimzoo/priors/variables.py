@@ -57,11 +57,8 @@ def can_be_ordered(parameter: Parameter) -> bool:
 
 def add_variables(parameters: Sequence[Parameter], ordered: str | None = None) -> dict[str, Any]:
     """Add the priors to the current PyMC model, and return the variables by name."""
-    return {
-        each.name: each.prior.to_pymc(
-            each.name,
-            dims=each.dims or None,
-            **({"default_transform": _Rising(each)} if each.name == ordered else {}),
-        )
-        for each in parameters
-    }
+    variables = {}
+    for each in parameters:
+        options = {"default_transform": _Rising(each)} if each.name == ordered else {}
+        variables[each.name] = each.prior.to_pymc(each.name, dims=each.dims or None, **options)
+    return variables
