@@ -1,6 +1,9 @@
 """The command line. It imports the numerical stack only inside a command."""
 
+import functools
 import gc
+import inspect
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from claimzoo import __version__
-from claimzoo.cli.console import reporting_mistakes
-from claimzoo.cli.file_options import reads_files
+from claimzoo.cli.console import DONE, ReadOptions, reporting_mistakes
+from claimzoo.files import require_folder
 
 app = typer.Typer(
     add_completion=False,
@@ -19,16 +22,8 @@ app = typer.Typer(
     epilog="Exit codes: 0 done; 2 bad input; 3 a fit failed its diagnostics; 130 interrupted.",
 )
 
-
-class Kind(StrEnum):
-    """The four models."""
-
-    hmm = "hmm"
-    credibility = "credibility"
-    trend = "trend"
-    mixture = "mixture"
-
-
+Kind = StrEnum("Kind", ["hmm", "credibility", "trend", "mixture"])
+ModelKind = Annotated[Kind, typer.Argument(case_sensitive=False)]
 Data = Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or Parquet file, gzipped or not.")]
 SavedFit = Annotated[Path, typer.Argument(help="A saved fit.")]
 SavedFits = Annotated[list[Path], typer.Argument(help="Saved fits, or folders of them.")]
@@ -40,6 +35,34 @@ Interval = Annotated[float, typer.Option(help="The probability between lower and
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Fit on the Dask cluster at this address.")
 ]
+_READ_OPTIONS = {
+    "decimal": (str, typer.Option(help="The decimal mark, if the file leaves doubt.")),
+    "dayfirst": (bool, typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2007.")),
+    "sheet": (str, typer.Option(help="The sheet, if a workbook has several.")),
+    "encoding": (str, typer.Option(help="The code page, such as cp1250.")),
+}
+
+
+def _command(function: Callable[..., int | None]) -> Callable[..., None]:
+    """Register a command that reports a user's mistakes, and may return an exit code.
+
+    In place of an argument `reading`, Typer sees the `_READ_OPTIONS`. It gets those stated.
+    """
+    shown = dict(inspect.signature(function).parameters)
+    options = _READ_OPTIONS if shown.pop("reading", None) else {}
+    for name, (kind, option) in options.items():
+        keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+        shown[name] = keyword.replace(annotation=Annotated[kind | None, option])
+
+    @functools.wraps(function)
+    def command(**arguments: Any) -> None:
+        if stated := {name: arguments.pop(name) for name in options}:
+            arguments["reading"] = {k: v for k, v in stated.items() if v is not None}
+        with reporting_mistakes(arguments.get("json", False)):
+            raise typer.Exit(function(**arguments) or DONE)
+
+    command.__signature__ = inspect.Signature([*shown.values()])  # type: ignore[attr-defined]
+    return app.command()(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -57,75 +80,55 @@ def main(
     """Bayesian models for non-life insurance."""
 
 
-@app.command()
-@reads_files
-def check(
-    data: Data,
-    json: Json = False,
-    *,
-    reading: dict[str, Any],
-) -> None:
+@_command
+def check(reading: ReadOptions, data: Data, json: Json = False) -> None:
     """Show how a file is read, and what looks wrong in it."""
-    with reporting_mistakes(json):
-        from claimzoo.cli.inspection import check_file
+    from claimzoo.cli.inspection import check_file
 
-        check_file(data, json, reading)
+    check_file(data, json, reading)
 
 
-@app.command()
-@reads_files
-def init(
-    kind: Annotated[Kind, typer.Argument(case_sensitive=False)],
-    data: Data,
-    *,
-    reading: dict[str, Any],
-) -> None:
+@_command
+def init(reading: ReadOptions, kind: ModelKind, data: Data) -> None:
     """Print a commented starting spec, guessed from a file's columns."""
-    with reporting_mistakes(False):
-        from claimzoo.cli.starter import starting_spec
+    from claimzoo.cli.starter import starting_spec
 
-        typer.echo(starting_spec(kind, data, reading))
+    typer.echo(starting_spec(kind, data, reading))
 
 
-@app.command()
-@reads_files
+@_command
 def fit(
+    reading: ReadOptions,
     spec: Annotated[Path, typer.Argument(help="A TOML file that describes the models.")],
     data: Data,
     out: Annotated[Path, typer.Option(help="The folder for the fits and report.html.")],
     holdout: Holdout = None,
     scheduler: Scheduler = None,
     json: Json = False,
-    *,
-    reading: dict[str, Any],
-) -> None:
+) -> int:
     """Fit a spec's models, save them, and write the report. A rerun keeps finished fits."""
-    with reporting_mistakes(json):
-        from claimzoo.cli.fitting import fit_spec
+    from claimzoo.cli.fitting import fit_spec
 
-        raise typer.Exit(fit_spec(spec, data, out, holdout, json, reading, scheduler))
+    return fit_spec(spec, data, out, holdout, json, reading, scheduler)
 
 
-@app.command()
-@reads_files
+@_command
 def predict(
+    reading: ReadOptions,
     fit: SavedFit,
     data: Data,
     of: Of = None,
     interval: Interval = 0.9,
     out: Out = None,
     json: Json = False,
-    *,
-    reading: dict[str, Any],
-) -> None:
+) -> int:
     """Add each row's expected value, with bounds on it."""
-    with reporting_mistakes(json):
-        from claimzoo.cli.results import predict_rows
+    from claimzoo.cli.results import predict_rows
 
-        raise typer.Exit(predict_rows(fit, data, of, interval, out, json, reading))
+    return predict_rows(fit, data, out, json, reading, of=of, interval=interval)
 
 
-@app.command()
+@_command
 def forecast(
     fit: SavedFit,
     horizon: Annotated[int, typer.Option(help="The number of periods.")] = 1,
@@ -133,61 +136,48 @@ def forecast(
     interval: Interval = 0.9,
     out: Out = None,
     json: Json = False,
-) -> None:
+) -> int:
     """Forecast the coming periods of an HMM or a trend, with process noise in the bounds."""
-    with reporting_mistakes(json):
-        from claimzoo.cli.results import forecast_periods
+    from claimzoo.cli.results import forecast_periods
 
-        raise typer.Exit(forecast_periods(fit, horizon, of, interval, out, json))
+    return forecast_periods(fit, horizon, out, json, of=of, interval=interval)
 
 
-@app.command()
-@reads_files
+@_command
 def compare(
-    fits: SavedFits,
-    holdout: Holdout = None,
-    json: Json = False,
-    *,
-    reading: dict[str, Any],
-) -> None:
+    reading: ReadOptions, fits: SavedFits, holdout: Holdout = None, json: Json = False
+) -> int:
     """Compare saved fits of the same rows."""
-    with reporting_mistakes(json):
-        from claimzoo.cli.results import compare_files
+    from claimzoo.cli.results import compare_files
 
-        raise typer.Exit(compare_files(fits, holdout, None, json, reading))
+    return compare_files(fits, holdout, None, json, reading)
 
 
-@app.command()
-@reads_files
+@_command
 def report(
+    reading: ReadOptions,
     fits: SavedFits,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
     holdout: Holdout = None,
     json: Json = False,
-    *,
-    reading: dict[str, Any],
-) -> None:
+) -> int:
     """Write the report of saved fits."""
-    with reporting_mistakes(json):
-        from claimzoo.cli.results import compare_files
+    from claimzoo.cli.results import compare_files
 
-        raise typer.Exit(compare_files(fits, holdout, out, json, reading))
+    return compare_files(fits, holdout, out, json, reading)
 
 
-@app.command()
+@_command
 def demo(
-    kind: Annotated[Kind, typer.Argument(case_sensitive=False)] = Kind.hmm,
+    kind: ModelKind = Kind.hmm,
     out: Annotated[Path, typer.Option(help="The report to write.")] = Path("claimzoo-demo.html"),
     seed: Annotated[int, typer.Option(min=0, help="The seed of every fit.")] = 1,
 ) -> None:
     """Compare candidates of one model on data that needs no download, and write the report."""
-    with reporting_mistakes(False):
-        from claimzoo.files import require_folder
+    require_folder(out)
+    from claimzoo.cli.demo import write_demo
 
-        require_folder(out)
-        from claimzoo.cli.demo import write_demo
-
-        typer.echo(write_demo(kind, out, seed))
+    typer.echo(write_demo(kind, out, seed))
 
 
 def run() -> None:

@@ -11,6 +11,8 @@ import typer
 
 from claimzoo.errors import ConvergenceWarning, DataWarning
 
+type ReadOptions = dict[str, Any]  # keyword arguments of `read_table`
+
 DONE, BAD_INPUT, FAILED_DIAGNOSTICS, INTERRUPTED = 0, 2, 3, 130
 MISTAKES = (ValueError, TypeError, OSError, ImportError, MemoryError)
 _FLAGS = {

@@ -12,7 +12,7 @@ import pandas as pd
 
 from claimzoo import __version__
 from claimzoo.catalogue import load
-from claimzoo.cli.console import BAD_INPUT, MISTAKES, say
+from claimzoo.cli.console import BAD_INPUT, MISTAKES, ReadOptions, say
 from claimzoo.cli.results import read_rows, show_comparison
 from claimzoo.cli.scheduler import connected
 from claimzoo.cli.spec import Candidate, Spec, read_spec
@@ -31,7 +31,7 @@ def fit_spec(
     out: Path,
     holdout: Path | None,
     as_json: bool,
-    reading: dict[str, Any],
+    reading: ReadOptions,
     scheduler: str | None,
 ) -> int:
     """Fit, save and report, and return the exit code."""
@@ -50,17 +50,15 @@ def fit_spec(
         notes = [f"“{name}”: {error}" for name, error in errors.items()]
         sections = {"Models that could not be fitted": notes} if errors else {}
         report = comparison.to_html(out / "report.html", title=spec.title, sections=sections)
-    extras = {"fits": {name: str(paths[name]) for name in fits}, "errors": errors}
-    code = show_comparison(comparison, report, as_json, extras)
+    saved = {name: str(paths[name]) for name in fits}
+    code = show_comparison(comparison, report, as_json, fits=saved, errors=errors)
     return BAD_INPUT if errors else code
 
 
 def _fit_paths(names: list[str], out: Path) -> dict[str, Path]:
     stems = {name: re.sub(r"[^\w-]+", "-", name).strip("-").lower() or "model" for name in names}
     if len(set(stems.values())) < len(names):
-        raise ValueError(
-            f"The models {names} would share a file name. Make their names differ more."
-        )
+        raise ValueError(f"The models {names} would share a file name. Make the names differ more.")
     return {name: out / f"{stem}.nc" for name, stem in stems.items()}
 
 
@@ -87,7 +85,7 @@ def _fit_all(
         fits[name] = outcome.value
         say(f"{name}: {outcome.value.diagnostics}")
 
-    tasks, is_here = {}, client is None
+    jobs, is_here = {}, client is None
     for name, candidate in spec.candidates.items():
         try:
             files[name] = _SealedFile(paths[name], candidate, table, spec.seed)
@@ -98,25 +96,19 @@ def _fit_all(
             fits[name] = fit
             say(f"{name}: kept from an earlier run. {fit.diagnostics}")
         else:
-            tasks[name] = name, candidate, spec.seed, is_here
-    if tasks and not is_here:
-        say(f"Fitting on the cluster: {', '.join(tasks)}.")
-    run_tasks(
-        _fit, tasks, shared=(table,), executor=client, on_finish=keep, withhold=(DataWarning,)
-    )
-    return (
-        {name: fits[name] for name in paths if name in fits},
-        {name: errors[name] for name in paths if name in errors},
-    )
+            jobs[name] = name, candidate, spec.seed, is_here
+    if jobs and not is_here:
+        say(f"Fitting on the cluster: {', '.join(jobs)}.")
+    run_tasks(_fit, jobs, shared=(table,), executor=client, on_finish=keep, withhold=(DataWarning,))
+    errors = {name: errors[name] for name in paths if name in errors}
+    return {name: fits[name] for name in paths if name in fits}, errors
 
 
 def _fit(table: pd.DataFrame, name: str, candidate: Candidate, seed: int, is_here: bool) -> Fit:
+    model, method, progress = candidate.model, candidate.method, is_here and sys.stderr.isatty()
     if is_here:
-        say(f"{name}: fitting {candidate.model.title} by {candidate.method}.")
-    progress = is_here and sys.stderr.isatty()
-    return candidate.model.fit(
-        table, candidate.method, seed=seed, progress=progress, **candidate.options
-    )
+        say(f"{name}: fitting {model.title} by {method}.")
+    return model.fit(table, method, seed=seed, progress=progress, **candidate.options)
 
 
 class _SealedFile:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import typer
 
-from claimzoo.cli.console import print_json
+from claimzoo.cli.console import ReadOptions, print_json
 from claimzoo.display import number, text_table
 from claimzoo.tables import columns
 from claimzoo.tables.reading.table import read_with_notes
@@ -26,13 +26,11 @@ def kind_of(values: pd.Series) -> str:
     return "date" if values.dtype.kind == "M" else "text"
 
 
-def check_file(path: Path, as_json: bool, reading: dict[str, Any]) -> None:
+def check_file(path: Path, as_json: bool, reading: ReadOptions) -> None:
     """Print each column's type and range, then the findings."""
     table, notes = read_with_notes(path, **reading)
-    described = pd.DataFrame.from_dict(
-        {name: _describe(values) for name, values in columns.as_frame(table).items()},
-        orient="index",
-    ).rename_axis("column")
+    by_column = {name: _describe(values) for name, values in columns.as_frame(table).items()}
+    described = pd.DataFrame.from_dict(by_column, orient="index").rename_axis("column")
     if (repeated := table.duplicated()).any() and table.shape[1] > 1:
         rows = columns.name_rows(pd.Series(np.nan, table.index), repeated)
         notes.append(f"An earlier row is repeated in full in {rows}.")
@@ -61,9 +59,7 @@ def _describe(values: pd.Series) -> dict[str, Any]:
 def _oddities(values: pd.Series) -> list[str]:
     faults = {"is blank": values.isna()}
     if "number" in kind_of(values) and values.notna().sum() > 4:
-        low, high = (
-            values.quantile([0.1, 0.9]) if len(values) < 200 else values.quantile([0.01, 0.99])
-        )
+        low, high = values.quantile([0.1, 0.9] if len(values) < 200 else [0.01, 0.99])
         if high > low:
             margin = _FAR * (high - low)
             is_far = (values < low - margin) | (values > high + margin)

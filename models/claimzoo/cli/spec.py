@@ -2,26 +2,23 @@
 
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import claimzoo
 from claimzoo.catalogue import MODELS
 from claimzoo.errors import DataWarning, require_choice, require_whole, suggest, warn
 from claimzoo.inference.model import Model
+from claimzoo.priors.prior import preliz_families
 from claimzoo.responses import Response
 from claimzoo.tables.reading.delimited import decode
 
-_FAMILIES = (
-    *("Poisson", "NegativeBinomial", "Gamma", "LogNormal"),
-    *("Normal", "StudentT", "Tweedie"),
-)
+_FAMILIES = ("Poisson", "NegativeBinomial", "Gamma", "LogNormal", "Normal", "StudentT", "Tweedie")
 _READING = ("decimal", "dayfirst", "sheet", "encoding", "separator", "text")
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Candidate(NamedTuple):
     """One model of a spec, with how to fit it. `stated` is its table in the file."""
 
     model: Model[Any]
@@ -30,8 +27,7 @@ class Candidate:
     stated: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Spec:
+class Spec(NamedTuple):
     """A whole spec."""
 
     title: str
@@ -100,18 +96,11 @@ def _response(name: str, table: Any) -> Response:
 
 
 def _prior(name: str, table: Any) -> Any:
-    from preliz import distributions
-
     if isinstance(table, list):
         return [_prior(name, row) for row in table]
     if not isinstance(table, dict):
-        raise TypeError(
-            f'The prior for {name} is a table, such as {{ family = "HalfNormal", ... }}.'
-        )
-    known = {
-        each.__name__: each for each in (*distributions.all_continuous, distributions.Dirichlet)
-    }
-    settings = dict(table)
+        raise TypeError(f'The prior for {name} is a table, such as {{ family = "Gamma", ... }}.')
+    known, settings = preliz_families(), dict(table)
     return known[_named("family", settings.pop("family", None), known)](**settings)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from claimzoo.cli.console import ReadOptions
 from claimzoo.cli.inspection import kind_of
 from claimzoo.cli.results import read_rows
 from claimzoo.errors import DataError
@@ -23,14 +24,13 @@ _ROLES = {
 _MOST_LEVELS = 200
 
 
-def starting_spec(kind: str, path: Path, reading: dict[str, Any]) -> str:
+def starting_spec(kind: str, path: Path, reading: ReadOptions) -> str:
     """Return a spec that is meant to be read and edited before it is trusted."""
     table = read_rows(path, (), reading)
     kinds = {str(name): kind_of(values) for name, values in table.items()}
     roles = _guess_roles(table, kinds)
-    levels = table[
-        [name for name in kinds if kinds[name] == "text" and name not in roles.values()]
-    ].nunique()
+    unused = [name for name in kinds if kinds[name] == "text" and name not in roles.values()]
+    levels = table[unused].nunique()
     factors = list(levels[levels.between(2, _MOST_LEVELS)].sort_values(kind="stable").index)
     lines = [
         "# Guessed from the names and types of the columns. Check every line, then run",
@@ -72,9 +72,8 @@ def _toml(value: Any) -> str:
 
 def _need(roles: dict[str, str], *either: str) -> None:
     if not any(role in roles for role in either):
-        raise DataError(
-            f"No column looks like the {' or '.join(either)}. Start from a spec in data/."
-        )
+        wanted = " or ".join(either)
+        raise DataError(f"No column looks like the {wanted}. Start from a spec in data/.")
 
 
 def _formula(column: str, factors: list[str]) -> str:
@@ -101,15 +100,10 @@ def _hmm(roles: dict[str, str], factors: list[str], table: pd.DataFrame) -> _Mod
         "time": roles.get("time"),
         "policy": roles.get("policy"),
     }
+    one, two = shared | {"states": 1}, shared | {"states": 2}
     return {
-        "one_state": (
-            'No regimes. Add covariates as formula = "claims ~ age".',
-            shared | {"states": 1},
-        ),
-        "two_states": (
-            'Two regimes. method = "em" gives a point estimate.',
-            shared | {"states": 2},
-        ),
+        "one_state": ('No regimes. Add covariates as formula = "claims ~ age".', one),
+        "two_states": ('Two regimes. method = "em" gives a point estimate.', two),
     }
 
 
@@ -119,12 +113,8 @@ def _credibility(roles: dict[str, str], factors: list[str], table: pd.DataFrame)
     frequency = {"response": _count(roles, "Poisson", fixed), "groups": groups}
     shared: dict[str, Any] = {"kind": "Credibility", **frequency}
     if "count" not in roles:
-        formula = _formula(roles["amount"], fixed)
-        shared["response"] = {
-            "family": "Normal",
-            "formula": formula,
-            "weights": roles.get("premium"),
-        }
+        formula, weights = _formula(roles["amount"], fixed), roles.get("premium")
+        shared["response"] = {"family": "Normal", "formula": formula, "weights": weights}
     elif "amount" in roles:
         size = {"family": "Gamma", "formula": roles["amount"], "claims": roles["count"]}
         severity = {"response": size, "groups": groups}
@@ -153,10 +143,8 @@ def _trend(roles: dict[str, str], factors: list[str], table: pd.DataFrame) -> _M
 def _mixture(roles: dict[str, str], factors: list[str], table: pd.DataFrame) -> _Models:
     _need(roles, "amount")
     shared = {"kind": "Mixture", "response": {"family": "LogNormal", "formula": roles["amount"]}}
+    one, two = shared | {"components": 1}, shared | {"components": 2}
     return {
-        "one": (
-            "One lognormal. Add truncated_below or censored_above.",
-            shared | {"components": 1},
-        ),
-        "two": ('Add point_masses = "auto" for fixed settlements.', shared | {"components": 2}),
+        "one": ("One lognormal. Add truncated_below or censored_above.", one),
+        "two": ('Add point_masses = "auto" for fixed settlements.', two),
     }
