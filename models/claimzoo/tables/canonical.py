@@ -52,6 +52,12 @@ def from_polars(table: Any) -> pd.DataFrame:
     return table.cast({polars.Categorical: polars.String}).to_pandas()
 
 
+def categorical(codes: Any, levels: Any, ordered: bool) -> pd.Categorical:
+    """Return the levels at these codes. Two levels may turn out to be one, as 17 and "17" do."""
+    places, distinct = pd.factorize(levels)
+    return pd.Categorical.from_codes(np.r_[places, -1][codes], distinct, ordered)
+
+
 def _canonical(array: Any) -> Any:
     dtype = array.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -102,11 +108,7 @@ def _as_typed(narrow: Array) -> Array:
 def _of_categories(array: pd.Categorical) -> pd.Categorical:
     stored = array.categories.to_flat_index().array
     levels = _canonical(stored)
-    if levels is stored:
-        return array
-    # Two categories may turn out to be one, as 17 and "17" do.
-    codes, distinct = pd.factorize(pd.Index(levels))
-    return pd.Categorical.from_codes(np.r_[codes, -1][array.codes], distinct, array.ordered)
+    return array if levels is stored else categorical(array.codes, pd.Index(levels), array.ordered)
 
 
 def _of_arrow(array: Any) -> Any:
@@ -139,6 +141,7 @@ def _of_objects(array: Array) -> Any:
 
     if not types:
         return np.full(len(array), np.nan)
+    typed = None
     if all_are(bool, np.bool_):
         typed = pd.array(known.astype(bool), dtype="boolean")
     elif all_are(numbers.Real, decimal.Decimal, np.bool_):
@@ -147,8 +150,6 @@ def _of_objects(array: Array) -> Any:
         typed = _of_dates(known)
     elif all_are(pd.Period, pd.Interval, datetime.timedelta):
         typed = pd.Index(list(known)).array
-    else:
-        typed = None
     if typed is None or typed.dtype.name == "object":
         typed = pd.array([_as_text(each) for each in known], dtype=TEXT)
     return _canonical(typed.take(np.where(is_blank, -1, np.cumsum(~is_blank) - 1), allow_fill=True))

@@ -99,12 +99,8 @@ def counts(values: pd.Series) -> Array:
     """Return a column of whole numbers of claims as floats, with NaN for blanks."""
     result = numbers(values)
     whole = np.round(result)
-    refuse_rows(
-        values,
-        (result < 0) | (np.abs(result - whole) > 1e-9),
-        "is not a count",
-        "Counts are whole numbers from 0. For a rate, give its count and name the exposure.",
-    )
+    remedy = "Counts are whole numbers from 0. For a rate, give its count and name the exposure."
+    refuse_rows(values, (result < 0) | (np.abs(result - whole) > 1e-9), "is not a count", remedy)
     return whole
 
 
@@ -125,11 +121,8 @@ def repeats_rows_of(table: pd.DataFrame, new: pd.DataFrame) -> Array:
     """
     both = [select(each, table.columns) for each in (table, new)]
     own, other = (_row_hashes(each, index=False) for each in both)
-    if (
-        own.nunique() > 0.9 * len(own)
-        and len(other) >= _TOO_MANY_FOR_CHANCE
-        and other.isin(own).all()
-    ):
+    are_distinctive = own.nunique() > 0.9 * len(own)
+    if are_distinctive and len(other) >= _TOO_MANY_FOR_CHANCE and other.isin(own).all():
         return np.ones(len(new), dtype=bool)
     own, other = (_row_hashes(each, index=True) for each in both)
     same = other.isin(own).to_numpy()
@@ -138,9 +131,6 @@ def repeats_rows_of(table: pd.DataFrame, new: pd.DataFrame) -> Array:
 
 def _row_hashes(table: pd.DataFrame, index: bool) -> pd.Series:
     """Return a number for each row, in which 2, 2.0 and a category 2 are the same."""
-    are_numbers = [
-        name
-        for name, dtype in table.dtypes.items()
-        if getattr(dtype, "categories", table[name]).dtype.kind in "biuf"
-    ]
-    return pd.util.hash_pandas_object(table.astype(dict.fromkeys(are_numbers, float)), index=index)
+    stored = {name: getattr(values.dtype, "categories", values) for name, values in table.items()}
+    floats = {name: float for name, values in stored.items() if values.dtype.kind in "biuf"}
+    return pd.util.hash_pandas_object(table.astype(floats), index=index)

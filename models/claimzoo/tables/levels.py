@@ -23,12 +23,9 @@ def level_codes(values: pd.Series, known: pd.Index) -> Array:
     is_new = places < 0
     # "17" where the fit has 17 would otherwise be priced without its own experience.
     if is_new.any() and labels.inferred_type != known.inferred_type:
-        columns.refuse_rows(
-            values,
-            (is_new & _spelt(labels).isin(_spelt(known)))[codes],
-            "has a known label in another type",
-            f"The known labels are of type {known.dtype}; convert the column to that.",
-        )
+        mistyped = (is_new & _spelt(labels).isin(_spelt(known)))[codes]
+        remedy = f"The known labels are of type {known.dtype}; convert the column to that."
+        columns.refuse_rows(values, mistyped, "has a known label in another type", remedy)
     warn_of_near_matches(values.name, labels[is_new], known)
     places[is_new] = range(len(known), len(known) + is_new.sum())
     return places[codes]

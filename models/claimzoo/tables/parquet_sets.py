@@ -67,9 +67,8 @@ def _row_groups(path: str) -> list[_RowGroup]:
         index, start = _range_index(file, size, before, len(files) == 1), 0
         for part in file.split_by_row_group():
             end = start + part.row_groups[0].num_rows
-            groups.append(
-                _RowGroup(part, None if index is None else index[start:end], keys, dtypes)
-            )
+            labels = None if index is None else index[start:end]
+            groups.append(_RowGroup(part, labels, keys, dtypes))
             start = end
         before += size
     if not groups:
@@ -118,12 +117,11 @@ def _as_written(text: pd.Series, note: dict[str, Any]) -> pd.Series:
     kind = note.get("pandas_type")
     if kind == "unicode" or (kind == "object" and note["numpy_type"] != "object"):
         return canonical(text)
+    dates = text.where(text.str.match(_DATE, na=False))
     readings = [
         text.str.lower().map({"true": True, "false": False}),
         pd.to_numeric(text.mask(text.str.match(r"-?0\d", na=False)), errors="coerce"),
-        pd.to_datetime(
-            text.where(text.str.match(_DATE, na=False)), errors="coerce", format="ISO8601"
-        ),
+        pd.to_datetime(dates, errors="coerce", format="ISO8601"),
     ]
     values = canonical(next((r for r in readings if r.count() == text.count()), text))
     if kind and kind.startswith("float"):
@@ -147,12 +145,10 @@ def _as_written(text: pd.Series, note: dict[str, Any]) -> pd.Series:
 
 
 def _read(group: _RowGroup, wanted: list[str]) -> pd.DataFrame:
-    stored = group.fragment.physical_schema.names
-    index = _pandas_notes(group.fragment)["index_columns"]
-    names = [name for name in stored if name in (*wanted, *index)]
-    rows = group.with_keys(from_arrow(group.fragment.to_table(columns=names)))
+    part = group.fragment
+    index = _pandas_notes(part)["index_columns"]
+    names = [name for name in part.physical_schema.names if name in (*wanted, *index)]
+    rows = group.with_keys(from_arrow(part.to_table(columns=names)))
     if missing := [name for name in wanted if name not in rows]:
-        raise DataError(
-            f"{group.fragment.path} has no column {missing[0]!r}, which other files have."
-        )
+        raise DataError(f"{part.path} has no column {missing[0]!r}, which other files have.")
     return rows[wanted]

@@ -36,10 +36,8 @@ def reduce_partitions[T](
     # Tuning joins partitions of which few columns are read, and would change their numbers.
     with dask.config.set({"optimization.tune.active": False}):
         partitions = frame.to_delayed()
-    level = [
-        dask.delayed(_in_partition, pure=False)(summarise, each, number, number)
-        for number, each in enumerate(partitions)
-    ]
+    summarised = dask.delayed(_in_partition, pure=False)
+    level = [summarised(summarise, each, number, number) for number, each in enumerate(partitions)]
     while len(level) > 1:
         runs = (level[at : at + _MERGED_AT_ONCE] for at in range(0, len(level), _MERGED_AT_ONCE))
         level = [dask.delayed(_merge, pure=False)(merge, *run) for run in runs]
@@ -59,20 +57,14 @@ def predict_partitions(fit: Any, frame: Any, **options: Any) -> Any:
 
 def concat(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Stack tables. Categories that differ are united in order of appearance, as Dask does."""
-    united = {}
+    copies = [table.copy(deep=False) for table in tables]
     for name in tables[0]:
         types = [table[name].dtype for table in tables]
         if all(isinstance(each, pd.CategoricalDtype) for each in types):
-            categories = types[0].categories.append([each.categories for each in types[1:]])
-            united[name] = categories.unique()
-
-    def recoded(table: pd.DataFrame) -> pd.DataFrame:
-        table = table.copy(deep=False)
-        for name, known in united.items():
-            table[name] = table[name].cat.set_categories(known, ordered=tables[0][name].cat.ordered)
-        return table
-
-    return pd.concat(map(recoded, tables), ignore_index=True)
+            known = types[0].categories.append([each.categories for each in types[1:]]).unique()
+            for table in copies:
+                table[name] = table[name].cat.set_categories(known, ordered=types[0].ordered)
+    return pd.concat(copies, ignore_index=True)
 
 
 def _in_partition(work: Callable[..., Any], rows: pd.DataFrame, number: int, *more: Any) -> Any:

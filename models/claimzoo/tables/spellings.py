@@ -32,7 +32,7 @@ _TEMPLATES = {
     "number": ("{0}", "{0}.0", *(f"{{0:0{width}}}" for width in range(2, 9))),
 }
 # Not the calendar module's names, which follow the locale.
-_MONTHS = "January February March April May June July August September October November December"
+MONTHS = "January February March April May June July August September October November December"
 # Whole numbers that are a year and a part of it: the year's multiplier, and the parts in a year.
 CODES = {"yyyymm": (100, 12), "yyyyq": (10, 4)}
 REMEDY = "Use whole numbers, dates, pandas periods, or labels such as 2007-01 or 2007Q1."
@@ -78,7 +78,7 @@ class Spelling:
         return pd.Index([self._text(each) for each in distinct], dtype=TEXT)[codes]
 
     def _text(self, time: Any) -> str:
-        month = _MONTHS.split()[getattr(time, "month", 1) - 1]
+        month = MONTHS.split()[getattr(time, "month", 1) - 1]
         return getattr(str(self.template).format(time, short=month[:3], long=month), self.case)()
 
 

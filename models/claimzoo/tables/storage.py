@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.tables.canonical import canonical
+from claimzoo.tables.canonical import canonical, categorical
 
 
 def encode(table: pd.DataFrame) -> tuple[str, dict[str, Array]]:
@@ -35,10 +35,7 @@ def decode(layout_text: str, parts: Mapping[str, Array]) -> pd.DataFrame:
         values = _from_bytes(parts[f"values_{position}"])
         if str(position) in layout["ordered"]:
             categories = _from_bytes(parts[f"categories_{position}"])
-            codes, categories = pd.factorize(categories)  # as text, 17 and "17" are one
-            values = pd.Categorical.from_codes(
-                np.r_[codes, -1][values], categories, layout["ordered"][str(position)]
-            )
+            values = categorical(values, categories, layout["ordered"][str(position)])
         arrays.append(values)
     index = pd.MultiIndex.from_arrays(arrays[:levels]) if levels > 1 else pd.Index(arrays[0])
     columns = dict(zip(layout["columns"], arrays[levels:], strict=True))

@@ -46,9 +46,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
 def csv_text(table: pd.DataFrame) -> str:
     """Return a table and its index as CSV, in which no label is a formula."""
     flat = table.reset_index(allow_duplicates=True).rename(columns=_inert)
-    safe = flat.apply(
-        lambda each: each.astype(object).map(_inert) if each.dtype.kind == "O" else each
-    )
+    safe = flat.apply(lambda it: it.astype(object).map(_inert) if it.dtype.kind == "O" else it)
     return safe.to_csv(index=False, lineterminator="\n")
 
 

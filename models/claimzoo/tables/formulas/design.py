@@ -85,15 +85,10 @@ class Design:
         varying = raw[:, intercept:]
         weights = np.ones(len(raw)) if repeats is None else repeats
         mean = weights @ varying / weights.sum()
-        design = cls(
-            terms,
-            encoder.column_names[intercept:],
-            intercept,
-            mean,
-            np.sqrt(weights @ (varying - mean) ** 2 / weights.sum()),
-            ((varying == 0) | (varying == 1)).all(axis=0),
-            encoder,
-        )
+        sd = np.sqrt(weights @ (varying - mean) ** 2 / weights.sum())
+        is_dummy = ((varying == 0) | (varying == 1)).all(axis=0)
+        slopes = encoder.column_names[intercept:]
+        design = cls(terms, slopes, intercept, mean, sd, is_dummy, encoder)
         matrix = design._centred(raw)
         if redundant := design.redundant_columns(matrix):
             raise DataError(
@@ -203,13 +198,10 @@ class _Encoder:
                 factors = self._evaluate(frame, covariates, repeats)
             with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
+                encode = (self.spec or self._formula()).get_model_matrix
+                rows = pd.DataFrame(index=range(len(frame)))
                 # Sparse, so that a vast interaction is refused before it fills memory.
-                encoded = (self.spec or self._formula()).get_model_matrix(
-                    pd.DataFrame(index=range(len(frame))),
-                    context=factors,
-                    na_action="ignore",
-                    output="sparse",
-                )
+                encoded = encode(rows, context=factors, na_action="ignore", output="sparse")
         except (DataError, MemoryError):
             raise
         # Formulaic's transforms answer a wrong argument with every kind of error.

@@ -8,7 +8,7 @@ functions in `TRANSFORMS`. What was checked is therefore what is evaluated.
 import ast
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -105,17 +105,14 @@ class Expression:
         return _Walk(covariates, learned, transforms).value(self.tree)
 
 
+@dataclass
 class _Walk:
     """Evaluate a tree. Without covariates, work out its constants and note its columns."""
 
-    def __init__(
-        self,
-        covariates: Mapping[str, pd.Series] | None,
-        learned: dict[str, Any],
-        transforms: Mapping[str, Callable[..., Any]],
-    ) -> None:
-        self.covariates, self.learned, self.transforms = covariates, learned, transforms
-        self.used: list[str] = []
+    covariates: Mapping[str, pd.Series] | None
+    learned: dict[str, Any]
+    transforms: Mapping[str, Callable[..., Any]]
+    used: list[str] = field(default_factory=list, init=False)
 
     def value(self, node: ast.expr) -> Any:
         match node:
@@ -260,9 +257,7 @@ def _require_one_shape(node: ast.expr, *values: Any) -> None:
 
 def _as_plain(values: Any) -> Any:
     is_factor = isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype)
-    if is_factor and _is_text(values):
-        return values.astype(object)
-    return _as_numbers(values)
+    return values.astype(object) if is_factor and _is_text(values) else _as_numbers(values)
 
 
 def _as_numbers(values: Any) -> Any:

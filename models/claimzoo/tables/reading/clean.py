@@ -16,13 +16,11 @@ from claimzoo.tables.reading import kinds, layout
 _SAMPLE_BYTES = 2**15
 _LABELS = pa.large_string()
 _PLAIN_NAME = re.compile(r"[^\W\d][^\t;|]*")
+type _Rename = Callable[[list[str]], pd.Index]
 
 
 def read_if_clean(
-    content: bytes,
-    rename: Callable[[list[str]], pd.Index],
-    text: Collection[str],
-    dayfirst: bool | None,
+    content: bytes, rename: _Rename, text: Collection[str], dayfirst: bool | None
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]] | None:
     """Return the table and its text columns' distinct labels, or None at the first doubt."""
     try:
@@ -51,7 +49,7 @@ def read_if_clean(
     return pd.DataFrame(typed, pd.RangeIndex(2, len(table) + 2), copy=False), labels
 
 
-def _parse(content: bytes, rename: Callable[[list[str]], pd.Index], text: Collection[str]) -> Any:
+def _parse(content: bytes, rename: _Rename, text: Collection[str]) -> Any:
     # Arrow is quicker for each thing that it need not look for.
     has_quotes, is_ascii = b'"' in content, content.isascii()
     quoting = {"newlines_in_values": True} if has_quotes else {"quote_char": False}
@@ -96,9 +94,8 @@ def _numbers(column: Any) -> tuple[Any, None] | None:
         return None
     if column.null_count == 1 and not column[-1].is_valid:
         return None
-    is_whole = values.dtype.kind == "f" and all(
-        (v == v.round()).all() for v in (values[:999], values)
-    )
+    stages = (values[:999], values)  # a fraction usually shows in the first rows
+    is_whole = values.dtype.kind == "f" and all((v == v.round()).all() for v in stages)
     return values.astype(np.int64) if is_whole else values, None
 
 
@@ -108,10 +105,8 @@ def _labels(
     """Type a column of text by the careful route, applied to its distinct values alone."""
     distinct, notes = pc.unique(column), list[str]()
     cells = pd.Series(distinct, dtype=pd.StringDtype("pyarrow"), name=name)
-    if (
-        cells.str.contains(f"^\\s|\\s$|{layout.TOTAL_WORDS}", case=False).any()
-        or column[-1].as_py() == ""
-    ):
+    is_untidy = cells.str.contains(f"^\\s|\\s$|{layout.TOTAL_WORDS}", case=False).any()
+    if is_untidy or column[-1].as_py() == "":
         return None
     found = kinds.with_types(cells.to_frame(), ".", dayfirst, text, True, notes)[name]
     if notes or found.dtype.kind in "iuf":

@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.errors import DataError
+from claimzoo.tables.spellings import MONTHS
 
 _NAME = r"[A-Za-z]{3,9}\.?"
 _TIME = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?)?"
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
 # Each style's pattern names the year, and the quarter, month or first and second numbers.
 _STYLES = (
     r"(?P<year>\d{4})[-/.M](?P<month>\d\d?)",
@@ -36,10 +34,8 @@ def read_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Index | None:
     if not any(re.fullmatch(style, cells.iloc[0]) for style in _STYLES):
         return None
     codes, labels = pd.factorize(cells)
-    text = pd.Series(labels, dtype=object)
-    parts = pd.DataFrame(
-        index=text.index, columns=["year", "quarter", "month", "day", "first", "second"]
-    )
+    text = pd.Series(labels, dtype=object, name=cells.name)
+    parts = pd.DataFrame(None, text.index, ["year", "quarter", "month", "day", "first", "second"])
     for style in _STYLES:
         if len(unread := text[parts["year"].isna()]):
             parts.update(unread.str.extract(f"^{style}$"))
@@ -47,7 +43,7 @@ def read_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Index | None:
     parts = parts.astype(float)
     if parts["year"].isna().any() or (parts["month"] == 0).any():
         return None
-    _settle_day_and_month(parts, dayfirst, text, str(cells.name))
+    _settle_day_and_month(parts, dayfirst, text)
     year = parts["year"] + np.select([parts["year"] < 69, parts["year"] < 100], [2000, 1900])
     month = parts["month"].fillna(3 * parts["quarter"] - 2)
     fields = pd.DataFrame({"year": year, "month": month, "day": parts["day"].fillna(1)})
@@ -66,18 +62,16 @@ def _month_number(text: str) -> int:
     if text.isdigit():
         return int(text)
     stem = text.lower().rstrip(".")
-    return next((n for n, name in enumerate(_MONTH_NAMES.split(), 1) if name.startswith(stem)), 0)
+    return next((n for n, name in enumerate(MONTHS.lower().split(), 1) if name.startswith(stem)), 0)
 
 
-def _settle_day_and_month(
-    parts: pd.DataFrame, dayfirst: bool | None, text: pd.Series, name: str
-) -> None:
+def _settle_day_and_month(parts: pd.DataFrame, dayfirst: bool | None, text: pd.Series) -> None:
     first, second = parts["first"], parts["second"]
     if dayfirst is None and ((first > 12).any() or (second > 12).any()):
         dayfirst = bool((first > 12).any())
     if dayfirst is None and (unclear := first.notna() & (first != second)).any():
         raise DataError(
-            f"Column {name!r} has dates such as {text[unclear].iloc[0]!r}, in which the day "
+            f"Column {text.name!r} has dates such as {text[unclear].iloc[0]!r}, in which the day "
             "cannot be told from the month. Settle it with dayfirst=True or dayfirst=False."
         )
     parts["day"] = parts["day"].fillna(first if dayfirst else second)

@@ -13,12 +13,8 @@ import pyarrow.csv
 
 from claimzoo.errors import DataError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"), (_UTF16_MARKS, "utf-16"))
 _SEPARATORS = "\t;,|"
 _SAMPLE_CHARACTERS = 60_000
 MAX_COLUMNS = 5_000
@@ -28,9 +24,8 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     """Return the text, by its byte-order mark, else as UTF-8, else as Western Windows."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if marked is None and encoding is None and b"\0" in content[:200]:
-        marked = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
+        is_little = content[1:200:2].count(0) > content[:200:2].count(0)
+        marked = "utf-16-le" if is_little else "utf-16-be"
     try:
         text = content.decode(marked or encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
@@ -106,10 +101,6 @@ def _guess_separator(sample: str) -> str:
     lines = [line for line in sample.splitlines() if line.strip()]
     # One column of numbers such as 12,5 has commas in every row but its header.
     is_one_column = all(re.fullmatch(r"\D*[\d., ]+\D*", line) for line in lines if "," in line)
-    if (
-        best == ","
-        and is_one_column
-        and not any(re.search(r"[^\W\d].*,|,.*[^\W\d]", line) for line in lines[:20])
-    ):
-        return "\t"
-    return best
+    if best != "," or not is_one_column:
+        return best
+    return "," if any(re.search(r"[^\W\d].*,|,.*[^\W\d]", line) for line in lines[:20]) else "\t"

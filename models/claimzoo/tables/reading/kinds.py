@@ -40,15 +40,12 @@ def with_types(
     A column that reads under both decimal marks follows the other columns. If they are silent,
     `expects_points` says whether 1.234 is safely a little over one.
     """
-    filled = {name: ~cells.isin(BLANK_AMONG_VALUES).to_numpy() for name, cells in table.items()}
-    values = {
-        name: cells if filled[name].all() else cells[filled[name]] for name, cells in table.items()
-    }
-    readings = {
-        name: read_numbers(cells)
-        for name, cells in values.items()
-        if len(cells) and name not in text and not _is_identifier(cells)
-    }
+    values, readings = {}, {}
+    for name, stated in table.items():
+        is_blank = stated.isin(BLANK_AMONG_VALUES).to_numpy()
+        values[name] = cells = stated[~is_blank] if is_blank.any() else stated
+        if len(cells) and name not in text and not _is_identifier(cells):
+            readings[name] = read_numbers(cells)
     shown = {mark for each in readings.values() if len(each.marks) == 1 for mark in each.marks}
     typed = {}
     for name, cells in values.items():

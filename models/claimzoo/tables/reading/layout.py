@@ -56,9 +56,8 @@ def find_table(grid: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         body = body[1:]
     is_one_run = len(body) > 0 and body[-1] - body[0] == len(body) - 1
     table = grid.iloc[slice(body[0], body[-1] + 1) if is_one_run else body, used]
-    return table.set_axis(
-        distinct([name or f"column {i + 1}" for i, name in enumerate(header[used])]), axis=1
-    )
+    names = distinct(name or f"column {i + 1}" for i, name in enumerate(header[used]))
+    return table.set_axis(names, axis=1)
 
 
 def distinct(names: Iterable[str]) -> pd.Index:
@@ -96,10 +95,9 @@ def _header_position(top: pd.DataFrame, filled: Array) -> int:
     words = covers & ~is_number.any(axis=1)
     first = int(covers.argmax())
     # In a narrow table, a title such as "Exported, today" is as wide as the header.
+    steps = np.diff(top.index)
     for at in np.flatnonzero(words)[:5][::-1]:
-        starts_block = (
-            at > 0 and top.index[at] - top.index[at - 1] > 1 and np.median(np.diff(top.index)) == 1
-        )
+        starts_block = at > 0 and steps[at - 1] > 1 and np.median(steps) == 1
         below = is_number[at + 1 : at + 2].any()
         if below and (starts_block or at == first) and words[first:at].sum() + 1 >= at - first:
             return int(at)
@@ -131,9 +129,7 @@ def totals_rows(table: pd.DataFrame, to_numbers: Callable[[pd.Series], Array]) -
     running = np.nancumsum(np.where(labelled[:, None], np.nan, values), axis=0)
     found, since = [], np.zeros(values.shape[1])
     for at in np.flatnonzero(labelled)[:10_000]:
-        adds_up = any(
-            _equal(values[at], total).any() for total in (running[at], running[at] - since)
-        )
+        adds_up = _equal(values[at], np.array([running[at], running[at] - since])).any()
         if adds_up or (alone[at] and at in (0, len(table) - 1)):
             found.append(at)
             since = running[at]

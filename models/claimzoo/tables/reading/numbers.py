@@ -49,22 +49,13 @@ def read_numbers(cells: pd.Series) -> Reading:
     is_percent = bare.str.contains(r"^%|%\)?$").to_numpy(dtype=bool)
     bare = bare.str.replace(r"^%\s*|[\s\pZ]*%(\)?)$", r"\1", regex=True)
     bare = bare.str.replace(r"^\(\s*(.*?)\s*\)$", r"-\1", regex=True)
-    bare = bare.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True).str.replace(
-        r"^([-+])\s+", r"\1", regex=True
-    )
-    both = Reading(
-        *(_under(bare, mark)[codes] / np.where(is_percent, 100, 1)[codes] for mark in ".,")
-    )
+    bare = bare.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
+    bare = bare.str.replace(r"^([-+])\s+", r"\1", regex=True)
+    both = Reading(*((_under(bare, mark) / np.where(is_percent, 100, 1))[codes] for mark in ".,"))
     if both.marks:
-        signs = set(
-            text.str.extract(f"({_CURRENCY.removeprefix('(?i)')})", flags=re.IGNORECASE)[0]
-            .dropna()
-            .str.upper()
-        )
-        if len(signs) > 1:
-            raise DataError(
-                f"Column {cells.name!r} mixes {' and '.join(sorted(signs))}. Convert to one."
-            )
+        found = text.str.extract(f"({_CURRENCY.removeprefix('(?i)')})", flags=re.IGNORECASE)[0]
+        if len(signs := sorted(set(found.dropna().str.upper()))) > 1:
+            raise DataError(f"Column {cells.name!r} mixes {' and '.join(signs)}. Convert to one.")
     return both
 
 

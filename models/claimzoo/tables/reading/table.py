@@ -96,9 +96,7 @@ def read_with_notes(
         table = table.assign(**{name: table[name].astype(str) for name in text if name in table})
         return table, _similar_labels(table)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(
-            "The file is an old or password-protected workbook. Save it as xlsx or CSV."
-        )
+        raise DataError("This is an old or password-protected workbook. Save it as xlsx or CSV.")
     if len(content) > _LARGE and (decimal, encoding, separator) == (None, None, None):
         found = clean.read_if_clean(content, lambda names: _named(names, expected), text, dayfirst)
         if found is not None:
@@ -113,9 +111,8 @@ def read_with_notes(
         raise DataError(f"The file has no column {name!r}. {suggest(name, table.columns)}")
     if totals := layout.totals_rows(table, kinds.any_numbers):
         listed = ", ".join(map(str, totals[:10])) + " and more" * (len(totals) > 10)
-        notes.append(
-            f"Left out as totals, not data: row{'s' * (len(totals) > 1)} {listed} of the file."
-        )
+        rows = "rows" if len(totals) > 1 else "row"
+        notes.append(f"Left out as totals, not data: {rows} {listed} of the file.")
         table = table.drop(index=totals)
     table = kinds.with_types(table, decimal, dayfirst, text, separator != ";", notes)
     return table, notes + _similar_labels(table)
@@ -133,9 +130,7 @@ def _content(path: Path) -> bytes:
             while piece := source.read(2**24):
                 pieces.append(piece)
                 if sum(map(len, pieces)) > MAX_BYTES:
-                    raise DataError(
-                        f"{path} holds more than {MAX_BYTES:,} bytes, which is the limit."
-                    )
+                    raise DataError(f"{path} holds more than {MAX_BYTES:,} bytes, the limit.")
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise DataError(f"{path} is a damaged gzip file, or was cut short: {error}") from None
     return b"".join(pieces)
@@ -157,9 +152,7 @@ def _parquet(content: bytes) -> pd.DataFrame:
 def _named(found: Iterable[object], expected: list[str]) -> pd.Index:
     names = [layout.tidy_name(name) for name in found]
     wanted = {_folded(name): name for name in expected if name not in names}
-    return layout.distinct(
-        name if name in expected else wanted.get(_folded(name), name) for name in names
-    )
+    return layout.distinct(n if n in expected else wanted.get(_folded(n), n) for n in names)
 
 
 def _folded(name: str) -> str:

@@ -19,11 +19,9 @@ def cells(content: bytes, sheet: str | None, max_bytes: int, notes: list[str]) -
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > max_bytes:
-            raise DataError(
-                f"The workbook unpacks to {unpacked:,} bytes; the limit is {max_bytes:,}."
-            )
+            size = sum(member.file_size for member in archive.infolist())
+        if size > max_bytes:
+            raise DataError(f"The workbook unpacks to {size:,} bytes; the limit is {max_bytes:,}.")
         with warnings.catch_warnings():
             # It warns of styles and extensions that it drops; only values are wanted.
             warnings.filterwarnings("ignore", module="openpyxl")
@@ -37,18 +35,12 @@ def cells(content: bytes, sheet: str | None, max_bytes: int, notes: list[str]) -
 
 
 def _chosen(book: Any, sheet: str | None, notes: list[str]) -> Any:
-    if sheet is not None:
-        if sheet not in book.sheetnames:
-            raise DataError(
-                f"The workbook has no sheet {sheet!r}. {suggest(sheet, book.sheetnames)}"
-            )
+    if sheet in book.sheetnames:
         return book[sheet]
-    filled = [
-        page
-        for page in book.worksheets
-        if page.sheet_state == "visible"
-        and any(value is not None for row in page.iter_rows(values_only=True) for value in row)
-    ]
+    if sheet is not None:
+        raise DataError(f"The workbook has no sheet {sheet!r}. {suggest(sheet, book.sheetnames)}")
+    visible = [page for page in book.worksheets if page.sheet_state == "visible"]
+    filled = [page for page in visible if any(v is not None for row in page.values for v in row)]
     tables = [page for page in filled if _holds_numbers(page)]
     if len(filled) > 1 and len(tables) == 1:
         notes.append(f"Only the sheet {tables[0].title!r} holds numbers, so that one was read.")
