@@ -194,6 +194,11 @@ def test_a_broken_file_is_explained(tmp_path, content, message):
         read(tmp_path, content)
 
 
+def test_a_parquet_column_of_lists_does_not_stop_the_reading(tmp_path):
+    table = pd.DataFrame({"claims": [1, 2], "covers": [["fire"], ["fire", "theft"]]})
+    assert read(tmp_path, table.to_parquet())["claims"].tolist() == [1, 2]
+
+
 def test_a_file_beyond_the_unpacked_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("claimzoo.tables.reading.table.MAX_BYTES", 1_000)
     with pytest.raises(cz.DataError, match="more than 1,000 bytes"):

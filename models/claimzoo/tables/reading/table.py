@@ -163,7 +163,7 @@ def _similar_labels(table: pd.DataFrame | dict[str, pd.Series]) -> list[str]:
     """Return a note for each column with labels that differ only in letter case or spaces."""
     notes = []
     for name, values in table.items():
-        if values.dtype.kind == "O" and not isinstance(values.dtype, pd.PeriodDtype):
+        if pd.api.types.infer_dtype(values) in ("string", "categorical", "bytes"):
             labels = pd.Series(values.unique()[:_LABELS_COMPARED]).dropna().astype(str)
             key = labels.str.lower().str.replace(r"\s", "", regex=True)
             if (alike := key.duplicated()).any():
