@@ -56,18 +56,16 @@ def _converted(source: Source) -> pd.DataFrame:
         # The counts are an R "table", which has no Python class and arrives as plain numbers.
         warnings.filterwarnings("ignore", 'Missing constructor for R class "table"')
         (table,) = rdata.read_rda(fetch(source), default_encoding="ascii").values()
-    table = pd.DataFrame(
-        {str(name): _plain(str(name), values) for name, values in table.items()}
-    ).reset_index(drop=True)
+    table = table.rename(columns=str).reset_index(drop=True)
+    table = pd.DataFrame({name: _plain(values) for name, values in table.items()})
     with contextlib.suppress(OSError):  # a read-only cache only costs time
         kept.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(kept, table.to_parquet())
     return table
 
 
-def _plain(name: str, values: pd.Series) -> pd.Series:
-    if name in _WHOLE:
+def _plain(values: pd.Series) -> pd.Series:
+    if values.name in _WHOLE:
         return values.astype(float).astype("int64")
-    return (
-        values.astype(float) if values.dtype.kind == "f" else values.astype(str).astype("category")
-    )
+    is_number = values.dtype.kind == "f"
+    return values.astype(float) if is_number else values.astype(str).astype("category")

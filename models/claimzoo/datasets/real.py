@@ -6,19 +6,17 @@ import pandas as pd
 
 from claimzoo.datasets.downloads import Source, fetch
 
-_LOSS_DATA_ANALYTICS = (
+_FOLDER = (
     "https://raw.githubusercontent.com/OpenActTexts/LDAVer2/"
     "9bd887a6dacea28e7787bfcb808ec178f038a182/Data/"
 )
 LGPIF = Source(
     "PropertyFundInsample.csv",
-    _LOSS_DATA_ANALYTICS,
+    _FOLDER,
     "436cc782e87b401e34d00c4d5e7cf801c683f7063c5018fc2d067c104e0b1c96",
 )
 LGPIF_CLAIMS = Source(
-    "CLAIMLEVEL.csv",
-    _LOSS_DATA_ANALYTICS,
-    "e338a1bd130cb07ffdb2e6a82af8b5eef393cfc703e9a2cf90758c12c5246c95",
+    "CLAIMLEVEL.csv", _FOLDER, "e338a1bd130cb07ffdb2e6a82af8b5eef393cfc703e9a2cf90758c12c5246c95"
 )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import StrictUndefined, Template
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
@@ -44,13 +44,8 @@ _SCORE_COLUMNS = {
     "bic": {"parameters": "parameters", "loglik": "log likelihood", "aic": "AIC", "bic": "BIC"},
 }
 _GINI_COLUMNS = ["Gini", "5%", "95%", "gap to the first", "5% of gap", "95% of gap"]
-_SUMMARY_COLUMNS = {
-    "lower": "5%",
-    "upper": "95%",
-    "r_hat": "R-hat",
-    "ess_bulk": "bulk ESS",
-    "ess_tail": "tail ESS",
-}
+_BOUNDS = {"lower": "5%", "upper": "95%"}
+_SUMMARY_COLUMNS = _BOUNDS | {"r_hat": "R-hat", "ess_bulk": "bulk ESS", "ess_tail": "tail ESS"}
 
 
 def write_report(
@@ -61,15 +56,12 @@ def write_report(
 ) -> Path:
     """Write the page. Every label from the data is escaped."""
     require_folder(path)
-    environment = Environment(
-        loader=PackageLoader("claimzoo.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+    source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    template = Template(
+        source, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     first = next(iter(comparison.fits.values()))
-    page = environment.get_template("report.html").render(
+    page = template.render(
         title=title,
         today=date.today().isoformat(),
         comparison=comparison,
@@ -90,8 +82,7 @@ def write_report(
 def _scores(comparison: "Comparison", criterion: Any) -> Markup:
     labels = _SCORE_COLUMNS[criterion.key]
     table = comparison.table.loc[criterion.gaps.index, list(labels)]
-    counts = ("parameters", "high_pareto_k")
-    digits = dict.fromkeys(counts, 0) | {"max_pareto_k": 2}
+    digits = {"parameters": 0, "high_pareto_k": 0, "max_pareto_k": 2}
     shown = {
         label: table[name].map(f"{{:,.{digits.get(name, 1)}f}}".format, na_action="ignore")
         for name, label in labels.items()
@@ -125,12 +116,9 @@ def _ranking(comparison: "Comparison") -> list[Markup]:
     errors = premiums.prediction_errors(actual, expected, exposure=exposure, power=power)
     errors.columns = ["MSE", "MAE", f"deviance, power {power}", "actual over expected"]
     gini = curves.gini.set_axis(_GINI_COLUMNS[: curves.gini.shape[1]], axis=1)
-    return [
-        _table(gini),
-        _table(errors),
-        _picture(curves.plot(), "Lorenz curves"),
-        _picture(premiums.lift(actual, expected, exposure=exposure).plot(), "Lift"),
-    ]
+    lorenz = _picture(curves.plot(), "Lorenz curves")
+    lift = _picture(premiums.lift(actual, expected, exposure=exposure).plot(), "Lift")
+    return [_table(gini), _table(errors), lorenz, lift]
 
 
 def _describe(name: str, fit: Fit) -> dict[str, Any]:
@@ -138,9 +126,9 @@ def _describe(name: str, fit: Fit) -> dict[str, Any]:
     summary = fit.summary()
     if fit.is_bayesian:
         summary["r_hat"] = summary["r_hat"].map("{:.3f}".format)
-    labels = _SUMMARY_COLUMNS if fit.is_bayesian else {"mean": "estimate"}
-    tables = {"Priors": fit.priors} if fit.is_bayesian else {}
-    tables["Estimates"] = summary.rename(columns=labels)
+        tables = {"Priors": fit.priors, "Estimates": summary.rename(columns=_SUMMARY_COLUMNS)}
+    else:
+        tables = {"Estimates": summary.rename(columns={"mean": "estimate"})}
     if not fit._is_collapsed:
         tables["Predictive check"] = fit.predictive_check().table
     if fit.is_bayesian:

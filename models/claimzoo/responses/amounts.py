@@ -55,15 +55,13 @@ class Amount(Response):
                 )
             amounts[unusable | uncounted | (claims == 0)] = np.nan
         elif self.is_positive:
-            columns.refuse_rows(
-                column,
-                amounts == 0,
-                "is zero",
+            remedy = (
                 f"A {self.title} amount is positive. Model the claim count beside it, so that "
                 "claim-free rows need no amount: name its column in claims=, and for the cost of a "
                 "policy use PurePremium or an HMM with both. Only Trend takes a Tweedie, whose "
-                "amounts may be zero.",
+                "amounts may be zero."
             )
+            columns.refuse_rows(column, amounts == 0, "is zero", remedy)
         return amounts, messages
 
 

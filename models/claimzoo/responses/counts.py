@@ -29,12 +29,10 @@ class Count(Response):
         claims = columns.counts(columns.column(frame, self.column))
         if self.exposure is not None:
             exposure = columns.column(frame, self.exposure)
-            columns.refuse_rows(
-                exposure,
-                (columns.numbers(exposure) == 0) & (claims > 0),
-                f"is zero although {self.column!r} has claims",
-                "Give these rows their exposure, or remove them.",
-            )
+            idle = (columns.numbers(exposure) == 0) & (claims > 0)
+            fault = f"is zero although {self.column!r} has claims"
+            remedy = "Give these rows their exposure, or remove them."
+            columns.refuse_rows(exposure, idle, fault, remedy)
         return claims, []
 
     @override

@@ -1,4 +1,8 @@
-"""Find the risks whose premium a regression's data do not determine, and name them."""
+"""Find the risks whose premium a regression's data do not determine, and name them.
+
+A premium is undetermined if some change of coefficients moves it, and moves no row that informs
+the fit. Those changes are the null space of the informative rows' design.
+"""
 
 from itertools import combinations
 from typing import Any
@@ -66,7 +70,7 @@ def separated(matrix: Array, has_claims: Array) -> Array:
 
 def zero_rate_message(covariates: pd.DataFrame, chosen: Array) -> str:
     """Return what a point fit says of the rows that it prices at nearly nothing."""
-    places = " and ".join(f"{name} has no claims {at}" for name, at in _places(covariates, chosen))
+    places = _places(covariates, chosen, "has no claims")
     return (
         f"{places}, so the premium there is nearly zero, which so little experience cannot show. "
         "Merge levels, simplify the term, make it a Credibility group, or use NUTS."
@@ -78,19 +82,15 @@ def unidentified(matrix: Array, known: Array, covariates: pd.DataFrame, column: 
     unknown = NullSpace(matrix, known).moves(matrix)
     if not unknown.any():
         return []
-    places = " and ".join(
-        f"{name} has no {column!r} {at}" for name, at in _places(covariates, unknown)
-    )
+    places = _places(covariates, unknown, f"has no {column!r}")
     return [f"{places}, so the data cannot tell its size there. Merge levels, or drop the term."]
 
 
-def _places(covariates: pd.DataFrame, chosen: Array) -> list[tuple[str, str]]:
-    """Describe some rows by the levels, or pairs of levels, that hold no others; else by range."""
+def _places(covariates: pd.DataFrame, chosen: Array, lack: str) -> str:
+    """Say what some rows lack, by the levels or pairs that hold no others, and else by range."""
     frame, left, places = covariates.reset_index(drop=True), chosen.copy(), []
     sizes = frame.nunique().sort_values(kind="stable")
-    few = [
-        name for name in sizes.index if sizes[name] <= min(_MOST_LEVELS, max(len(frame) / 2, 50))
-    ]
+    few = list(sizes.index[sizes <= min(_MOST_LEVELS, max(len(frame) / 2, 50))])
     pairs = combinations([name for name in frame if name in few], 2)
     for names in (*combinations(few, 1), *pairs):
         if not left.any():
@@ -102,7 +102,7 @@ def _places(covariates: pd.DataFrame, chosen: Array) -> list[tuple[str, str]]:
         if whole.any() and (len(levels) <= _NAMED or levels.select_dtypes("number").empty):
             labels = [":".join(map(str, each)) for each in levels.itertuples(index=False)]
             more = f" and {len(labels) - _NAMED:,} more" * (len(labels) > _NAMED)
-            places.append((":".join(names), f"at {', '.join(labels[:_NAMED])}{more}"))
+            places.append(f"{':'.join(names)} {lack} at {', '.join(labels[:_NAMED])}{more}")
             left &= ~whole
     if left.any():
         ranges = [
@@ -112,10 +112,6 @@ def _places(covariates: pd.DataFrame, chosen: Array) -> list[tuple[str, str]]:
             for name, values in frame.items()
             if values[left].nunique() < sizes[name]
         ]
-        places.append(
-            (
-                "the table" if places else "The table",
-                "in the rows with " + " and ".join(ranges or ["rare covariates"]),
-            )
-        )
-    return places
+        table, rows = "the table" if places else "The table", " and ".join(ranges)
+        places.append(f"{table} {lack} in the rows with {rows or 'rare covariates'}")
+    return " and ".join(places)

@@ -1,7 +1,9 @@
 """Compiled log densities and their derivatives: the one likelihood behind EM, NUTS and scoring.
 
 A family has a linear predictor and at most one further parameter, its *dispersion*: the negative
-binomial's dispersion, the gamma's shape or the normal's standard deviation.
+binomial's dispersion, the gamma's shape or the normal's standard deviation. A case depends on the
+coefficients only through its predictor, so one slope per case gives the whole score. The costly
+gamma function is worked out once per distinct count or weight, and the predictor once per class.
 """
 
 import math
@@ -80,18 +82,17 @@ def write_by_term(cases: Cases, score: Matrix, coef_score: Matrix) -> None:
     """Turn the score in `by_class`'s result into that of the coefficients."""
     for state in range(coef_score.shape[0]):
         for term in range(coef_score.shape[1]):
-            coef_score[state, term] = (
-                dot(score[state], cases.design[term])
-                if cases.risk_class.size
-                else score[state, term]
-            )
+            if cases.risk_class.size:
+                coef_score[state, term] = dot(score[state], cases.design[term])
+            else:
+                coef_score[state, term] = score[state, term]
 
 
 @kernel
 def evaluate(
     cases: Cases, first: Any, last: int, coef: Vector, dispersion: float, table: Matrix, out: Matrix
 ) -> None:
-    """Write one state's DENSITY, SLOPE in the predictor and SPREAD_SLOPE for a run of cases."""
+    """Write one state's DENSITY, SLOPE in the predictor and DISPERSION_SLOPE for some cases."""
     size = last - first
     density, slope, dispersion_slope = out[DENSITY], out[SLOPE], out[DISPERSION_SLOPE]
     value, offset = cases.value[first:last], cases.offset[first:last]
@@ -129,10 +130,8 @@ def evaluate(
             excess, shrink = log1p(dispersion * mean), 1 / (1 + dispersion * mean)
             density[i] += value[i] * predictor - (value[i] + trials) * excess
             slope[i] = (value[i] - mean) * shrink
-            dispersion_slope[i] = (
-                trials * trials * (excess - dispersion_slope[i])
-                - (value[i] + trials) * mean * shrink
-            )
+            through_trials = trials * trials * (excess - dispersion_slope[i])
+            dispersion_slope[i] = through_trials - (value[i] + trials) * mean * shrink
     elif cases.family == GAMMA:
         for i in range(size):
             log_ratio = value[i] - slope[i] - offset[i]

@@ -1,4 +1,8 @@
-"""EM's maximisation step: a weighted GLM in each state, for any family."""
+"""EM's maximisation step: a weighted GLM in each state, for any family.
+
+Given each state's share of each case, EM's objective is a weighted GLM's log likelihood. Any rise
+in it raises the model's likelihood too, so a few Newton steps do, each halved until it gains.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -98,9 +102,8 @@ class Maximiser:
 
         objective, score = assess(coef)
         for _ in range(_NEWTON_STEPS):
-            information = self.response.information(
-                self.linear(coef), dispersion[:, None], self.cases
-            )
+            linear = self.linear(coef)
+            information = self.response.information(linear, dispersion[:, None], self.cases)
             hessian = np.zeros((free, free))
             for slots, weight in zip(self.slots, shares * information, strict=True):
                 if self.cases.risk_class.size:
@@ -117,11 +120,9 @@ class Maximiser:
 
     def _improve_dispersion(self, coef: Array, dispersion: Array, shares: Array) -> Array:
         def assess(logs: Array) -> tuple[Array, Array]:
-            trial = np.exp(logs)
+            trial, shared = np.exp(logs), self.shared_dispersion
             objective, _, score = expected_log_density(self.cases, coef, trial, shares)
-            return _pool(objective, self.shared_dispersion), _pool(
-                score * trial, self.shared_dispersion
-            )
+            return _pool(objective, shared), _pool(score * trial, shared)
 
         limits = np.log(self.dispersion_range)
         logs = np.log(dispersion).clip(*limits)
@@ -155,10 +156,8 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
     else:
         level = ((observed.value @ repeats) or 0.5) / (np.exp(observed.offset) @ repeats)
         dispersion = 1.0
-    weighted = observed.design.T * repeats
-    coef = solve_balanced(
-        weighted @ observed.design, weighted.sum(axis=1) * response.to_predictor(level)
-    )
+    design, weighted = observed.design, observed.design.T * repeats
+    coef = solve_balanced(weighted @ design, weighted.sum(axis=1) * response.to_predictor(level))
     maximiser = Maximiser(response, cases, np.arange(width)[None])
     maximiser = maximiser.with_variance_floor(dispersion, 1e-12)
     fitted = Regression(floats(coef[None]), floats([dispersion]))
@@ -196,9 +195,8 @@ def penalised_counts(
     if not claims.any():
         return centre
     with np.errstate(over="ignore", invalid="ignore"):
-        return penalised_irls(assess, solve, centre, lambda it: abs(design @ it.step).max() < 1e-8)[
-            0
-        ]
+        mode = penalised_irls(assess, solve, centre, lambda it: abs(design @ it.step).max() < 1e-8)
+    return mode[0]
 
 
 def _pool(by_state: Array, shared: bool) -> Array:

@@ -1,5 +1,8 @@
 """The Tweedie density, as the sum over the unseen number of claims (Dunn and Smyth, 2005).
 
+The terms rise to one peak, whose place is known, and fall quickly on both sides. So the sum starts
+there, and stops where they no longer count.
+
 `precision` is the weight over the dispersion, so that the variance is mean**power / precision.
 """
 
