@@ -28,7 +28,7 @@ def runs(monkeypatch, verdicts, **options):
         return run(sampler, replace(used, draws=8, tune=8), rng)
 
     monkeypatch.setattr(nuts._Sampler, "run", recorded)
-    monkeypatch.setattr(nuts, "diagnose_chains", lambda *_: next(verdicts))
+    monkeypatch.setattr(nuts.diagnostics, "diagnose_chains", lambda *_: next(verdicts))
     nuts.sample(MODEL._bind(TABLE), nuts.NutsOptions(**options), 1, 1, False)
     return made
 
@@ -92,7 +92,8 @@ def test_every_rival_mode_gets_its_share_of_the_chains(monkeypatch, seed):
     lower = {"weight": [2 / 3, 1 / 3], "median": np.exp([-3, 6]), "sigma": [3, 0.2]}
     upper = {"weight": [1 / 3, 2 / 3], "median": np.exp([-6, 3]), "sigma": [0.2, 3]}
     monkeypatch.setattr(MixtureProblem, "starts", lambda *_: [lower, upper])
-    sampled = nuts.sample(problem, nuts.NutsOptions(draws=300, tune=300), seed, None, False)
-    weights = sampled.tree["posterior"]["weight"].sel(component=0).mean("draw")
+    options = nuts.NutsOptions(draws=300, tune=300)
+    tree, verdict, _ = nuts.sample(problem, options, seed, None, False)
+    weights = tree["posterior"]["weight"].sel(component=0).mean("draw")
     assert (weights > 0.5).sum() == 2
-    assert not sampled.diagnostics.ok
+    assert not verdict.ok

@@ -235,9 +235,7 @@ def _refit(
     bounds = np.empty((2, len(held)))
     for some in chunks(len(held), _SIMULATIONS, budget=20_000_000):
         drawn = fit.simulate(new.iloc[some], draws=_SIMULATIONS).to_numpy()
-        bounds[:, some] = np.quantile(
-            drawn.reshape(_SIMULATIONS, -1), tails(interval), 0, method="inverted_cdf"
-        )
+        bounds[:, some] = np.quantile(drawn, tails(interval), (0, 1), method="inverted_cdf")
     figures = {
         "position": held,
         "period": timeline.labels[held],

@@ -74,10 +74,8 @@ class NamedFits(Mapping[Any, Fit]):
         return html_card(self._headline(), self._overview(), self._failure_lines())
 
     def _headline(self) -> str:
-        total = len(self) + len(self.failures)
-        return (
-            f"Fitted {len(self):,} of {total:,} {self._noun}{'s' * (total > 1)}, seed {self.seed}."
-        )
+        fitted, total = len(self), len(self) + len(self.failures)
+        return f"Fitted {fitted:,} of {total:,} {self._noun}{'s' * (total > 1)}, seed {self.seed}."
 
     def _overview(self) -> pd.DataFrame:
         rows = [

@@ -58,10 +58,8 @@ def credibility_blend(
             "The portfolio's forecast is used.",
             DataWarning,
         )
-    blended = overall + weight * np.nan_to_num(own - overall)
-    return pd.DataFrame(
-        {"portfolio": overall, "class": own, "credibility": weight, "mean": blended}, new.index
-    )
+    table = pd.DataFrame({"portfolio": overall, "class": own, "credibility": weight}, new.index)
+    return table.assign(mean=overall + weight * np.nan_to_num(own - overall))
 
 
 def _weights(

@@ -79,9 +79,7 @@ def _labelled(argument: str, values: Any) -> list[tuple[str, Any]]:
     # A set has no steady order, and text would be taken letter by letter.
     elif isinstance(values, Iterable) and not isinstance(values, str | set | frozenset):
         plain = (each.item() if isinstance(each, np.generic) else each for each in values)
-        pairs = [
-            (f"{argument}={each if isinstance(each, str) else repr(each)}", each) for each in plain
-        ]
+        pairs = [(f"{argument}={v if isinstance(v, str) else repr(v)}", v) for v in plain]
     else:
         raise TypeError(f"{argument}= takes a list of choices, or a dict of them, not {values!r}.")
     if not pairs:

@@ -52,11 +52,6 @@ class Clusters:
     codes: Array
     precedence: int
 
-    @classmethod
-    def of_rows(cls, rows: int, precedence: int = 3) -> "Clusters":
-        """Return the division in which each row stands alone."""
-        return cls("row", np.arange(rows), precedence)
-
     @property
     def sizes(self) -> Array:
         """The number of rows in each cluster."""
@@ -106,10 +101,10 @@ def candidates(
 ) -> list[Clusters]:
     """Return the user's division of these rows, or every one that the models suggest."""
     if by is False:
-        return [Clusters.of_rows(len(frame), 0)]
+        return [Clusters("row", np.arange(len(frame)), 0)]
     if by is not None:
         return [_by_columns(frame, stated_columns(by), 0)]
-    found = {"": Clusters.of_rows(len(frame))}
+    found = {"": Clusters("row", np.arange(len(frame)), 3)}
     for shared in (model._dependence for model in models):
         listed: list[Clusters] = []
         # A model that cannot read the table says so itself, when it is fitted or scored.

@@ -42,15 +42,11 @@ class Comparison:
     """
 
     def __init__(
-        self,
-        fits: dict[str, Fit],
-        holdout: pd.DataFrame | None,
-        unfitted: Sequence[str],
-        cluster_by: ClusterBy,
+        self, fits: dict[str, Fit], holdout: pd.DataFrame | None, unfitted: list[str], by: ClusterBy
     ) -> None:
         self.holdout = holdout
         self.one_step_ahead = all(fit.model._scores_one_step_ahead for fit in fits.values())
-        table, self.criteria = _scores(fits, holdout, self.one_step_ahead, cluster_by)
+        table, self.criteria = _scores(fits, holdout, self.one_step_ahead, by)
         # A criterion decides nothing unless it has two sound fits to choose between.
         self.criteria.sort(key=lambda each: -min(len(each.contenders), 2))
         self.best = next(iter(self.criteria[0].contenders), None) if self.criteria else None
@@ -144,9 +140,8 @@ def compare(
     named = {str(name): fit for name, fit in fits.items()}
     for name, fit in named.items():
         if not isinstance(fit, Fit):
-            raise TypeError(
-                f"{name!r} is a {type(fit).__name__}, not a fit. Call .fit(data) first."
-            )
+            kind = type(fit).__name__
+            raise TypeError(f"{name!r} is a {kind}, not a fit. Call .fit(data) first.")
     holdout = None if holdout is None else columns.as_frame(holdout).copy()
     return Comparison(named, holdout, list(getattr(fits, "failures", ())), cluster_by)
 
@@ -210,9 +205,7 @@ def _by_bic(
     bic = table["bic"].dropna()
     if len(bic) == 1 or any(fits[name]._is_collapsed for name in bic.index):
         return Criterion.from_bic(bic, table["ok"])
-    scores = {
-        name: fits[name].log_likelihood().to_numpy()[0, 0, orders[name]] for name in bic.index
-    }
+    scores = {name: fits[name].log_likelihood().values[0, 0, orders[name]] for name in bic.index}
     return Criterion.from_pointwise("bic", 2 * pd.DataFrame(scores), table["ok"], options, -bic)
 
 
@@ -245,11 +238,9 @@ def _row_order(first_name: str, first: Fit, name: str, fit: Fit) -> Any:
     reference, observed = first._totals, fit._totals
     refusal = f"{first_name!r} and {name!r} cannot be compared:"
     advice = "Likelihoods are comparable only for the same values, in the same units."
-    if list(_kinds(reference).values()) != list(_kinds(observed).values()):
-        one, other = (
-            " and ".join(f"{column!r} as {kind}" for column, kind in _kinds(each).items())
-            for each in (reference, observed)
-        )
+    kinds = _kinds(reference), _kinds(observed)
+    if list(kinds[0].values()) != list(kinds[1].values()):
+        one, other = (" and ".join(f"{c!r} as {kind}" for c, kind in k.items()) for k in kinds)
         raise DataError(f"{refusal} one explains {one}, the other {other}. {advice}")
     if first._size != fit._size:
         raise DataError(f"{refusal} they observe {first._size:,} and {fit._size:,} rows. {advice}")

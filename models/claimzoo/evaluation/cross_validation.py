@@ -13,6 +13,7 @@ import pandas as pd
 from claimzoo.display import number
 from claimzoo.errors import DataError, require_whole
 from claimzoo.evaluation import batches, clusters, verdicts
+from claimzoo.evaluation.batches import Plan
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
 from claimzoo.evaluation.refits import Refits, error_metrics, read_by_each
 from claimzoo.inference.fit import Fit
@@ -51,7 +52,7 @@ class CrossValidation(Refits):
     seed : int
     """
 
-    _title, _split = "Cross-validation", "fold"
+    _title, _split, _fewest_drawn = "Cross-validation", "fold", 2
 
     def __init__(
         self,
@@ -88,9 +89,6 @@ class CrossValidation(Refits):
         from claimzoo.evaluation.plots import gaps
 
         return gaps([self._criterion])
-
-    def _is_worth_drawing(self) -> bool:
-        return len(self.table) > 1
 
     def _verdict(self, folds: int) -> str:
         first = self.table.loc[self.best or self.table.index[0]]
@@ -162,25 +160,21 @@ def cross_validate(
     plans, seed = batches.plans_of(models, options, "cross_validate"), settled_seed(seed)
     frame, named = columns.as_frame(data), {name: plan.model for name, plan in plans.items()}
     units = _units(named, frame, folds_by)
-    divisions = clusters.candidates(
-        named.values(), frame, folds_by if cluster_by is None else cluster_by
-    )
+    cluster_by = folds_by if cluster_by is None else cluster_by
+    divisions = clusters.candidates(named.values(), frame, cluster_by)
     actual = _actual_values(named, frame)
     fold = _deal(units, ~np.isnan(actual), folds, seed)
     update = all(model._scores_one_step_ahead for model in named.values())
-    tasks = {
-        (name, k): (plan, k, seed, update) for name, plan in plans.items() for k in range(folds)
-    }
-    shared = batches.narrowed(frame, plans.values()), fold, ~np.isnan(actual)
+    tasks = {(name, k): (plan, k) for name, plan in plans.items() for k in range(folds)}
+    shared = batches.narrowed(frame, plans.values()), fold, ~np.isnan(actual), seed, update
     results, failures = batches.run_fits(
         _score_fold, tasks, shared, executor, progress, lambda key: f"{key[0]!r} in fold {key[1]}"
     )
     tables, refusals = [], {row: why for *_, own in results.values() for row, why in own.items()}
     for (name, k), (held, figures, _) in results.items():
         labels = {"model": name, "fold": k, "unit": held, "actual": actual[held]}
-        tables.append(
-            pd.DataFrame(labels | figures, index=frame.index[held])[~np.isin(held, list(refusals))]
-        )
+        table = pd.DataFrame(labels | figures, index=frame.index[held])
+        tables.append(table[~np.isin(held, list(refusals))])
     return CrossValidation(pd.concat(tables), failures, seed, list(refusals.values()), divisions)
 
 
@@ -204,12 +198,9 @@ def _units(models: Mapping[str, Model[Any]], frame: pd.DataFrame, by: str | None
     for policy in dict.fromkeys(policies):
         own = columns.column(frame, policy)
         spans = pd.Series(units).groupby(pd.factorize(own)[0]).transform("nunique")
-        columns.refuse_rows(
-            own,
-            spans.to_numpy() > 1,
-            f"has a history that folds_by={by!r} would split",
-            "An HMM's folds hold whole policies. To hold out periods, use claimzoo.backtest.",
-        )
+        fault = f"has a history that folds_by={by!r} would split"
+        remedy = "An HMM's folds hold whole policies. To hold out periods, use claimzoo.backtest."
+        columns.refuse_rows(own, spans.to_numpy() > 1, fault, remedy)
     return units
 
 
@@ -265,13 +256,7 @@ def _deal(units: Array, is_scored: Array, folds: int, seed: int) -> Array:
 
 
 def _score_fold(
-    frame: pd.DataFrame,
-    fold: Array,
-    is_scored: Array,
-    plan: batches.Plan,
-    k: int,
-    seed: int,
-    update: bool,
+    frame: pd.DataFrame, fold: Array, is_scored: Array, seed: int, update: bool, plan: Plan, k: int
 ) -> batches.Done:
     fit, rows = plan.fit(frame[fold != k], seed), np.flatnonzero(fold == k)
     held, refusals = rows[is_scored[rows]], dict[int, str]()

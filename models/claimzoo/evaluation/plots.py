@@ -34,9 +34,8 @@ def gaps(criteria: list[Criterion]) -> Picture:
         axes.set(ylim=(len(places) - 0.5, -0.5), title=_TITLES[criterion.key])
         if np.nanmax(gap) > 200:
             axes.set_xscale("symlog", linthresh=10)
-            axes.set_xlim(
-                min(2 * np.nanmin(gap - 2 * np.nan_to_num(error)), -2), 3 * np.nanmax(gap)
-            )
+            lowest = np.nanmin(gap - 2 * np.nan_to_num(error))
+            axes.set_xlim(min(2 * lowest, -2), 3 * np.nanmax(gap))
             axes.set_title(f"{_TITLES[criterion.key]} (log scale beyond 10)")
         money_ticks(axes.xaxis)
     return figure

@@ -19,6 +19,7 @@ class Refits(ABC):
 
     _title: ClassVar[str]
     _split: ClassVar[str]  # "origin" or "fold"
+    _fewest_drawn: ClassVar[int] = 1  # the models that its picture needs, to earn a place
     table: pd.DataFrame
     verdict: str
 
@@ -39,7 +40,8 @@ class Refits(ABC):
 
     def sections(self) -> dict[str, list[Any]]:
         """Return the result as ``sections=`` for `Comparison.to_html`."""
-        blocks = [self.verdict, self.table, *([self.plot()] if self._is_worth_drawing() else [])]
+        blocks = [self.verdict, self.table]
+        blocks += [self.plot()] if len(self.table) >= self._fewest_drawn else []
         if self.failures:
             reasons = pd.Series(self.failures, name="why it was not fitted")
             blocks.append(reasons.rename_axis(["model", self._split]).to_frame())
@@ -50,9 +52,6 @@ class Refits(ABC):
 
     def _repr_html_(self) -> str:
         return html_card(self._title, self.table, (self.verdict,))
-
-    def _is_worth_drawing(self) -> bool:
-        return True
 
     def _failure_sentences(self) -> list[str]:
         failed, sentences = dict.fromkeys(name for name, _ in self.failures), []

@@ -73,9 +73,7 @@ class SegmentFits(batches.NamedFits):
                 fault = f"has the segment {label!r}, which has no fit,"
                 labels = columns.column(new, self.by[-1])
                 columns.refuse_rows(labels, np.isin(np.arange(len(new)), rows), fault, reason)
-        tables = [
-            self[label].predict(new.iloc[rows], **options) for label, rows in segments.items()
-        ]
+        tables = [self[key].predict(new.iloc[rows], **options) for key, rows in segments.items()]
         order = np.argsort(np.concatenate(list(segments.values())))
         return pd.concat(tables, ignore_index=True).iloc[order].set_axis(new.index)
 
@@ -143,11 +141,9 @@ def _segments(frame: pd.DataFrame, by: tuple[str, ...]) -> dict[Any, Array]:
     known = {name: learn_levels(columns.column(frame, name)) for name in by}
     codes = [level_codes(columns.column(frame, name), levels) for name, levels in known.items()]
     order = np.lexsort(codes[::-1])
-    starts = np.flatnonzero(np.diff(np.array(codes)[:, order], prepend=-1).any(axis=0))
-    labels = [
-        levels[own[order[starts]]].tolist()
-        for levels, own in zip(known.values(), codes, strict=True)
-    ]
+    in_order = np.array(codes)[:, order]
+    starts = np.flatnonzero(np.diff(in_order, prepend=-1).any(axis=0))
+    labels = [own[at[starts]].tolist() for own, at in zip(known.values(), in_order, strict=True)]
     keys = labels[0] if len(by) == 1 else zip(*labels, strict=True)
     return dict(zip(keys, np.split(order, starts[1:]), strict=True))
 

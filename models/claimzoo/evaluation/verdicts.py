@@ -95,9 +95,8 @@ def paragraphs(criteria: list[Criterion], table: pd.DataFrame) -> list[str]:
     if not sound:
         said.append("No fit passed its diagnostics, so none can be recommended.")
     elif len(sound) == 1:
-        said.append(
-            f"{_listed(sound)} is the only {'sound ' * bool(failed)}fit; nothing is ranked."
-        )
+        kind = "sound fit" if failed else "fit"
+        said.append(f"{_listed(sound)} is the only {kind}; nothing is ranked.")
     elif not said:
         said.append("These fits share no criterion. Compare them on held-out rows, with holdout=.")
     if sound and failed:

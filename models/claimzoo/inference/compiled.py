@@ -24,6 +24,8 @@ _RECORD = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, numba.type
 # nutpie's code for a point that it should treat as a divergence and not as a failure.
 _NOT_FINITE = 3
 
+type Callback = Callable[..., int]
+
 
 @kernel
 def complete_posterior(
@@ -58,10 +60,7 @@ class CompiledPosterior:
     """
 
     def __init__(
-        self,
-        callback: Callable[..., int],
-        target: Any,
-        recorder: Callable[..., int] = _record_position,
+        self, callback: Callback, target: Any, recorder: Callback = _record_position
     ) -> None:
         self.priors: PriorTable = target.priors
         self.size = int(self.priors.free_bounds[-1])

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from claimzoo.errors import ConvergenceWarning, warn
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors.parameters import element_labels
 
@@ -75,12 +76,8 @@ class Diagnostics:
         self, problems: Sequence[str], notes: Sequence[str], misfits: Sequence[str] = ()
     ) -> Self:
         """Return the verdict with further messages."""
-        return replace(
-            self,
-            problems=(*self.problems, *problems),
-            notes=(*self.notes, *notes),
-            misfits=(*self.misfits, *misfits),
-        )
+        problems, notes = (*self.problems, *problems), (*self.notes, *notes)
+        return replace(self, problems=problems, notes=notes, misfits=(*self.misfits, *misfits))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the verdict as JSON-ready data."""
@@ -91,6 +88,10 @@ class Diagnostics:
         """Rebuild a verdict from `to_dict`."""
         messages = {kind: tuple(data.get(kind, ())) for kind in ("problems", "notes", "misfits")}
         return cls(**{**data, **messages})
+
+    def _warn_if_failed(self, title: str) -> None:
+        if not self.ok:
+            warn(f"{title}: {' '.join(self.problems)}", ConvergenceWarning)
 
     def __repr__(self) -> str:
         return "\n".join([self.headline, *(f"- {message}" for message in self.messages)])
@@ -133,14 +134,9 @@ def convergence_table(posterior: xr.Dataset) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     labels, draws = elements(posterior)
-    return pd.DataFrame(
-        {
-            "r_hat": _rhat(draws),
-            "ess_bulk": array_stats.ess(draws, method="bulk"),
-            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-        },
-        index=labels,
-    )
+    bulk = array_stats.ess(draws, method="bulk")
+    tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    return pd.DataFrame({"r_hat": _rhat(draws), "ess_bulk": bulk, "ess_tail": tail}, labels)
 
 
 def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
@@ -149,19 +145,19 @@ def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
     # A figure that cannot be computed belongs to a chain that never moved.
     table = table.fillna({"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0})
     problems, notes = [], []
-    worst = table["r_hat"].idxmax()
-    if table["r_hat"].max() > MAX_RHAT:
+    worst, rhat = table["r_hat"].idxmax(), float(table["r_hat"].max())
+    if rhat > MAX_RHAT:
         draws = elements(posterior)[1][table["r_hat"].argmax()]
-        if table["r_hat"].max() > _APART_RHAT and _settled_apart(draws):
+        if rhat > _APART_RHAT and _settled_apart(draws):
             means = ", ".join(f"{mean:.4g}" for mean in draws.mean(axis=1))
             problems.append(
                 f"{_APART}: {worst} averages {means} in them "
-                f"(R-hat {table['r_hat'].max():.2f}). More draws will not help. Use a simpler "
+                f"(R-hat {rhat:.2f}). More draws will not help. Use a simpler "
                 "model, or priors that say which explanation you believe."
             )
         else:
             problems.append(
-                f"The chains disagree: R-hat is {table['r_hat'].max():.3f} for {worst}, above "
+                f"The chains disagree: R-hat is {rhat:.3f} for {worst}, above "
                 f"{MAX_RHAT}. Raise draws and tune; if it stays high, simplify the model."
             )
     for kind, reading in (("bulk", "means"), ("tail", "intervals")):
@@ -189,14 +185,8 @@ def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
         )
     if statistics.sizes["chain"] == 1:
         notes.append("One chain cannot reveal a second mode. Use chains=4.")
-    return Diagnostics(
-        tuple(problems),
-        tuple(notes),
-        float(table["r_hat"].max()),
-        float(table["ess_bulk"].min()),
-        float(table["ess_tail"].min()),
-        divergences,
-    )
+    bulk, tail = float(table["ess_bulk"].min()), float(table["ess_tail"].min())
+    return Diagnostics(tuple(problems), tuple(notes), rhat, bulk, tail, divergences)
 
 
 def _least_bfmi(energy: xr.DataArray) -> float:

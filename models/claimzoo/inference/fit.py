@@ -215,11 +215,8 @@ class Fit(Draws, ABC):
         """Return the fit with about this many evenly spaced draws in all, for quicker work."""
         require_whole("draws", draws)
         every = slice(None, None, max(1, self._draws // draws))
-        kept = {
-            name: group.to_dataset().isel(draw=every, missing_dims="ignore")
-            for name, group in self._tree.children.items()
-        }
-        return type(self)(self._problem, xr.DataTree.from_dict(kept), self._record)
+        kept = self._tree.isel(draw=every, missing_dims="ignore")
+        return type(self)(self._problem, kept, self._record)
 
     @property
     def plots(self) -> tuple[str, ...]:

@@ -11,14 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.display import html_card
-from claimzoo.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    require_choice,
-    require_whole,
-    suggest,
-    warn,
-)
+from claimzoo.errors import DataWarning, require_choice, require_whole, suggest, warn
 from claimzoo.inference import nuts
 from claimzoo.inference.checks.predictive import PredictiveCheck, affordable_draws
 from claimzoo.inference.problem import Outcomes, Problem
@@ -255,29 +248,23 @@ class Model[F: "Fit"](ABC):
                 notes = [*notes, _PRIORS_UNUSED.format(method, stated)]
         diagnostics = record.diagnostics.adding(problems, [*notes, *problem.messages], misfits)
         record = replace(record, diagnostics=diagnostics, seconds=time.perf_counter() - began)
-        if not diagnostics.ok:
-            warn(f"{self.title}: {' '.join(diagnostics.problems)}", ConvergenceWarning)
+        diagnostics._warn_if_failed(self.title)
         return self._make_fit(problem, tree, record)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model as JSON-ready data."""
         settings = {each.name: getattr(self, each.name) for each in fields(self)}
         settings["priors"] = {name: prior.to_dict() for name, prior in self.priors.items()}
-        return {
-            name: value.to_dict() if isinstance(value, Response) else value
-            for name, value in settings.items()
-        }
+        responses = {k: v.to_dict() for k, v in settings.items() if isinstance(v, Response)}
+        return settings | responses
 
     @classmethod
     def from_dict(cls, description: Mapping[str, Any]) -> Self:
         """Rebuild a model from `to_dict`."""
-        settings: dict[str, Any] = {
-            name: Response.from_dict(value) if isinstance(value, dict) else value
-            for name, value in description.items()
-            if name != "priors"
-        }
-        settings["priors"] = {name: Prior(**p) for name, p in description["priors"].items()}
-        return cls(**settings)
+        settings = dict(description)
+        priors = {name: Prior(**prior) for name, prior in settings.pop("priors").items()}
+        settings |= {k: Response.from_dict(v) for k, v in settings.items() if isinstance(v, dict)}
+        return cls(**settings | {"priors": priors})
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value}" for name, value in self._settings().items())

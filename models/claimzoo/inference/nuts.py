@@ -7,21 +7,14 @@ its diagnostics is repeated with shorter steps or more draws, where the user has
 import copy
 import sys
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from claimzoo.errors import require_choice, require_probability, require_whole
+from claimzoo.inference import diagnostics
 from claimzoo.inference.compiled import CompiledPosterior
-from claimzoo.inference.diagnostics import (
-    MAX_RHAT,
-    MIN_ESS,
-    Diagnostics,
-    diagnose_chains,
-    found_rival_modes,
-    worst_figures,
-)
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array, floats
 from claimzoo.numerics.threads import available_cores
@@ -67,18 +60,13 @@ class NutsOptions:
             require_probability("target_accept", self.target_accept)
 
 
-class Sampled(NamedTuple):
-    """The last run. Its `options`, with the same seed, give its draws in a single run."""
-
-    tree: xr.DataTree  # with the groups "posterior" and "sample_stats"
-    diagnostics: Diagnostics
-    options: NutsOptions
-
-
 def sample(
     problem: Problem, options: NutsOptions, seed: int, cores: int | None, progress: bool
-) -> Sampled:
-    """Run the chains until they pass their diagnostics, or nothing is left to try."""
+) -> tuple[xr.DataTree, diagnostics.Diagnostics, NutsOptions]:
+    """Run the chains until they pass their diagnostics, or nothing is left to try.
+
+    Return the last run, its verdict, and the options that give its draws at once from this seed.
+    """
     rng = np.random.default_rng(seed)
     starts = [_inside_priors(problem.parameters, start) for start in problem.starts(rng, cores)]
     cores = min(options.chains, cores or available_cores())
@@ -90,12 +78,13 @@ def sample(
     while True:
         tree = sampler.run(used, copy.deepcopy(rng))
         judged = problem.judged(tree["posterior"].to_dataset())
-        verdict = diagnose_chains(judged, tree["sample_stats"])
+        verdict = diagnostics.diagnose_chains(judged, tree["sample_stats"])
         changes = _remedies(problem, options, used, verdict)
         if not changes or len(notes) + 1 == _RUNS:
-            return Sampled(tree, verdict.adding([], notes), used)
+            return tree, verdict.adding([], notes), used
         stated = " and ".join(f"{name}={value}" for name, value in changes.items())
-        notes.append(f"Sampled again with {stated}, after a run with {worst_figures(verdict)}.")
+        figures = diagnostics.worst_figures(verdict)
+        notes.append(f"Sampled again with {stated}, after a run with {figures}.")
         if progress:
             print(notes[-1].replace("Sampled", "Sampling"), file=sys.stderr)
         used = replace(used, **changes)
@@ -110,27 +99,25 @@ def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOpti
         judged = problem.judged(problem.posterior(one_draw))
         if sum(each.size for each in judged.values()) > _MANY_QUANTITIES:
             tune, draws = _TUNE_FOR_MANY, _DRAWS_FOR_MANY
-    return replace(
-        stated,
-        draws=stated.draws or draws,
-        tune=stated.tune or tune,
-        target_accept=stated.target_accept or _TARGET_ACCEPT[0],
-    )
+    draws, tune = stated.draws or draws, stated.tune or tune
+    target_accept = stated.target_accept or _TARGET_ACCEPT[0]
+    return replace(stated, draws=draws, tune=tune, target_accept=target_accept)
 
 
 def _remedies(problem: Problem, stated: NutsOptions, used: Any, verdict: Any) -> dict[str, Any]:
     """Return the options to change for another run; none if the user set them, or none helps."""
     # A second run might stay in one of the modes, and so hide the other.
-    if verdict.ok or found_rival_modes(verdict):
+    if verdict.ok or diagnostics.found_rival_modes(verdict):
         return {}
     changes: dict[str, Any] = {}
     if verdict.divergences and stated.target_accept is None:
         higher = [each for each in _TARGET_ACCEPT if each > used.target_accept]
         changes |= {"target_accept": higher[0]} if higher else {}
     ess = min(verdict.min_ess_bulk, verdict.min_ess_tail)
-    if (verdict.max_rhat > MAX_RHAT or ess < MIN_ESS) and stated.draws is None:
+    is_short = verdict.max_rhat > diagnostics.MAX_RHAT or ess < diagnostics.MIN_ESS
+    if is_short and stated.draws is None:
         most = _MOST_NUMBERS / (used.chains * sum(each.size for each in problem.parameters))
-        enough = [used.draws * times for times in (3, 9) if ess * times >= MIN_ESS]
+        enough = [used.draws * times for times in (3, 9) if ess * times >= diagnostics.MIN_ESS]
         changes |= {"draws": enough[0]} if enough and enough[0] <= min(most, _MOST_DRAWS) else {}
     return changes
 
@@ -165,6 +152,10 @@ class _Sampler:
         posterior = self.problem.finish(self.problem.posterior(values), rng)
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
 
+    def _shared_arguments(self, options: NutsOptions) -> dict[str, Any]:
+        names = ("draws", "tune", "chains", "target_accept")
+        return {name: getattr(options, name) for name in names} | {"cores": self.cores}
+
     def _directly(
         self, compiled: CompiledPosterior, options: NutsOptions, rng: np.random.Generator
     ) -> tuple[Values, Any]:
@@ -188,12 +179,8 @@ class _Sampler:
         # In the foreground nutpie swallows Ctrl-C and returns a part of the chains as if whole.
         running = nutpie.sample(
             compiled.for_nutpie(start),
-            draws=options.draws,
-            tune=options.tune,
-            chains=options.chains,
-            cores=self.cores,
+            **self._shared_arguments(options),
             seed=seed,
-            target_accept=options.target_accept,
             adaptation=self.problem.adaptation,
             progress_bar=self.progress,
             save_warmup=False,
@@ -216,13 +203,9 @@ class _Sampler:
         each_chain = [self.starts[chain % len(self.starts)] for chain in range(options.chains)]
         tree = pm.sample(
             model=self.problem.build(),
-            draws=options.draws,
-            tune=options.tune,
-            chains=options.chains,
-            cores=self.cores,
+            **self._shared_arguments(options),
             random_seed=int(rng.integers(2**31)),
             nuts_sampler=options.sampler,
-            target_accept=options.target_accept,
             # Through PyMC, nutpie takes one start for all chains.
             initvals=self.starts[0] if options.sampler == "nutpie" else each_chain,
             progressbar=self.progress,

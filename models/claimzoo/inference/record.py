@@ -2,7 +2,7 @@
 
 import platform
 import secrets
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib.metadata import version
 from typing import Any, Self
@@ -67,9 +67,7 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the record as JSON-ready data."""
-        data = {each.name: getattr(self, each.name) for each in fields(self)}
-        parts = {name: part.to_dict() for name, part in self.parts.items()}
-        return data | {"diagnostics": self.diagnostics.to_dict(), "parts": parts}
+        return asdict(self)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import Any, Protocol, Self
 
+import numpy as np
 import pandas as pd
 
 from claimzoo.inference.diagnostics import Diagnostics
@@ -43,3 +44,8 @@ class SeverityFit(Fit):
     @abstractmethod
     def _check_layer(self, new: pd.DataFrame, low: float, high: float, above: float) -> Diagnostics:
         """Return what puts this layer's cost in doubt, and warn of what makes it wrong."""
+
+
+def finite(x: Any) -> Array:
+    """Put zero for infinity, in a moment's term that counts for nothing wherever it is infinite."""
+    return np.where(np.isinf(x), 0.0, x)

@@ -70,11 +70,9 @@ class Wald:
         if not np.isclose(_log_likelihood(compiled, centre)[0], loglik, rtol=1e-4, atol=1e-2):
             return None
         steps = _STEP * np.eye(len(centre))
-        slopes = [
-            _log_likelihood(compiled, centre - each)[1]
-            - _log_likelihood(compiled, centre + each)[1]
-            for each in steps
-        ]
+        below = [_log_likelihood(compiled, each)[1] for each in centre - steps]
+        above = [_log_likelihood(compiled, each)[1] for each in centre + steps]
+        slopes = np.subtract(below, above)
         information = (slopes + np.transpose(slopes)) / (4 * _STEP)
         if not np.isfinite(information).all():
             return None

@@ -5,6 +5,8 @@ the claims that price a high layer. Every claim is compared under its own trunca
 limit. A finding must be both beyond chance and large enough to matter.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special, stats
 
@@ -107,11 +109,7 @@ def _large_claims(sample: ClaimSample, severity: Severity) -> str | None:
 
 
 def burning_cost_conflict(
-    sample: ClaimSample,
-    severity: Severity,
-    layers: tuple[Array, Array],
-    floor: float,
-    is_suspect: bool,
+    sample: ClaimSample, severity: Severity, layers: Sequence[Array], floor: float, is_suspect: bool
 ) -> str | None:
     """Return a message if the claims of `floor` and more contradict one of these layers' costs.
 

@@ -103,9 +103,7 @@ class MixtureFit(RiskMeasures, SeverityFit):
             shares[:, rows] = each if per_draw else each.mean(axis=0)
         if not per_draw:
             return pd.DataFrame(shares[0], frame.index, labels)
-        by_part = [
-            self._by_row(each, frame.index, "membership") for each in shares.transpose(2, 0, 1)
-        ]
+        by_part = [self._by_row(p, frame.index, "membership") for p in np.moveaxis(shares, -1, 0)]
         return xr.concat(by_part, labels).transpose(..., "component")
 
     def ks_test(
@@ -260,8 +258,7 @@ class MixtureFit(RiskMeasures, SeverityFit):
             return known
         values = self._values[self._spaced_draws(bootstrap)]
         floor = self.record.options.get("variance_floor")
-        simulated = goodness.bootstrap_statistics(sample, values, floor, statistic, rng)
-        return known.with_bootstrap(simulated)
+        return known.with_bootstrap(goodness.bootstrap_statistics(sample, values, floor, test, rng))
 
     @override
     def _misfits(self) -> list[str]:
@@ -343,12 +340,10 @@ class MixtureFit(RiskMeasures, SeverityFit):
     def _report_tables(self) -> dict[str, pd.DataFrame]:
         tests = [self.ks_test(bootstrap=0), self.ad_test(bootstrap=0)]
         rows = {each.test: (each.statistic, each.critical_value, each.p_value) for each in tests}
-        return {
-            "The claims": self.descriptive_statistics().to_frame(),
-            "Tests of fit, flattered by taking the parameters as known": pd.DataFrame.from_dict(
-                rows, "index", columns=["statistic", "5% critical value", "p-value"]
-            ),
-        }
+        headings = ["statistic", "5% critical value", "p-value"]
+        tested = pd.DataFrame.from_dict(rows, "index", columns=headings)
+        caption = "Tests of fit, flattered by taking the parameters as known"
+        return {"The claims": self.descriptive_statistics().to_frame(), caption: tested}
 
 
 def _recorded_mean(fit: RiskMeasures, terms: Claims) -> Array:

@@ -5,7 +5,6 @@ measure the distance from that. Fitting draws the model toward the sample, so th
 values are too lenient (Durbin, 1973). A parametric bootstrap that refits each table allows for it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -172,14 +171,10 @@ def fitted_ad_p_value(sample: ClaimSample, values: Array) -> float:
 
 
 def bootstrap_statistics(
-    sample: ClaimSample,
-    values: Array,
-    floor: float | None,
-    statistic: Callable[[Array], float],
-    rng: np.random.Generator,
+    sample: ClaimSample, values: Array, floor: float | None, test: str, rng: np.random.Generator
 ) -> Array:
     """For each row of values, simulate the claims again, refit them by EM and test that fit."""
-    layout, statistics = sample.layout, []
+    layout, (statistic, _), statistics = sample.layout, TESTS[test], []
     terms = sample.claims.take(np.lexsort(sample.claims))
     for row in values:
         amount = terms.simulate(layout.severity(row[None]), rng)[0]

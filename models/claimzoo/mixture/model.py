@@ -122,7 +122,7 @@ class Mixture(MixtureSettings[MixtureFit]):
     ) -> MixtureFit:
         options |= {"progress": progress, "cores": cores}
         if self.components == "auto":
-            return selection.choose_components(self, data, method, seed, options)
+            return selection.choose_components(self, data, method, seed, **options)
         return super().fit(data, method, seed=seed, **options)
 
     fit.__doc__ = Model.fit.__doc__

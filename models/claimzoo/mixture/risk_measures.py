@@ -29,6 +29,7 @@ _MEASURES = (
 
 # A fit's values of something, over ``(draws, points)``.
 type Measure = Callable[["RiskMeasures"], Array]
+type _Formula = Callable[[Severity, Array, float], Array]  # at some points, from a floor up
 
 
 class RiskMeasures(Fit):
@@ -308,12 +309,7 @@ class RiskMeasures(Fit):
             )
 
     def _measure(
-        self,
-        name: str,
-        dim: str,
-        points: Array,
-        above: float | None,
-        compute: Callable[[Severity, Array, float], Array],
+        self, name: str, dim: str, points: Array, above: float | None, compute: _Formula
     ) -> xr.DataArray:
         floor, flat = self._floor(above), points.ravel()
         severity = self._from(floor)

@@ -48,7 +48,13 @@ class ClaimSample:
         is_free = ~np.isin(self.amounts, masses)
         in_body = is_free & (self.amounts <= threshold)
         self._require_distinct(int(in_body.sum()))
-        self._require_tail(int(self.counts[is_free & ~in_body].sum()))
+        in_tail = int(self.counts[is_free & ~in_body].sum())
+        if model.tail_above is not None and in_tail < _LEAST_TAIL_CLAIMS:
+            raise DataError(
+                f"Column {model.response.column!r} has {in_tail} uncensored claims above "
+                f"tail_above={show(threshold)}, and a tail needs at least {_LEAST_TAIL_CLAIMS}. "
+                "Lower it."
+            )
         amounts, counts = self.amounts[in_body], self.counts[in_body]
         self.heaps = self._note_heaps(in_body)
         family, lowest = model.response.title, float(self.claims.threshold.min())
@@ -71,14 +77,6 @@ class ClaimSample:
                 f"from limits, point masses and the tail. {components} "
                 f"component{'s need' if components > 1 else ' needs'} at least {3 * components}: "
                 "use fewer components, or more claims."
-            )
-
-    def _require_tail(self, claims: int) -> None:
-        if self.model.tail_above is not None and claims < _LEAST_TAIL_CLAIMS:
-            raise DataError(
-                f"Column {self.model.response.column!r} has {claims} uncensored claims above "
-                f"tail_above={show(self.model.tail_above)}, and a tail needs at least "
-                f"{_LEAST_TAIL_CLAIMS}. Lower it."
             )
 
     def _note_heaps(self, in_body: Array) -> Array:

@@ -21,11 +21,7 @@ _LOO_DRAWS = 1_000
 
 
 def choose_components(
-    model: MixtureSettings,
-    data: pd.DataFrame,
-    method: str,
-    seed: int | None,
-    options: dict[str, Any],
+    model: MixtureSettings, data: pd.DataFrame, method: str, seed: int | None, /, **options: Any
 ) -> MixtureFit:
     """Fit ever more components, and return the best sound fit with the table of all."""
     model._options(method, {k: v for k, v in options.items() if k not in ("progress", "cores")})
@@ -58,8 +54,7 @@ def choose_components(
     chosen = _with_table(fits, scores, best)
     for message in chosen._problem.messages:
         warn(message, DataWarning)
-    if not chosen.diagnostics.ok:
-        warn(f"{chosen.model.title}: {' '.join(chosen.diagnostics.problems)}", ConvergenceWarning)
+    chosen.diagnostics._warn_if_failed(chosen.model.title)
     return chosen
 
 
@@ -74,10 +69,8 @@ def _with_table(fits: dict[int, MixtureFit], scores: dict[int, Any], best: int) 
     chosen = fits[best]
     if chosen.is_bayesian:
         gaps = [each.to_numpy() - scores[best].to_numpy() for each in scores.values()]
-        columns = {
-            "elpd_loo": [each.sum() for each in scores.values()],
-            "loo_diff_se": [np.sqrt(len(gap) * gap.var()) for gap in gaps],
-        }
+        columns = {"elpd_loo": [each.sum() for each in scores.values()]}
+        columns["loo_diff_se"] = [np.sqrt(len(gap) * gap.var()) for gap in gaps]
     else:
         names = ("loglik", "aic", "bic")
         columns = {name: [getattr(fit, name) for fit in fits.values()] for name in names}
@@ -86,10 +79,8 @@ def _with_table(fits: dict[int, MixtureFit], scores: dict[int, Any], best: int) 
     criterion = "LOO" if chosen.is_bayesian else "BIC"
     note = f"{criterion} chose components={best} from 1 to {len(fits)}; see fit.selection."
     if passed_over := [k for k in fits if k > best and _leads(fits[k], scores[k], scores[best])]:
-        note += (
-            f" With {' or '.join(map(str, passed_over))} the score is better, but the diagnostics "
-            "fail."
-        )
+        sizes = " or ".join(map(str, passed_over))
+        note += f" With {sizes} the score is better, but the diagnostics fail."
     tree = chosen._tree.copy()
     tree["selection"] = xr.Dataset.from_dataframe(table)
     record = replace(chosen.record, diagnostics=chosen.diagnostics.adding([], [note]))

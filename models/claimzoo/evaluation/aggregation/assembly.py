@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from claimzoo.errors import (
-    ConvergenceWarning,
-    DataWarning,
-    require_probability,
-    require_whole,
-    warn,
-)
+from claimzoo.errors import ConvergenceWarning, DataWarning, require_probability, warn
 from claimzoo.evaluation.aggregation import counts, grids
 from claimzoo.evaluation.aggregation.compound import Compound, Terms
 from claimzoo.evaluation.aggregation.result import AggregateLoss
@@ -93,17 +87,10 @@ def aggregate(
         require_probability("level", level)
     require_probability("interval", interval)
     require_probability("tolerance", tolerance)
-    require_whole("draws", draws)
-    simulations = counts.default_simulations(len(new)) if simulations is None else simulations
-    require_whole("simulations", simulations)
     sizes, above = severity_fit._claim_sizes(above)
-    terms = Terms(
-        above,
-        _deductible("deductible", deductible),
-        _limit("limit", limit),
-        _deductible("aggregate_deductible", aggregate_deductible),
-        _limit("aggregate_limit", aggregate_limit),
-    )
+    per_claim = _deductible("deductible", deductible), _limit("limit", limit)
+    retention = _deductible("aggregate_deductible", aggregate_deductible)
+    terms = Terms(above, *per_claim, retention, _limit("aggregate_limit", aggregate_limit))
     rng = frequency_fit._rng(seed)
     counted = counts.simulate_counts(frequency_fit, new, draws, simulations, rng)
     size = len(counted.totals) if len(counted.totals) > 1 else min(draws, severity_fit._draws)
@@ -113,9 +100,8 @@ def aggregate(
     solution, error = grids.solve(compound, wanted, (1 - interval) / 4, tolerance)
 
     fits = {"frequency": frequency_fit, "severity": severity_fit}
-    problems = [
-        f"The {k} fit failed its diagnostics." for k, fit in fits.items() if not fit.diagnostics.ok
-    ]
+    failed = [role for role, fit in fits.items() if not fit.diagnostics.ok]
+    problems = [f"The {role} fit failed its diagnostics." for role in failed]
     if error > tolerance:
         problems.append(
             f"Even on {solution.grid.points:,} grid points, discretisation may move the figures "

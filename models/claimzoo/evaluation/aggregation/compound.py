@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
-from claimzoo.inference.severity import ClaimSizes
+from claimzoo.inference.severity import ClaimSizes, finite
 from claimzoo.numerics.arrays import Array, Integers, Vector, chunks, floats, integers
 from claimzoo.numerics.jit import kernel
 
@@ -38,7 +38,7 @@ class Terms(NamedTuple):
     @property
     def exhaustion(self) -> float:
         """The largest total at which the aggregate terms change what is paid."""
-        return self.aggregate_deductible + float(_finite(self.aggregate_limit))
+        return self.aggregate_deductible + float(finite(self.aggregate_limit))
 
 
 class Grid(NamedTuple):
@@ -77,11 +77,9 @@ class Compound:
         return max(len(self.counts), len(self.severity))
 
     def __getitem__(self, draws: Array | slice) -> Self:
-        return replace(
-            self,
-            counts=self.counts[draws] if len(self.counts) > 1 else self.counts,
-            severity=self.severity[draws] if len(self.severity) > 1 else self.severity,
-        )
+        counts = self.counts[draws] if len(self.counts) > 1 else self.counts
+        severity = self.severity[draws] if len(self.severity) > 1 else self.severity
+        return replace(self, counts=counts, severity=severity)
 
     def claim_moments(self, cap: float = np.inf) -> tuple[Array, Array]:
         """Return the mean and mean square of the payment on one claim, under a further cap."""
@@ -97,7 +95,7 @@ class Compound:
             mean, square = _paid_moments(cdfs, grid, self.terms, mean, square)
             var, tvar = tail_figures(cdfs, grid, self.terms, mean, levels)
             cdf += cdfs.sum(axis=0) / len(self)
-            variance = np.maximum(square - _finite(mean) ** 2, 0)
+            variance = np.maximum(square - finite(mean) ** 2, 0)
             parts.append((mean, variance, var, tvar, cdfs[:, curve_points(grid)]))
         return Solution(grid, cdf, *map(np.concatenate, zip(*parts, strict=True)))
 
@@ -144,7 +142,7 @@ def tail_figures(
     """Return VaR and TVaR of what is paid, by row of `cdfs` and by level."""
     paid = terms.paid(np.append(grid.totals, np.inf))
     limited = np.cumsum((1 - cdfs[:, :-1]) * np.diff(paid[:-1]), axis=1)
-    limited = np.c_[np.zeros(len(cdfs)), limited, _finite(mean)]
+    limited = np.c_[np.zeros(len(cdfs)), limited, finite(mean)]
     at = np.array([np.searchsorted(cdf, np.subtract(levels, 1e-12)) for cdf in cdfs])
     excess = np.maximum(mean[:, None] - np.take_along_axis(limited, at, axis=1), 0)
     return paid[at], paid[at] + excess / (1 - np.array(levels))
@@ -165,12 +163,7 @@ def _paid_moments(
         return mean, square
     kept, kept_square = between(0, retention)
     excess = np.maximum(mean - kept, 0)
-    return excess, square - kept_square - 2 * retention * _finite(excess)
-
-
-def _finite(x: Array | float) -> Array:
-    """Put zero for infinity, in a term that counts for nothing wherever it is infinite."""
-    return np.where(np.isinf(x), 0.0, x)
+    return excess, square - kept_square - 2 * retention * finite(excess)
 
 
 def _times(count: Array, moment: Array) -> Array:

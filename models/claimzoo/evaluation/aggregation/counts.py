@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from claimzoo.errors import require_whole
 from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
 
@@ -30,15 +31,13 @@ class Counts(NamedTuple):
     error: float  # the relative standard error that simulation leaves in the mean
 
 
-def default_simulations(rows: int) -> int:
-    """Return as many simulations as take a few seconds."""
-    return int(np.clip(_CELLS_IN_ALL // rows, *_SIMULATIONS))
-
-
 def simulate_counts(
-    fit: Fit, new: pd.DataFrame, draws: int, simulations: int, rng: np.random.Generator
+    fit: Fit, new: pd.DataFrame, draws: int, simulations: int | None, rng: np.random.Generator
 ) -> Counts:
     """Simulate the rows' total count under about `draws` of the fit's draws."""
+    if simulations is None:  # as many as take a few seconds
+        simulations = int(np.clip(_CELLS_IN_ALL // len(new), *_SIMULATIONS))
+    require_whole("simulations", simulations)
     light = fit.thin(draws)
     each = max(2, simulations // light._draws)
     # Rows share states and group effects, so the work is cut by simulation and never by row.

@@ -23,11 +23,9 @@ def distribution(loss: AggregateLoss) -> Picture:
     figure, grid = panels(1, 2, height=3.0, width=9.0)
     _bars(grid[0, 0], loss, first, last)
     _exceedance(grid[0, 1], loss, level)
+    var, name = loss.quantile(level), f"VaR {100 * level:g}%"
     for axes, corner in zip(grid[0], ("upper right", "lower left"), strict=True):
-        var = loss.quantile(level)
-        axes.axvline(
-            var, ymax=0.8, color=colour(4), lw=1, label=f"VaR {100 * level:g}%: {number(var)}"
-        )
+        axes.axvline(var, ymax=0.8, color=colour(4), lw=1, label=f"{name}: {number(var)}")
         margin = 0.02 * (last - first)
         axes.set(xlabel="total paid", xlim=(first - margin, last + margin))
         axes.xaxis.set_major_locator(MaxNLocator(5))
@@ -46,10 +44,8 @@ def _bars(axes: Any, loss: AggregateLoss, first: float, last: float) -> None:
     inside = (paid > 0) & (paid < terms.aggregate_limit)
     heights = np.histogram(paid[inside], edges, weights=chances[inside])[0]
     axes.stairs(heights, edges, fill=True, color=colour(0), alpha=0.5)
-    if np.isfinite(loss.mean()):
-        axes.axvline(
-            loss.mean(), ymax=0.8, color=INK, lw=1, ls="--", label=f"mean: {number(loss.mean())}"
-        )
+    if np.isfinite(mean := loss.mean()):
+        axes.axvline(mean, ymax=0.8, color=INK, lw=1, ls="--", label=f"mean: {number(mean)}")
     ends = {"nothing paid": loss.cdf(0.0)}
     if terms.aggregate_limit < np.inf:
         ends["limit used up"] = 1 - solution.cdf[paid < terms.aggregate_limit][-1]
@@ -61,9 +57,8 @@ def _bars(axes: Any, loss: AggregateLoss, first: float, last: float) -> None:
 
 def _exceedance(axes: Any, loss: AggregateLoss, level: float) -> None:
     solution, terms = loss._solution, loss._terms
-    totals = solution.grid.totals
-    shown = (totals >= terms.aggregate_deductible) & (terms.paid(totals) < terms.aggregate_limit)
-    paid = terms.paid(totals)
+    totals, paid = solution.grid.totals, terms.paid(solution.grid.totals)
+    shown = (totals >= terms.aggregate_deductible) & (paid < terms.aggregate_limit)
     axes.plot(paid[shown], 1 - solution.cdf[shown], color=INK, lw=1.3, label="total")
     if len(solution.curves) > 1:
         at, interval = curve_points(solution.grid), loss._interval

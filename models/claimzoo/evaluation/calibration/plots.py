@@ -37,14 +37,12 @@ def rank_ecdfs(groups: Mapping[str, tuple[Calibration, list[str]]]) -> Picture:
         )
         for label, verdict in table["verdict"][::-1].items():
             ranks = np.sort(calibration.ranks[label].dropna())
-            is_uniform = verdict == "uniform"
-            (legend["uniform" if is_uniform else "not uniform"],) = panel.plot(
-                share,
-                np.searchsorted(ranks, share, side="right") / len(ranks) - share,
-                color=colour(0 if is_uniform else 4),
-                linewidth=0.7 if is_uniform else 1.4,
-                alpha=max(0.35, len(table) ** -0.3) if is_uniform else 1,
-            )
+            excess = np.searchsorted(ranks, share, side="right") / len(ranks) - share
+            if verdict == "uniform":
+                faint = max(0.35, len(table) ** -0.3)
+                (legend[verdict],) = panel.plot(share, excess, color=colour(0), lw=0.7, alpha=faint)
+            else:
+                (legend["not uniform"],) = panel.plot(share, excess, color=colour(4), lw=1.4)
         panel.set(title=title, xticks=[0, 0.5, 1], xlabel="rank of the truth")
     for panel in axes.flat[len(groups) :]:
         panel.set_visible(False)

@@ -29,12 +29,8 @@ def ranks(fit: Fit, truth: xr.Dataset, rng: np.random.Generator) -> pd.Series:
         true[LOG_LIKELIHOOD] = fit._at(own)._joint_log_likelihood().item()
         labels.append(LOG_LIKELIHOOD)
         draws = np.concatenate([draws, fit._joint_log_likelihood()[None]])
-    found = {
-        label: _rank(true[label], chains, rng)
-        for label, chains in zip(labels, draws, strict=True)
-        if label in true.index
-    }
-    return pd.Series(found, dtype=float)
+    shared = (pair for pair in zip(labels, draws, strict=True) if pair[0] in true.index)
+    return pd.Series({label: _rank(true[label], each, rng) for label, each in shared}, dtype=float)
 
 
 def _rank(truth: float, chains: Array, rng: np.random.Generator) -> float:
@@ -44,9 +40,7 @@ def _rank(truth: float, chains: Array, rng: np.random.Generator) -> float:
     if np.isnan(truth) or not np.isfinite(chains).all():
         raise FloatingPointError("A quantity to be ranked is not a number.")
     # Correlated draws bunch together, and would put too many ranks at the ends.
-    effective = min(
-        array_stats.ess(chains, method="bulk"),
-        array_stats.ess(chains, method="tail", prob=(0.05, 0.95)),
-    )
+    bulk = array_stats.ess(chains, method="bulk")
+    effective = min(bulk, array_stats.ess(chains, method="tail", prob=(0.05, 0.95)))
     kept = chains[:, :: int(np.ceil(chains.size / np.fmax(effective, 1)))]
     return ((kept < truth).sum() + rng.uniform() * ((kept == truth).sum() + 1)) / (kept.size + 1)

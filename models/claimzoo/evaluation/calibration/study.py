@@ -98,7 +98,7 @@ def calibrate(
         _require_shared(parameters, problem.parameters)
         source, simulator = with_fixed_priors(simulator, problem, parameters), None
     source._bind(design)  # so that a design that cannot be read fails once, and now
-    tasks = {number: ([seed, number],) for number in range(replications)}
+    tasks = {number: (seed, number) for number in range(replications)}
     outcomes = run_counted(_replicate, tasks, (plan, source, design, simulator), executor, progress)
     if all(each.error is not None for each in outcomes.values()):
         first: Any = outcomes[0].error
@@ -159,11 +159,7 @@ def simulate(
 
 
 def _replicate(
-    plan: Plan,
-    source: Model[Any],
-    design: pd.DataFrame,
-    simulator: Simulator | None,
-    seed: list[int],
+    plan: Plan, source: Model[Any], design: pd.DataFrame, simulator: Simulator | None, *seed: int
 ) -> tuple[pd.Series, tuple[str, ...]]:
     rng = np.random.default_rng(seed)
     truth, table = simulate(source, design, simulator, rng)

@@ -38,8 +38,7 @@ class Chart:
         """Draw the table."""
         from claimzoo.evaluation.premiums import plots
 
-        pictures = {"ratios": plots.ratios, "lift": plots.lift, "double_lift": plots.double_lift}
-        return pictures[self._draw](self)
+        return getattr(plots, self._draw)(self)
 
     def __repr__(self) -> str:
         return f"{self.title}\n{text_table(self.table)}"
@@ -91,12 +90,10 @@ def lift(actual: Any, predicted: Any, *, exposure: Any = None, bands: int = 10) 
         Its `table` has ``exposure``, ``actual`` and ``expected`` by model and band.
     """
     losses, premiums, volume = inputs.read(actual, predicted, exposure)
-    tables = {
-        name: _banded(
-            inputs.ranks(each, volume), volume, {"actual": losses, "expected": each}, bands
-        )
-        for name, each in premiums.items()
-    }
+    tables = {}
+    for name, each in premiums.items():
+        totals = {"actual": losses, "expected": each}
+        tables[name] = _banded(inputs.ranks(each, volume), volume, totals, bands)
     return Chart("Lift", pd.concat(tables, names=["model"]), "lift", _unit=_unit(actual, exposure))
 
 

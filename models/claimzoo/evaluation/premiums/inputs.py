@@ -43,10 +43,8 @@ def read(
     premiums = {str(k): amounts(str(k), each, actual, allow_negative) for k, each in models.items()}
     volume = np.ones(len(losses)) if exposure is None else amounts("exposure", exposure, actual)
     remedy = "Give the row its exposure, or remove it."
-    idle = (volume == 0) & (losses != 0)
-    columns.refuse_rows(
-        aligned("actual", actual, actual), idle, "has a loss without exposure", remedy
-    )
+    idle, column = (volume == 0) & (losses != 0), aligned("actual", actual, actual)
+    columns.refuse_rows(column, idle, "has a loss without exposure", remedy)
     for name, values in {"actual": losses, "exposure": volume, **premiums}.items():
         if not allow_negative and not values.any():
             raise DataError(f"{name} is zero in every row, so there are no shares to compare.")

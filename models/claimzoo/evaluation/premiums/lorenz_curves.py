@@ -97,12 +97,10 @@ def lorenz(
     losses, premiums, volume = inputs.read(actual, predicted, exposure)
     if base is not None:
         volume = inputs.read(actual, {"base": base}, None)[1]["base"]
-    orders = {
-        name: (inputs.ranks(each, np.ones(len(each))), each)
-        if against == "premium"
-        else (inputs.ranks(each, volume), volume)
-        for name, each in premiums.items()
-    }
+    if against == "premium":
+        orders = {name: (inputs.ranks(p, np.ones(len(p))), p) for name, p in premiums.items()}
+    else:
+        orders = {name: (inputs.ranks(p, volume), volume) for name, p in premiums.items()}
 
     def curve(rank: Array, along: Array, repeats: Array | float) -> list[Array]:
         sums = (np.r_[0, np.bincount(rank, each * repeats).cumsum()] for each in (along, losses))
@@ -118,12 +116,8 @@ def lorenz(
         unit = level_codes(labels, learn_levels(labels))
     rng, size = np.random.default_rng(seed), unit.max() + 1
     point = np.array(ginis(1.0))
-    resampled = np.array(
-        [
-            ginis(np.bincount(rng.integers(size, size=size), minlength=size)[unit])
-            for _ in range(bootstrap)
-        ]
-    )
+    resamples = (rng.integers(size, size=size) for _ in range(bootstrap))
+    resampled = np.array([ginis(np.bincount(each, minlength=size)[unit]) for each in resamples])
     table = pd.DataFrame({"gini": point}, index=list(premiums))
     table[["lower", "upper"]] = np.nanquantile(resampled, tails(interval), axis=0).T
     if len(premiums) > 1:

@@ -35,9 +35,7 @@ def lorenz(curves: Mapping[str, pd.DataFrame], ginis: pd.DataFrame, against: str
     for at, (name, curve) in enumerate(curves.items()):
         gini, lower, upper = ginis.loc[name, ["gini", "lower", "upper"]]
         label = f"{name}: Gini {gini:.3f} ({lower:.3f} to {upper:.3f})"
-        axes.plot(
-            curve["share"], curve["loss_share"], _LINES[at % 4], color=colour(at), label=label
-        )
+        axes.plot("share", "loss_share", _LINES[at % 4], data=curve, color=colour(at), label=label)
     axes.set(xlabel=_AXES[against], ylabel="share of loss", title="Lorenz curves")
     axes.legend(loc="upper left")
     return figure
@@ -50,10 +48,8 @@ def ratios(chart: Chart) -> Picture:
     figure, grid = panels(height=2.8 + 1.3 * height)
     axes, places = grid[0, 0], np.arange(len(chart.table))
     loss, models = chart.table.iloc[:, 0], chart.table.iloc[:, 1:]
-    on_axis = axes.get_xaxis_transform()
-    axes.bar(
-        places, 0.33 * loss / loss.max(), color="#E3E3E3", transform=on_axis, label="actual loss"
-    )
+    on_axis, bars = axes.get_xaxis_transform(), 0.33 * loss / loss.max()
+    axes.bar(places, bars, color="#E3E3E3", transform=on_axis, label="actual loss")
     for at, (name, values) in enumerate(models.items()):
         beside = places + 0.5 * ((at + 0.5) / models.shape[1] - 0.5)
         axes.plot(beside, values, _MARKERS[at % 5], ms=4, color=colour(at), label=name)

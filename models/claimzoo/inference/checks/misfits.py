@@ -74,11 +74,8 @@ def _dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
     """
     if response.is_discrete:
         mean, square = np.exp(rows.predictor), rows.dispersion if response.dispersion_name else 0.0
-        residual, variance, slope = (
-            rows.value - mean,
-            mean + square * mean**2,
-            1 + 2 * square * mean,
-        )
+        residual = rows.value - mean
+        variance, slope = mean + square * mean**2, 1 + 2 * square * mean
         weight = 1 / np.maximum(variance, 1.0)
     else:
         square = 1 / (rows.dispersion * rows.weight)
@@ -93,9 +90,8 @@ def _dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
     third = second * weight * (2 * slope**2 + (4 + 8 * square) * variance)
     # Rare claims give so few terms that the step to the next one counts: a continuity correction.
     beyond = np.sign(excess) * max(abs(excess) - response.is_discrete, 0.0)
-    return 1 + excess / expected, tail_probability(
-        beyond, np.sum(kept * second), np.sum(kept * third)
-    )
+    p = tail_probability(beyond, np.sum(kept * second), np.sum(kept * third))
+    return 1 + excess / expected, p
 
 
 def tail_probability(excess: float, variance: float, third_cumulant: float) -> float:
@@ -115,11 +111,8 @@ def dispersion_message(response: Response, ratio: float, p: float, remedy: str =
     found = f"The {kind} of {response.column!r} is {max(ratio, 0):,.2f} times the fitted "
     found += f"{response.title}'s"
     if ratio < low:
-        cause = (
-            "repeated, capped or smoothed rows"
-            if response.is_discrete
-            else "token or fixed amounts"
-        )
+        of_counts, of_amounts = "repeated, capped or smoothed rows", "token or fixed amounts"
+        cause = of_counts if response.is_discrete else of_amounts
         return f"{found}, so intervals and simulated tails are too wide. Look for {cause}."
     if not response.is_discrete:
         found += ": its tail is heavier than a gamma's"

@@ -31,9 +31,8 @@ _STATISTICS: dict[str, Callable[[Array], Array]] = {
 
 def pick_draws(posterior: xr.Dataset, positions: Array) -> xr.Dataset:
     """Return some draws, counted chain after chain, as one chain."""
-    chain, draw = (
-        xr.DataArray(at, dims="draw") for at in divmod(positions, posterior.sizes["draw"])
-    )
+    at, draws = xr.DataArray(positions, dims="draw"), posterior.sizes["draw"]
+    chain, draw = at // draws, at % draws
     return posterior.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw).expand_dims("chain")
 
 

@@ -37,15 +37,11 @@ def top_level_log_prior(parameters: Sequence[Parameter], posterior: xr.Dataset) 
     telling = (p for p in levels if np.ptp([p.quantile(0.25), p.quantile(0.75)], axis=1).any())
     if (level := next(telling, None)) is None:
         return _log_prior(listed, posterior)
-    relabelled = (
-        {
-            dim: np.r_[order, len(order) : posterior.sizes[dim]]
-            for dim in _LABELS[level.dims[0]]
-            if dim in posterior.dims
-        }
-        for order in _orders(level)
-    )
-    return special.logsumexp([_log_prior(listed, posterior.isel(e)) for e in relabelled], axis=0)
+    dims, logs = [dim for dim in _LABELS[level.dims[0]] if dim in posterior.dims], []
+    for order in _orders(level):
+        relabelled = {dim: np.r_[order, len(order) : posterior.sizes[dim]] for dim in dims}
+        logs.append(_log_prior(listed, posterior.isel(relabelled)))
+    return special.logsumexp(logs, axis=0)
 
 
 def _orders(level: Parameter) -> list[Sequence[int]]:
@@ -69,13 +65,9 @@ def _log_prior(parameters: Sequence[Parameter], posterior: xr.Dataset) -> Array:
 def power_scaling(posterior: xr.Dataset, log_prior: Array, log_likelihood: Array) -> pd.DataFrame:
     """Return each element's sensitivity to the prior and to the likelihood, with its reading."""
     labels, draws = elements(posterior)
-    table = pd.DataFrame(
-        {
-            "prior": _sensitivity(draws, log_prior),
-            "likelihood": _sensitivity(draws, log_likelihood),
-        },
-        pd.Index(labels, name="parameter"),
-    )
+    prior, likelihood = _sensitivity(draws, log_prior), _sensitivity(draws, log_likelihood)
+    table = pd.DataFrame({"prior": prior, "likelihood": likelihood}, labels)
+    table.index.name = "parameter"
     by_prior, by_data = (table >= SENSITIVE).to_numpy().T
     readings = ["prior and data both pull", "rests on the prior"]
     return table.assign(reading=np.select([by_prior & by_data, by_prior], readings, "robust"))

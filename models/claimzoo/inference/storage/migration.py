@@ -30,13 +30,11 @@ def rebind_format_1(stated: Model[Any], saved: Saved) -> tuple[Problem, Saved]:
     problem.as_saved = stated, saved.table
     faults = [fault for each in formulas for fault in _formula_faults(each, saved.table, encoding)]
     faults += _period_faults(fitted._dependence, saved.table, encoding)
-    notes = [f"claimzoo 0.1.0 made this fit, and {fault}. {_REFIT}" for fault in faults]
-    for note in dict.fromkeys(notes):
+    notes = [f"claimzoo 0.1.0 made this fit, and {f}. {_REFIT}" for f in dict.fromkeys(faults)]
+    for note in notes:
         warn(note, DataWarning)
     verdict = saved.record.diagnostics
-    verdict = verdict.adding(
-        [], [each for each in dict.fromkeys(notes) if each not in verdict.notes]
-    )
+    verdict = verdict.adding([], [each for each in notes if each not in verdict.notes])
     record = replace(saved.record, diagnostics=verdict)
     return problem, saved._replace(tree=_in_todays_order(saved.tree, problem), record=record)
 
@@ -44,9 +42,8 @@ def rebind_format_1(stated: Model[Any], saved: Saved) -> tuple[Problem, Saved]:
 def _bound_as_sampled(model: Model[Any], saved: Saved) -> tuple[Problem, Encoding]:
     """Bind under whichever of the file's possible encodings gives the terms of its draws."""
     stored, found, errors = saved.tree["posterior"].indexes, [], []
-    used = {
-        name for each in _formulas(saved.model) for name in covariates_of(split_formula(each)[1])
-    }
+    sides = (split_formula(each)[1] for each in _formulas(saved.model))
+    used = {name for side in sides for name in covariates_of(side)}
     for encoding in Encoding.of_format_1(saved.table[[c for c in saved.table if c in used]]):
         try:
             with encoding.applied():

@@ -103,11 +103,9 @@ class MixtureSteps:
         for k in np.flatnonzero(theta[layout.widths] <= self.box[0, layout.widths] + 1e-6):
             middle = max(theta[layout.locations][k], self.value[0])
             radius = 3 * math.exp(theta[layout.widths][k])
-            near = self.count[
-                slice(*np.searchsorted(self.value, [middle - radius, middle + radius]))
-            ]
-            claims, tied = self.rows * layout.to_values(theta)[k], near.max(initial=0)
-            found[int(k)] = int(tied) if tied >= claims / 3 else 0
+            first, stop = np.searchsorted(self.value, [middle - radius, middle + radius])
+            tied = self.count[first:stop].max(initial=0)
+            found[int(k)] = int(tied) if tied >= self.rows * layout.to_values(theta)[k] / 3 else 0
         return found
 
     def starts(self, number: int | None, rng: np.random.Generator) -> list[Point]:

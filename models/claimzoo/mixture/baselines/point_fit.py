@@ -30,16 +30,10 @@ def fit_by_em(
     values = layout.in_order(layout.to_values(best.point.theta))
     theta = layout.to_theta(values)
     problems, notes = _floor_messages(problem.sample, steps, theta)
-    record = Record(
-        "em",
-        seed,
-        asdict(options) | {"restarts": len(starts), "variance_floor": steps.floor},
-        Diagnostics((*convergence_problems(best), *problems), tuple(notes)),
-        best.converged,
-        loglik=float(scores(theta[None], claim_by_claim(steps.stats))[0][0]),
-        parameters=len(theta) - 1,
-        trace=best.trace,
-    )
+    settings = asdict(options) | {"restarts": len(starts), "variance_floor": steps.floor}
+    verdict = Diagnostics((*convergence_problems(best), *problems), tuple(notes))
+    loglik, size = float(scores(theta[None], claim_by_claim(steps.stats))[0][0]), len(theta) - 1
+    record = Record("em", seed, settings, verdict, best.converged, {}, loglik, size, best.trace)
     return problem.label(values[None, None]), record
 
 

@@ -31,17 +31,12 @@ def sufficient_statistics(
     jacobian += 0.0 if layout.family == "normal" else (count * value).sum()
     mass_count = np.zeros(len(layout.masses))
     mass_count[np.searchsorted(layout.masses, amounts[at_mass])] = counts[at_mass]
-    return Statistics(
-        int(layout.family == "gamma"),
-        layout.components,
-        _body(value, count, layout.robust_sd, layout.family == "gamma"),
-        _edges(layout, claims, counts[in_tail].sum()),
-        mass_count,
-        floats((amounts[in_tail] - layout.threshold) / layout.unit),
-        floats(counts[in_tail]),
-        layout.standardise(np.array([layout.lowest])),
-        np.array([-jacobian]),
-    )
+    is_gamma = layout.family == "gamma"
+    body = _body(value, count, layout.robust_sd, is_gamma)
+    edges = _edges(layout, claims, counts[in_tail].sum())
+    tail = floats((amounts[in_tail] - layout.threshold) / layout.unit), floats(counts[in_tail])
+    constants = layout.standardise(np.array([layout.lowest])), np.array([-jacobian])
+    return Statistics(int(is_gamma), layout.components, body, edges, mass_count, *tail, *constants)
 
 
 def claim_by_claim(stats: Statistics) -> Statistics:
@@ -70,9 +65,6 @@ def _edges(layout: Layout, claims: Claims, in_tail: int) -> Edges:
     if in_tail:
         edge, count = np.r_[edge, layout.threshold], np.r_[count, in_tail]
         first_mass = np.r_[first_mass, len(layout.masses)]
-    return Edges(
-        layout.standardise(np.minimum(edge, layout.threshold)),
-        np.maximum(edge - layout.threshold, 0) / layout.unit,
-        floats(count),
-        integers(first_mass),
-    )
+    capped = layout.standardise(np.minimum(edge, layout.threshold))
+    excess = np.maximum(edge - layout.threshold, 0) / layout.unit
+    return Edges(capped, excess, floats(count), integers(first_mass))

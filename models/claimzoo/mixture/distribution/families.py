@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, override
 import numpy as np
 from scipy import special
 
+from claimzoo.inference.severity import finite
 from claimzoo.numerics.arrays import Array
 from claimzoo.numerics.special import HALF_LOG_TWO_PI
 
@@ -140,11 +141,6 @@ class Pareto(NamedTuple):
         if order == 1:
             return scale * integral(shape - 1)
         return 2 * scale**2 / shape * (integral(2 * shape - 1) - finite(integral(shape - 1)))
-
-
-def finite(x: Any) -> Array:
-    """Put zero for infinity, in a factor that is multiplied by zero wherever it is infinite."""
-    return np.where(np.isinf(x), 0.0, x)
 
 
 def _log(x: Any) -> Array:

@@ -153,9 +153,8 @@ class Severity:
         chance = np.maximum((1 - rng.uniform(size=shape)) * survival[k, draw, which], TINY)
         claims = self.family.isf(chance, self.loc[draw, k], self.dispersion[draw, k]).clip(above)
         if self.tail.size:
-            far = self.threshold + self._pareto.isf(
-                (1 - rng.uniform(size=shape)) * beyond[:, which]
-            )
+            chance = (1 - rng.uniform(size=shape)) * beyond[:, which]
+            far = self.threshold + self._pareto.isf(chance)
             claims = np.where(claims >= self.threshold, far, claims)
         if self.family is not FAMILIES["normal"]:
             claims = np.maximum(claims, TINY)
