@@ -56,10 +56,8 @@ def pseudo_residuals(
                 lower = family.cdf(seen.value - 1) + uniforms[where] * at_value
                 upper += (1 - uniforms[where]) * at_value
                 revealed = np.ones_like(weights)
-                if model.amount is not None and model.amount.claims_column is not None:
-                    revealed[..., where] = at_value
-                else:
-                    revealed[..., where] = family.sf(0)
+                is_count_known = model.amount is not None and model.amount.claims_column is not None
+                revealed[..., where] = at_value if is_count_known else family.sf(0)
                 weights = weights * (revealed + 1e-300)
             share = share / share.sum(axis=1, keepdims=True).clip(1e-320)
             below[column, where] += (share * lower).sum(axis=(0, 1)) / len(draws)

@@ -64,11 +64,8 @@ class Estimates:
         """Return the draws with state ``order[..., k]`` renamed ``k``."""
         with_initial = np.concatenate([order, np.full_like(order[..., :1], -1)], axis=-1)
         chain = np.take_along_axis(self.chain, with_initial[..., None], axis=-2)
-        regressions = {
-            role: Regression(
-                np.take_along_axis(coef, order[..., None], axis=-2),
-                np.take_along_axis(dispersion, order, axis=-1),
-            )
-            for role, (coef, dispersion) in self.regressions.items()
-        }
+        regressions = {}
+        for role, (coef, dispersion) in self.regressions.items():
+            coef = np.take_along_axis(coef, order[..., None], axis=-2)
+            regressions[role] = Regression(coef, np.take_along_axis(dispersion, order, axis=-1))
         return type(self)(np.take_along_axis(chain, order[..., None, :], axis=-1), regressions)

@@ -311,15 +311,10 @@ class HMMFit(Decoding):
 
     @override
     def _report_tables(self) -> dict[str, pd.DataFrame]:
-        model = self._problem.model
         tables = {"Normality of the pseudo-residuals": self.normality_test()}
-        if model.states > 1:
-            by_draw = ("chain", "draw")
-            tables["Time in each state"] = pd.DataFrame(
-                {
-                    "fitted periods": self.time_in_states(),
-                    "long-run share": self.stationary_distribution().mean(by_draw).to_numpy(),
-                    "length of a stay": self.sojourn_times().median(by_draw).to_numpy(),
-                }
-            ).rename(index="state {}".format)
+        if self._problem.model.states > 1:
+            table, by_draw = self.time_in_states().to_frame("fitted periods"), ("chain", "draw")
+            table["long-run share"] = self.stationary_distribution().mean(by_draw).to_numpy()
+            table["length of a stay"] = self.sojourn_times().median(by_draw).to_numpy()
+            tables["Time in each state"] = table.rename(index="state {}".format)
         return tables

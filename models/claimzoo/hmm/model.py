@@ -94,20 +94,10 @@ class HMM(HMMSettings[HMMFit]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.count is None and self.amount is None:
-            raise ValueError("An HMM needs count=, amount= or both.")
-        if not isinstance(self.count, Count | None):
-            raise TypeError(
-                f"count= takes Poisson(...) or NegativeBinomial(...), not {self.count!r}."
-            )
-        if not isinstance(self.amount, Amount | None):
-            raise TypeError(
-                f"amount= takes Gamma(...), LogNormal(...) or Normal(...), not {self.amount!r}."
-            )
+        _check_responses(self.count, self.amount)
         for response in self.responses.values():
-            response.refuse_random_terms(
-                "An HMM", "Its states tell policies apart; or use Credibility."
-            )
+            remedy = "Its states tell policies apart; or use Credibility."
+            response.refuse_random_terms("An HMM", remedy)
         require_whole("states", self.states, most=MAX_STATES)
         object.__setattr__(self, "states", int(self.states))
         require_choice("initial", self.initial, ("free", "stationary"))
@@ -115,8 +105,6 @@ class HMM(HMMSettings[HMMFit]):
         for argument in ("time", "policy"):
             if not isinstance(getattr(self, argument), str | None):
                 raise TypeError(f"{argument}= takes the name of one column.")
-        if self.count is not None and self.amount is not None:
-            _check_pair(self.count, self.amount)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -165,14 +153,21 @@ class HMM(HMMSettings[HMMFit]):
     @override
     def _options(self, method: str, options: Mapping[str, Any]) -> Any:
         settings = super()._options(method, options)
-        if getattr(settings, "sampler", "") in ("numpyro", "blackjax") and self.recursion != "scan":
-            raise ValueError(
-                f"sampler={settings.sampler!r} runs on JAX; it needs recursion='scan'."
-            )
+        sampler = getattr(settings, "sampler", None)
+        if sampler in ("numpyro", "blackjax") and self.recursion != "scan":
+            raise ValueError(f"sampler={sampler!r} runs on JAX; it needs recursion='scan'.")
         return settings
 
 
-def _check_pair(count: Count, amount: Amount) -> None:
+def _check_responses(count: Count | None, amount: Amount | None) -> None:
+    if count is None and amount is None:
+        raise ValueError("An HMM needs count=, amount= or both.")
+    if not isinstance(count, Count | None):
+        raise TypeError(f"count= takes Poisson(...) or NegativeBinomial(...), not {count!r}.")
+    if not isinstance(amount, Amount | None):
+        raise TypeError(f"amount= takes Gamma(...), LogNormal(...) or Normal(...), not {amount!r}.")
+    if count is None or amount is None:
+        return
     if amount.column == count.column:
         raise ValueError(f"The count and the amount are both column {count.column!r}.")
     if isinstance(amount, LogNormal) and amount.claims is not None:

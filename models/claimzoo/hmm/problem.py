@@ -38,17 +38,12 @@ class HMMProblem(Problem):
         self.table, self.messages = self.reader.table, self.reader.messages
         rows, self.is_observed = self.reader.rows, self.reader.rows.is_observed
         self.rows = rows if self.is_observed.all() else rows.take(self.is_observed)
-        self.emissions = {
-            role: Emission(
-                role,
-                self.reader.formulas[role],
-                self.rows.observed(role, response)[1],
-                model.states,
-                model.shared_slopes,
-                model.shared_dispersion if role == "count" else model.shared_shape,
-            )
-            for role, response in model.responses.items()
-        }
+        self.emissions: dict[str, Emission] = {}
+        for role, response in model.responses.items():
+            formula, seen = self.reader.formulas[role], self.rows.observed(role, response)[1]
+            is_shared = model.shared_dispersion if role == "count" else model.shared_shape
+            emission = Emission(role, formula, seen, model.states, model.shared_slopes, is_shared)
+            self.emissions[role] = emission
         if model.states > 1 and not any(each.has_own_means for each in self.emissions.values()):
             raise ValueError(
                 "With shared_slopes=True the states differ by their intercepts, and these "
@@ -72,13 +67,11 @@ class HMMProblem(Problem):
     @cached_property
     @override
     def observed(self) -> pd.DataFrame:
-        values: dict[str, Any] = {}
-        for role, response in self.model.responses.items():
-            column = self.rows.responses[role].value
-            if role == "count":
-                values[response.column] = pd.array(column, dtype="Int64")
-            else:
-                values[response.column] = np.where(self.rows.claims == 0, 0.0, column)
+        values, seen = dict[str, Any](), self.rows.responses
+        if count := self.model.count:
+            values[count.column] = pd.array(seen["count"].value, dtype="Int64")
+        if amount := self.model.amount:
+            values[amount.column] = np.where(self.rows.claims == 0, 0.0, seen["amount"].value)
         return pd.DataFrame(values, index=self.table.index[self.is_observed])
 
     @property
@@ -91,23 +84,6 @@ class HMMProblem(Problem):
     def adaptation(self) -> Literal["diag", "low_rank"]:
         # Slopes are correlated with one another; a few means and dispersions hardly are.
         return "low_rank" if any(e.design.slopes for e in self.emissions.values()) else "diag"
-
-    @property
-    def has_exchangeable_states(self) -> bool:
-        """Whether there are several states, and no prior tells them apart."""
-        if self.model.states == 1:
-            return False
-        # A swap and a rotation generate every permutation.
-        swap = np.r_[1, 0, 2 : self.model.states]
-        for parameter in self.parameters:
-            axes = tuple(at for at, dim in enumerate(parameter.dims) if dim in ("state", "to"))
-            for argument in parameter.prior.arguments.values() if axes else ():
-                swapped = full = np.broadcast_to(argument, parameter.shape)
-                for axis in axes:
-                    swapped = swapped.take(swap, axis)
-                if (swapped != full).any() or (np.roll(full, 1, axes) != full).any():
-                    return False
-        return True
 
     @override
     def default_parameters(self) -> list[Parameter]:
@@ -142,10 +118,7 @@ class HMMProblem(Problem):
     def draws(self, posterior: xr.Dataset) -> Estimates:
         """Return a posterior's draws along one axis, chain after chain."""
         size = posterior.sizes["chain"] * posterior.sizes["draw"]
-        values = {
-            str(name): variable.to_numpy().reshape(size, *variable.shape[2:])
-            for name, variable in posterior.data_vars.items()
-        }
+        values = {str(k): v.to_numpy().reshape(size, *v.shape[2:]) for k, v in posterior.items()}
         return self.estimates(values, (size,))
 
     def in_order(self, estimates: Estimates) -> Estimates:

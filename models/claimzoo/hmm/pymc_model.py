@@ -14,6 +14,7 @@ diagonal of P[t], a policy's likelihood is
 """
 
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -115,5 +116,14 @@ def _random_tables(
 def _ordered_parameter(problem: HMMProblem) -> str | None:
     """Return the mean to hold in rising order, if every other order is only a mirror image."""
     leading, mean = next(iter(problem.emissions.values())), problem.parameters[0]
-    is_free = leading.design.intercept and can_be_ordered(mean)
-    return mean.name if is_free and problem.has_exchangeable_states else None
+    if problem.model.states == 1 or not (leading.design.intercept and can_be_ordered(mean)):
+        return None
+    # No prior may tell the states apart. A swap and a rotation generate every permutation.
+    states = np.arange(problem.model.states)
+    for each, order in product(problem.parameters, (np.r_[1, 0, states[2:]], np.roll(states, 1))):
+        sizes = zip(each.dims, each.shape, strict=True)
+        moved = np.ix_(*(order if dim in ("state", "to") else range(size) for dim, size in sizes))
+        arguments = (np.broadcast_to(value, each.shape) for value in each.prior.arguments.values())
+        if any((value[moved] != value).any() for value in arguments):
+            return None
+    return mean.name

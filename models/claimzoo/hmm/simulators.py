@@ -60,22 +60,13 @@ def berry(
             state[:, period] = uniforms[:, period] > to_first[state[:, period - 1]]
     states = state.ravel()
     covariates = rng.uniform(size=(len(states), 3))
-    rate, mean = (
-        np.exp((covariates * np.array(truth[name])[states]).sum(axis=1))
-        for name in ("count_coef", "amount_coef")
-    )
+    rate = np.exp((covariates * np.array(truth["count_coef"])[states]).sum(axis=1))
+    mean = np.exp((covariates * np.array(truth["amount_coef"])[states]).sum(axis=1))
     claims, shape = rng.poisson(rate), np.array(truth["amount_shape"])[states]
     severity = np.where(claims > 0, rng.gamma(shape, mean / shape), 0.0)
-    table = pd.DataFrame(
-        {
-            "policy": np.repeat(np.arange(policies), periods),
-            "period": np.tile(np.arange(1, periods + 1), policies),
-            **{f"x{term + 1}": covariates[:, term] for term in range(3)},
-            "state": states,
-            "claims": claims,
-            "severity": severity,
-            "total": claims * severity,
-        }
-    )
+    policy, step = np.indices(state.shape).reshape(2, -1)
+    table = pd.DataFrame({"policy": policy, "period": step + 1})
+    table[["x1", "x2", "x3"]] = covariates
+    table = table.assign(state=states, claims=claims, severity=severity, total=claims * severity)
     table.attrs["truth"] = {name: np.array(value).tolist() for name, value in truth.items()}
     return table

@@ -66,16 +66,13 @@ class BaumWelch:
         self.repeats = self.panel.repeats if repeats is None else floats(repeats)
         self.is_stationary, self.is_monotone = is_stationary, options.dispersion == "likelihood"
         self.by_likelihood = repeats is None and options.sequence_weights == "uniform"
-        self.maximisers = {
-            role: Maximiser(
-                emission.response,
-                self.panel.channels[ROLES.index(role)].cases,
-                emission.slots,
-                emission.shared_dispersion,
-                moment=role == "amount" and not self.is_monotone,
-            ).with_variance_floor(emission.pooled.dispersion[0], options.variance_floor)
-            for role, emission in emissions.items()
-        }
+        self.maximisers: dict[str, Maximiser] = {}
+        for role, each in emissions.items():
+            cases, is_shared = panel.channels[ROLES.index(role)].cases, each.shared_dispersion
+            moment = role == "amount" and not self.is_monotone
+            free = Maximiser(each.response, cases, each.slots, is_shared, moment=moment)
+            pooled = each.pooled.dispersion[0]
+            self.maximisers[role] = free.with_variance_floor(pooled, options.variance_floor)
         self.units = {role: _units(emission) for role, emission in emissions.items()}
 
     def expect(self, point: Estimates) -> tuple[float, Statistics]:
@@ -142,9 +139,8 @@ class BaumWelch:
         own_terms = emission.design.intercept if emission.shared_slopes else emission.design.width
         has_own_variance = self.panel.states > 1 and not emission.shared_dispersion
         too_few = has_own_variance & (amounts < own_terms + 1.5)
-        return (maximiser.at_floor(point.regressions["amount"].dispersion) | too_few) & (
-            amounts > 0.5
-        )
+        at_floor = maximiser.at_floor(point.regressions["amount"].dispersion)
+        return (at_floor | too_few) & (amounts > 0.5)
 
 
 def _units(emission: Emission) -> Array:

@@ -137,9 +137,8 @@ def _own_weights(problem: HMMProblem, stated: Any) -> Array:
 
 def _uniform_weight_warning(steps: BaumWelch, point: Estimates) -> list[str]:
     logs, repeats = history_logliks(steps.panel, point), steps.repeats
-    effective = np.exp(
-        2 * special.logsumexp(logs, b=repeats) - special.logsumexp(2 * logs, b=repeats)
-    )
+    total, squares = special.logsumexp(logs, b=repeats), special.logsumexp(2 * logs, b=repeats)
+    effective = np.exp(2 * total - squares)
     return [
         f"Uniform dependence weights each policy by its likelihood, so the estimates rest on an "
         f"effective {effective:,.1f} of {repeats.sum():,.0f} policies, those with the shortest and "

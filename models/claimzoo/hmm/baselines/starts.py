@@ -116,7 +116,6 @@ def _shifted(
             coef[:, design.intercept :] += rng.normal(0, sd / units, (len(shifts), len(units)))
     if emission.response.dispersion_name is not None:
         narrowing = 1.0 if rng is None else rng.uniform(0.2, 1.5)
-        dispersion *= emission.typical_dispersion * narrowing ** (
-            1 / emission.response.dispersion_power
-        )
+        power = 1 / emission.response.dispersion_power
+        dispersion *= emission.typical_dispersion * narrowing**power
     return Regression(floats(coef), dispersion)

@@ -65,14 +65,8 @@ def pack(rows: HistoryRows, responses: Mapping[str, Response], states: int) -> t
         packed = _channel(response, seen, source[which, slots], symbol[which, slots], block)
         channels.append(Channel(*packed, theta_start))
         theta_start += states * (seen.design.shape[1] + 1)
-    panel = Panel(
-        states,
-        integers(bounds),
-        floats(np.bincount(place[twin])),
-        integers(blocks),
-        int(np.diff(bounds[blocks]).max()),
-        Channels(*channels),
-    )
+    repeats, longest = floats(np.bincount(place[twin])), int(np.diff(bounds[blocks]).max())
+    panel = Panel(states, integers(bounds), repeats, integers(blocks), longest, Channels(*channels))
     return panel, place[twin][histories.history]
 
 

@@ -48,11 +48,7 @@ class Timeline:
 
     @classmethod
     def continuing(
-        cls,
-        past: HistoryRows,
-        new: HistoryRows,
-        responses: Mapping[str, Response],
-        reveal: bool = False,
+        cls, past: HistoryRows, new: HistoryRows, responses: Mapping[str, Response], reveal: bool
     ) -> Self:
         """Place new rows among their policies' observed past.
 
@@ -60,23 +56,21 @@ class Timeline:
         """
         past = past.take(np.flatnonzero(np.isin(past.policy, new.policy)))
         policy, period = np.r_[new.policy, past.policy], np.r_[new.period, past.period]
-        # New rows come first, so their codes are their positions.
-        code = cell_codes([policy, period], len(policy))
-        distinct = np.r_[
-            np.arange(len(new)), len(new) + np.flatnonzero(code[len(new) :] >= len(new))
-        ]
+        # New rows come first, so a past row that one of them repeats has that one's position.
+        code = cell_codes([policy, period], len(policy))[len(new) :]
+        distinct = np.r_[np.arange(len(new)), len(new) + np.flatnonzero(code >= len(new))]
         opens = np.zeros(len(distinct), dtype=bool)
         opens[: len(new)] = new.is_observed if reveal else ~np.isin(new.policy, past.policy)
-        opens[code[len(new) :]] = True
+        opens[code] = True
         histories = Histories.lay_out(policy[distinct], period[distinct], opens)
         if (gap := np.diff(np.sort(histories.slot), prepend=0).max()) > MAX_GAP:
             raise DataError(
                 f"A new row lies {gap:,} periods after its policy's last one; the limit is "
                 f"{MAX_GAP:,}. Correct the period if it is mistyped."
             )
-        slots, past_slots = histories.slot[: len(new)], histories.slot[code[len(new) :]]
+        slots, past_slots = histories.slot[: len(new)], histories.slot[code]
         observations = _observations(new, slots, responses) if reveal else []
-        kept = np.flatnonzero((code[len(new) :] >= len(new)) | (not reveal))
+        kept = np.flatnonzero((code >= len(new)) | (not reveal))
         observations += _observations(past.take(kept), past_slots[kept], responses)
         return cls(Histories(slots, histories.bounds), observations)
 
