@@ -107,6 +107,21 @@ def test_priors_may_list_the_states_in_any_order(formula, name, order):
     assert_allclose(relisted, rising, atol=0.02)
 
 
+def test_priors_on_the_amounts_alone_may_list_the_states_in_any_order():
+    rng, state, fits = np.random.default_rng(0), np.arange(120) // 10 % 2, []
+    means = np.array([100.0, 900.0])
+    table = pd.DataFrame({"n": rng.poisson(10 + 20 * state)})
+    table["cost"] = rng.gamma(50, means[state] / 50)
+    # Firmer priors would drag the states into their order from any start.
+    for logs in (np.log(means), np.log(means[::-1])):
+        priors = {"amount_mean": pz.LogNormal(logs, 0.3)}
+        model = cz.HMM(cz.Poisson("n"), cz.Gamma("cost"), priors=priors)
+        fits.append(model.fit(table, seed=1, progress=False))
+    assert_same_posterior(*fits)
+    rising, mirrored = (fit.prior_sensitivity()["prior"].filter(like="amount_mean") for fit in fits)
+    assert_allclose(mirrored, rising, atol=0.02)
+
+
 def test_units_do_not_matter(istanbul):
     model = cz.HMM(cz.NegativeBinomial("claim_count"), cz.Normal("claim_amount"), time="month")
     lira = model.fit(istanbul, seed=1, progress=False)

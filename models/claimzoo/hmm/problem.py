@@ -164,12 +164,17 @@ class HMMProblem(Problem):
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
         self._refuse_inverse_link()
         optima = chain_starts(self.steps(ROUGH_EM), self.rows, rng, cores)
-        # A chain seldom swaps its states, so they start in the order of the priors on their means.
-        leading = max(self.emissions.values(), key=lambda each: each.has_own_means)
-        own = (each for each in self.parameters if each.name.startswith(leading.role))
-        medians = {each.name: each.quantile(0.5) for each in own}
-        ranks = np.argsort(np.argsort(leading.rank(leading.regression(medians, ())), kind="stable"))
-        return [self.values(self.in_order(each).reordered(ranks)) for each in optima]
+        # A chain seldom swaps its states, so they start in the order of the priors on their means:
+        # those of the first response whose priors tell them apart.
+        points = [self.in_order(each) for each in optima]
+        for role, emission in self.emissions.items():
+            medians = {p.name: p.quantile(0.5) for p in self.parameters if p.name.startswith(role)}
+            if np.ptp(stated := emission.rank(emission.regression(medians, ()))):
+                ranks = np.argsort(np.argsort(stated, kind="stable"))
+                rising = (np.argsort(emission.rank(p.regressions[role])) for p in points)
+                points = [p.reordered(at[ranks]) for p, at in zip(points, rising, strict=True)]
+                break
+        return [self.values(each) for each in points]
 
     @override
     def replicate(self, posterior: xr.Dataset, rng: np.random.Generator) -> dict[str, Array]:
