@@ -115,18 +115,22 @@ def _short_policies(rater: Rater, dispersion: float) -> list[str]:
     # A Poisson's cell mixes exposures, and so may hide a short policy.
     is_short |= (rows > 1) & isinstance(problem.response, Poisson)
     worst, swelling = np.argmax((squares - rows) * is_short), (squares - rows)[is_short].sum()
-    # The chance that a right model gives one row as far out as the worst, or as much in all.
-    alone = rows @ stats.poisson.sf(np.ceil(mean + np.sqrt(squares[worst] * mean) - 1e-9) - 1, mean)
-    second, third = _pearson_cumulants(mean)
-    together = tests.tail_probability(max(swelling, 0), float(rows @ second), float(rows @ third))
-    is_rare = min(alone if rows[worst] == 1 else 1.0, together) < 2 * tests.SIGNIFICANCE
+
+    def is_rare() -> bool:
+        """Whether a right model seldom gives one row as far out as the worst, or as much in all."""
+        far = np.ceil(mean + np.sqrt(squares[worst] * mean) - 1e-9)
+        alone = rows @ stats.poisson.sf(far - 1, mean) if rows[worst] == 1 else 1.0
+        cumulants = (float(rows @ each) for each in _pearson_cumulants(mean))
+        together = tests.tail_probability(max(swelling, 0), *cumulants)
+        return bool(min(alone, together) < 2 * tests.SIGNIFICANCE)
+
     for at, group in enumerate(problem.terms):
         found = buhlmann_straub(cells, coef, at)
         before = buhlmann_straub(cells, coef, at, within=sound).credibility.mean()
         after = found.credibility.mean()
         is_cause = swelling > 0.5 * (found.within - sound) * rows.sum()
-        limit = _SHAKEN if is_rare else _HALVED * (before > 0.2)
-        if is_cause and before > 0.02 and after < limit * before:
+        is_cut = is_cause and before > 0.02 and after < _SHAKEN * before
+        if is_cut and ((before > 0.2 and after < _HALVED * before) or is_rare()):
             return [
                 f"Claims on very short policies{_name_row(rater, worst)} raise backfitting's "
                 f"variance within levels of {group.name!r} from {sound:.3g} to {found.within:.3g}, "

@@ -16,7 +16,7 @@ from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount, Response
-from claimzoo.responses.reader import Reader, Rows, read_values
+from claimzoo.responses.reader import Reader, Rows, read_values, some_rows
 from claimzoo.tables import columns
 
 _NO_ROWS = (
@@ -48,7 +48,7 @@ def read_rows(settings: CredibilitySettings, data: pd.DataFrame) -> Risks:
         messages.append(blank_message(response.column, blanks))
     weights = formula_weights(response, table, found)
     reader = Reader(response, table, weights, seen, settings.random_terms)
-    rows = reader.training_rows(table[seen], value, offset, weight)
+    rows = reader.training_rows(some_rows(table, seen), value, offset, weight)
     statistics = SufficientStatistics.of(response, rows.observations)
     return Risks(table, seen, reader, rows, statistics, messages + reader.messages)
 

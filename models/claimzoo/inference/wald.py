@@ -101,7 +101,7 @@ def wald_ends[F: "Draws"](
 
     `ends_of` gives the figures' quantiles over a fit's draws. A likelihood may have curved ridges,
     which draws of full size would leave. So by default they stay near the estimate, and their
-    effect is magnified, on the log scale if the figure is positive: this is the delta method.
+    effect is magnified, on the log scale if no value is negative: this is the delta method.
     """
     if (wald := fit._wald) is None:
         return np.where(np.isinf(estimate), estimate, np.full((2, np.size(estimate)), np.nan))
@@ -112,8 +112,9 @@ def wald_ends[F: "Draws"](
         if len(wald.flat):
             loose = ends_of(fit._at(wald.flat_draws(scale)))
             is_known &= loose[1] - loose[0] < ends[1] - ends[0]
+        is_logged = (estimate > 0) & (not (fit._problem.observed < 0).any(axis=None))
         logged = estimate * (ends / estimate) ** (1 / scale)
-        bounds = np.where(estimate > 0, logged, estimate + (ends - estimate) / scale)
+        bounds = np.where(is_logged, logged, estimate + (ends - estimate) / scale)
     return np.where(np.isinf(estimate), estimate, np.where(is_known, bounds, np.nan))
 
 

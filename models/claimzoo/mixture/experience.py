@@ -8,7 +8,7 @@ limit. A finding must be both beyond chance and large enough to matter.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from claimzoo.display import number
 from claimzoo.mixture.compiled.likelihood import scores
@@ -24,6 +24,7 @@ _RANKS = np.array([1, 2, 3, 5, 8, 13, 20, 35, 60, 100, 200, 400])
 _TAIL_CHANCE, _TAIL_RATIO = 0.005, 1.5
 _PARETO_CLAIMS = np.array([10, 30, 100, 300, 1000])
 _PARETO_SHAPES, _PARETO_SCALES = np.geomspace(0.15, 1.5, 14), np.geomspace(0.4, 2.5, 25)
+_FAR_POINTS = np.geomspace(0.1, 1e5, 300)  # in median excesses
 # The last two are gains in log likelihood.
 _HEAVIER, _BODY_CHANCE, _AS_GOOD, _CLEAR_GAIN = 2.0, 0.025, -0.3, 4.5
 _LAYER_CHANCE, _SUSPECT_CHANCE, _LAYER_RATIO = 0.01, 0.1, 1.5
@@ -32,36 +33,44 @@ _MOST_TERMS, _MOST_LAYERS = 500, 12
 
 def tail_misfit(sample: ClaimSample, values: Array) -> str | None:
     """Return a message if the claims contradict the tail of these draws."""
-    severity = sample.layout.severity(values)
-    return _large_claims(sample, severity) or _pareto_fits_better(sample, values, severity)
+    severity, amount = sample.layout.severity(values), sample.claims.amount
+    rest = max(len(amount) - 1 - _PARETO_CLAIMS[-1], 0)
+    top = sample.claims.take(amount >= np.partition(amount, rest)[rest])
+    return _large_claims(sample, top, severity) or _pareto_fits_better(sample, top, values)
 
 
-def _pareto_fits_better(sample: ClaimSample, values: Array, severity: Severity) -> str | None:
-    """Set the largest claims' likelihood against that of heavier Pareto tails.
+def _pareto_fits_better(sample: ClaimSample, claims: Claims, values: Array) -> str | None:
+    """Set the largest `claims`' likelihood against that of heavier Pareto tails.
 
     A wide lognormal can pass for a Pareto over the few claims at the top, and pays for that in the
     body. So where the mixture fails as a whole, it is enough that a Pareto does as well.
     """
-    claims, gain, times = sample.claims, -np.inf, 1.0
+    severity, gain, times = sample.layout.severity(values), -np.inf, 1.0
     if sample.layout.has_tail:
         return None
     largest = np.sort(claims.amount)[::-1]
-    for count in _PARETO_CLAIMS[len(largest) / 4 >= _PARETO_CLAIMS]:
+    for count in _PARETO_CLAIMS[len(sample.claims.amount) / 4 >= _PARETO_CLAIMS]:
         start = max(largest[count], severity.masses.max(initial=-np.inf))
         top = claims.take(claims.amount > start)
-        top = top._replace(threshold=np.maximum(top.threshold, np.nextafter(start, np.inf)))
+        floor = np.nextafter(start, np.inf)
+        top = top._replace(threshold=np.maximum(top.threshold, floor))
         if (~top.is_censored).sum() < count / 2:
             continue
-        scale = np.median(top.amount - start) * _PARETO_SCALES[:, None, None]
-        shape = _PARETO_SHAPES[:, None]
+        excess, is_exact = top.amount - start, ~top.is_censored
+        scale, shape = np.median(excess) * _PARETO_SCALES[:, None], _PARETO_SHAPES
         # One claim in the table should lie beyond this point.
-        far = np.median(severity.isf(severity.sf(start) / len(top.amount)))
-        hazard = Pareto(scale, shape).hazard
-        ending, entering, beyond = (hazard(x - start) for x in (top.amount, top.threshold, far))
-        logs = entering - ending - ~top.is_censored * (np.log(scale) + shape * ending)
-        expected = len(top.amount) * np.exp(-beyond).ravel()
-        own = special.logsumexp(top.log_densities(severity), axis=0, b=1 / len(severity)).sum()
-        gains = np.where(expected > _HEAVIER, logs.sum(axis=-1).ravel() - own, -np.inf)
+        grid = np.median(excess) * _FAR_POINTS
+        chance = np.median(severity.sf(start + grid) / severity.survival_to(start), axis=0)
+        far = start + np.interp(np.log(len(excess)), -np.log(np.maximum(chance, 1e-300)), grid)
+        hazard = Pareto(scale[..., None], shape[:, None]).hazard
+        entering, ending = hazard(top.threshold[top.threshold > floor] - start), hazard(excess)
+        logs = (
+            entering.sum(axis=-1) - ending.sum(axis=-1) - shape * (ending @ is_exact.astype(float))
+        )
+        logs -= is_exact.sum() * np.log(scale)
+        expected = len(excess) * np.exp(-hazard(far - start)).ravel()
+        own = (np.logaddexp.reduce(top.log_densities(severity)) - np.log(len(severity))).sum()
+        gains = np.where(expected > _HEAVIER, logs.ravel() - own, -np.inf)
         if gains.max() > gain:
             gain, times, point = gains.max(), expected[gains.argmax()], far
     if gain < _AS_GOOD:
@@ -77,26 +86,26 @@ def _pareto_fits_better(sample: ClaimSample, values: Array, severity: Severity) 
     )
 
 
-def _large_claims(sample: ClaimSample, severity: Severity) -> str | None:
-    """Test whether the largest claims are far too many, or too few, for the fit."""
-    claims = sample.claims
+def _large_claims(sample: ClaimSample, claims: Claims, severity: Severity) -> str | None:
+    """Test whether the largest `claims` are far too many, or too few, for the fit."""
     largest = np.sort(claims.amount)[::-1]
-    points = np.unique(largest[_RANKS[max(len(largest) / 4, 1) >= _RANKS] - 1])
-    terms, repeats = claims.distinct_terms(_MOST_TERMS)
+    points = np.unique(largest[_RANKS[max(len(sample.claims.amount) / 4, 1) >= _RANKS] - 1])
+    terms, repeats = sample.claims.distinct_terms(_MOST_TERMS)
     losses = repeats / severity.survival_to(terms.threshold)
     # A claim tells of a point only if it could have ended on either side of it.
     is_open, limit = terms.threshold[:, None] < points, terms.limit[:, None]
-    seen = np.array([((claims.threshold < x) & (claims.amount >= x)).sum() for x in points])
-    beyond = np.array([((claims.threshold < x) & (claims.amount > x)).sum() for x in points])
+    could_end = claims.threshold < points[:, None]
+    seen = (could_end & (claims.amount >= points[:, None])).sum(axis=1)
+    beyond = (could_end & (claims.amount > points[:, None])).sum(axis=1)
     expected = losses @ (is_open & (points <= limit)) * severity.sf(points, inclusive=True)
     expected_beyond = losses @ (is_open & (points < limit)) * severity.sf(points)
-    too_many = stats.poisson.sf(seen - 1, expected).mean(axis=0)
-    too_few = stats.poisson.cdf(beyond, expected_beyond).mean(axis=0)
+    too_many = np.where(seen > 0, special.gammainc(seen, expected), 1.0).mean(axis=0)
+    too_few = special.pdtr(beyond, expected_beyond).mean(axis=0)
     too_many[seen < _TAIL_RATIO * expected.mean(axis=0)] = 1.0
     too_few[_TAIL_RATIO * beyond > expected_beyond.mean(axis=0)] = 1.0
     if min(too_many.min(), too_few.min()) > _TAIL_CHANCE:
         return None
-    is_light = too_many.min() <= _TAIL_CHANCE
+    is_light = bool(too_many.min() <= _TAIL_CHANCE)
     at = too_many.argmin() if is_light else too_few.argmin()
     count, fitted = (seen, expected) if is_light else (beyond, expected_beyond)
     return (

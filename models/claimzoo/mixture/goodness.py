@@ -152,7 +152,12 @@ def fitted_ad_p_value(sample: ClaimSample, values: Array) -> float:
     layout, claims = sample.layout, sample.claims
     if len(claims.amount) < 5 * len(_GRID):
         return 1.0
-    theta = layout.to_theta(values)
+    size, kept = len(claims.amount), int(max(10 * len(claims.amount) ** 0.5, 1_000))
+    if kept < size == sample.counts.sum() and not layout.masses.size and claims.have_same_terms:
+        # So many evenly spaced ranks give the gaps to within a small part of their noise.
+        ranks = np.searchsorted(sample.counts.cumsum(), (np.arange(kept) + 0.5) * size / kept)
+        claims = claims.take(slice(kept))._replace(amount=sample.amounts[ranks])
+    theta, stands_for = layout.to_theta(values), size / len(claims.amount)
     nudged = layout.to_values(theta + 1e-5 * np.eye(len(theta) + 1, len(theta), -1))
     severity = layout.severity(nudged)
     pieces = chunks(len(claims.amount), severity.weight.size)
@@ -162,9 +167,9 @@ def fitted_ad_p_value(sample: ClaimSample, values: Array) -> float:
         return 1.0
     pits = pit(claims, severity[:1], np.random.default_rng(0))
     gaps = ((pits[:, None] < _GRID) - _GRID) / np.sqrt(_GRID * (1 - _GRID))
-    gaps -= scores @ np.linalg.lstsq(scores, gaps, rcond=1e-4)[0]
+    gaps -= scores @ np.linalg.lstsq(scores.T @ scores, scores.T @ gaps, rcond=1e-8)[0]
     weights = np.linalg.eigvalsh(gaps.T @ gaps)
-    excess = (gaps.sum(axis=0) ** 2).sum() - weights.sum()
+    excess = stands_for * (gaps.sum(axis=0) ** 2).sum() - weights.sum()
     if excess < 0:
         return 1.0
     return tail_probability(excess, 2 * (weights**2).sum(), 8 * (weights**3).sum())

@@ -146,8 +146,8 @@ class Reader:
     ) -> None:
         self.response, self.random_terms = response, list(map(copy.copy, random_terms))
         for term in self.random_terms:
-            term.learn(table.loc[observed > 0, list(term.columns)], observed[observed > 0])
-        self.patterns, self.pattern = self._distinct(table[weights > 0])
+            term.learn(some_rows(table[list(term.columns)], observed > 0), observed[observed > 0])
+        self.patterns, self.pattern = self._distinct(some_rows(table, weights > 0))
         self.repeats = np.bincount(self.pattern, weights[weights > 0])
         self.design, self.matrix = Design.learn(response.rhs.fixed, self.patterns, self.repeats)
         learned = self.design, self.patterns, self.matrix
@@ -181,14 +181,24 @@ class Reader:
         return self.encode(frame if covariates is None else covariates, blank, *volumes)
 
     def _distinct(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-        covariates = columns.select(frame, self.response.rhs.covariates)
-        for _, values in covariates.items():
-            refuse_blank_covariate(values)
-        pattern = cell_codes([values.array for _, values in covariates.items()], len(frame))
-        return covariates.iloc[first_rows(pattern)], pattern
+        names = self.response.rhs.covariates
+        covariates = [columns.column(frame, name) for name in names]
+        pattern = cell_codes([values.array for values in covariates], len(frame))
+        first = first_rows(pattern)
+        distinct = {values.name: values.array[first] for values in covariates}
+        patterns = pd.DataFrame(distinct, frame.index[first])
+        if names and patterns.isna().any(axis=None):
+            for values in covariates:
+                refuse_blank_covariate(values)
+        return patterns, pattern
 
     def _effects(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         shape = len(self.random_terms), len(frame)
         levels = np.array([term.levels(frame) for term in self.random_terms], dtype=np.int64)
         multipliers = np.array([term.multipliers(frame) for term in self.random_terms])
         return levels.reshape(shape), multipliers.reshape(shape)
+
+
+def some_rows(frame: pd.DataFrame, chosen: Array) -> pd.DataFrame:
+    """Return the chosen rows, without a copy if they are all of them."""
+    return frame if chosen.all() else frame[chosen]

@@ -22,3 +22,11 @@ def cell_codes(columns: Iterable[Array], rows: int) -> Array:
 def first_rows(codes: Array) -> Array:
     """Return the position of each cell's first row, for codes from `cell_codes`."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def cell_medians(values: Array, codes: Array) -> Array:
+    """Return for each row the median of its cell's values that are not NaN, or else NaN."""
+    ordered, sizes = values[np.lexsort((values, codes))], np.bincount(codes)
+    start = (sizes.cumsum() - sizes)[codes]
+    last = np.maximum(np.bincount(codes, ~np.isnan(values)).astype(int) - 1, 0)[codes]
+    return (ordered[start + last // 2] + ordered[start + (last + 1) // 2]) / 2

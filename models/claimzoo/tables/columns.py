@@ -90,7 +90,8 @@ def numbers(values: pd.Series) -> Array:
         parsed = pd.to_numeric(values.astype(object), errors="coerce")
         unreadable = parsed.isna() & values.notna()
         refuse_rows(values, unreadable, "is not a number", "Correct it, or leave it blank.")
-    result = parsed.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    blanks: dict[str, Any] = {} if isinstance(parsed.dtype, np.dtype) else {"na_value": np.nan}
+    result = parsed.to_numpy(dtype=np.float64, copy=True, **blanks)
     refuse_rows(values, np.isinf(result), "is infinite", "Correct it, or leave it blank.")
     return result
 

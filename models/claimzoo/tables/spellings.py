@@ -84,7 +84,7 @@ class Spelling:
 
 def read_times(values: pd.Series) -> pd.Index:
     """Return a time column as whole numbers, dates or pandas periods; never as text."""
-    columns.refuse_rows(values, values.isna(), "is blank", "Every row needs its period.")
+    columns.refuse_rows(values, values.array.isna(), "is blank", "Every row needs its period.")
     values = _plain(values)
     if isinstance(values.dtype, pd.PeriodDtype) or values.dtype.kind == "M":
         return pd.Index(values.array)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, Self, override
 
+import numpy as np
 import pandas as pd
 
 from claimzoo.errors import DataError
@@ -32,11 +33,12 @@ class Group(RandomTerm):
     @override
     def learn(self, frame: pd.DataFrame, repeats: Array) -> None:
         self._known = [learn_levels(frame[name]) for name in self.grouped_by]
-        self._combinations = found = self._combine(frame).unique().sort_values()
-        parts = [known[found.get_level_values(i)] for i, known in enumerate(self._known)]
-        self.labels = parts[0]
-        if len(parts) > 1:
+        self.labels = self._known[0]
+        if len(self._known) > 1:
+            found = pd.MultiIndex.from_arrays(self._codes(frame)).unique().sort_values()
+            parts = [known[found.get_level_values(i)] for i, known in enumerate(self._known)]
             self.labels = pd.Index([":".join(map(str, each)) for each in zip(*parts, strict=True)])
+            self._combinations = found
         elif self.labels.inferred_type not in ("integer", "floating"):
             self.labels = self.labels.astype(str)
         if len(self) < 2:
@@ -44,7 +46,10 @@ class Group(RandomTerm):
 
     @override
     def levels(self, frame: pd.DataFrame) -> Array:
-        combined = self._combine(frame)
+        by_column = self._codes(frame)
+        if len(by_column) == 1:  # the column's own codes number new levels in the same way
+            return by_column[0]
+        combined = pd.MultiIndex.from_arrays(by_column)
         codes = self._combinations.get_indexer(combined)
         if (is_new := codes < 0).any():
             codes[is_new] = len(self) + pd.factorize(combined[is_new], sort=True)[0]
@@ -58,11 +63,9 @@ class Group(RandomTerm):
 
         return pm.Normal(name, 0, sd, dims=dims, transform=PartlyCentred(credibility))
 
-    def _combine(self, frame: pd.DataFrame) -> pd.MultiIndex:
+    def _codes(self, frame: pd.DataFrame) -> Array:
         pairs = zip(self.grouped_by, self._known, strict=True)
-        return pd.MultiIndex.from_arrays(
-            [level_codes(columns.column(frame, name), known) for name, known in pairs]
-        )
+        return np.array([level_codes(columns.column(frame, name), known) for name, known in pairs])
 
 
 def nested_columns(group: str) -> list[tuple[str, ...]]:

@@ -33,11 +33,12 @@ def beyond_experience(paths: Paths, rows: TrendRows, mean: Array) -> str | None:
     reader, ratio = paths.reader, paths.problem.scales.ratio
     # A thin series may fairly be priced near its parent, so its fitted levels count as seen.
     level = paths.model.response.per_unit(_fitted(paths, of_level=True), reader.rows.offset)
-    seen = pd.Series(np.r_[ratio, level]).groupby(np.tile(reader.rows.series, 2))
-    low, high = (
-        np.r_[ends, ends.agg(end)][np.minimum(rows.series, len(ends))]
-        for end, ends in (("min", seen.min()), ("max", seen.max()))
-    )
+    # A new segment is held against the whole book, which takes the last place.
+    low, high = np.full((2, len(reader.tiers[-1]) + 1), [[np.inf], [-np.inf]])
+    for series in (reader.rows.series, np.full(len(ratio), -1)):
+        np.fmin.at(low, series, np.fmin(ratio, level))
+        np.fmax.at(high, series, np.fmax(ratio, level))
+    low, high = (each.take(rows.series, mode="clip") for each in (low, high))
     with np.errstate(invalid="ignore"):
         rate = paths.model.response.per_unit(mean, rows.offset)
     if paths.noise.is_logged:

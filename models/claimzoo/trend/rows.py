@@ -7,7 +7,7 @@ import pandas as pd
 
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses.reader import Reader, read_values, required_claims
+from claimzoo.responses.reader import Reader, read_values, required_claims, some_rows
 from claimzoo.tables import columns
 from claimzoo.tables.histories import MAX_GAP, check_periods
 from claimzoo.tables.levels import positions_in
@@ -63,7 +63,7 @@ class TrendReader:
         ordinals = self.calendar.ordinals(time)
         _check_periods(unit, ordinals, table[[*model.keys, model.time]])
         covariates = self._covariates(table)
-        unknown = covariates[[name for name, _ in model.lag_pairs]].isna().any(axis=1).to_numpy()
+        unknown = np.any([covariates[name].isna() for name, _ in model.lag_pairs], axis=0)
         value, *_, self.messages = read_values(model.response, table, used=~unknown)
         if (early := unknown & ~np.isnan(value)).any():
             self.messages.append(
@@ -76,10 +76,10 @@ class TrendReader:
                 f"A trend needs values of {model.response.column!r} in two or more periods of "
                 f"{model.time!r}."
             )
-        seen = table[self.used]
+        seen = some_rows(table, self.used)
         self.origin = int(ordinals[self.used].min())
         self.periods = int(ordinals[self.used].max()) - self.origin + 1
-        self._times = time.drop_duplicates()
+        self._times, self._labels = time.drop_duplicates(), dict[int, pd.Index]()
         self.tiers = learn_tiers(seen, model.segments)
         self.formula = Reader(model.response, covariates, self.used, self.used)
         self.design = self.formula.design
@@ -135,7 +135,9 @@ class TrendReader:
 
     def labels(self, count: int) -> pd.Index:
         """Return the labels of this many periods, from the first."""
-        return self.calendar.labels(self._times, self.origin + np.arange(count))
+        if count not in self._labels:
+            self._labels[count] = self.calendar.labels(self._times, self.origin + np.arange(count))
+        return self._labels[count].view()
 
     def _covariates(self, frame: pd.DataFrame, known: pd.DataFrame | None = None) -> pd.DataFrame:
         """Return the formula's columns, lagged and turned into indices."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.cells import cell_medians
 from claimzoo.terms.component import Component
 from claimzoo.trend.noise import Noise
 from claimzoo.trend.rows import TrendReader
@@ -238,8 +239,7 @@ class Scales:
         key = self.reader.rows.segment[:, tier] * (np.max(along) + 1) + along
         _, first, cell = np.unique(key, return_index=True, return_inverse=True)
         if self.noise.is_gaussian or (self.ratio > 0).all():
-            medians = pd.Series(self.linked - self.explained).groupby(cell).transform("median")
-            return medians.to_numpy(), first
+            return cell_medians(self.linked - self.explained, cell), first
         volume = np.bincount(cell, self.volume)
         ratio = np.bincount(cell, self.volume * self.ratio * np.exp(-self.explained)) / volume
         return self._link(ratio, volume)[cell], first

@@ -63,7 +63,7 @@ def risk_ratios(actual: Any, predicted: Any, by: Any) -> Chart:
         Its `table` has a row per level, with the ``actual`` loss and a ratio for each model.
     """
     losses, premiums, _ = inputs.read(actual, predicted, None)
-    levels = inputs.aligned(str(getattr(by, "name", None) or "by"), by, actual)
+    levels = inputs.aligned(str(getattr(by, "name", None) or "level"), by, actual)
     columns.refuse_rows(levels, levels.isna(), "is blank", "Give every row a level.")
     by_position = levels.reset_index(drop=True)
     sums = pd.DataFrame(premiums).groupby(by_position, observed=True).sum()

@@ -7,7 +7,7 @@ to matter. The first keeps a small table from a false alarm, and the second a la
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Gamma, LogNormal, Response
@@ -53,7 +53,8 @@ class Finding(NamedTuple):
 def check(response: Response, rows: Fitted, remedy: str = "") -> Finding:
     """Test the feature that matters most in this family. `remedy` adds the model's own advice."""
     counts, *fields = np.broadcast_arrays(np.asarray(rows.repeats) > 1e-9, *rows)
-    rows = Fitted(*(field[counts] for field in fields))
+    is_whole = counts.ndim == 1 and counts.all()
+    rows = Fitted(*(field if is_whole else field[counts] for field in fields))
     if response.is_discrete or isinstance(response, Gamma):
         ratio, p = _dispersion(response, rows)
         if ratio > 1 and response.is_discrete and response.dispersion_name:
@@ -97,7 +98,7 @@ def _dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
 def tail_probability(excess: float, variance: float, third_cumulant: float) -> float:
     """Return the chance that a sum which is skewed to the right lies so far from its mean."""
     z = excess / np.sqrt(variance)
-    normal = stats.norm.sf(abs(z))
+    normal = special.ndtr(-abs(z))
     skewed = stats.pearson3.sf(z, third_cumulant / variance**1.5) if z > 0 else 0.0
     return float(max(normal, skewed))
 

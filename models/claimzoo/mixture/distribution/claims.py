@@ -20,6 +20,11 @@ class Claims(NamedTuple):
         """Which claims are known only to have reached their limit."""
         return self.amount >= self.limit
 
+    @property
+    def have_same_terms(self) -> bool:
+        """Whether all the claims have one threshold and one limit."""
+        return all((field == field[0]).all() for field in (self.threshold, self.limit))
+
     def take(self, rows: Array | slice) -> "Claims":
         """Return some of the claims."""
         return Claims(*(field[rows] for field in self))
@@ -29,6 +34,8 @@ class Claims(NamedTuple):
 
         Where nearly every claim has its own, an even sample of about `most` serves as well.
         """
+        if self.have_same_terms:
+            return self.take(slice(1)), np.array([len(self.amount)])
         order = np.lexsort((self.limit, self.threshold))
         terms = np.c_[self.threshold, self.limit][order]
         firsts = np.flatnonzero(np.r_[True, (terms[1:] != terms[:-1]).any(axis=1)])

@@ -5,10 +5,10 @@ set the noise, the penalty and the shared walk of a whole book.
 """
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.cells import cell_medians
 from claimzoo.trend.scales import Scales, robust_size
 
 # In robust standard deviations. The last period needs more: its move may be a jump that lasts.
@@ -28,31 +28,32 @@ def absurd_rows(scales: Scales) -> Array:
     if reader.model.preset != "robust":
         return is_absurd
     judged = np.flatnonzero(noise.is_gaussian | (scales.ratio > 0))
-    rows, value = reader.rows.take(judged), pd.Series((scales.linked - scales.explained)[judged])
+    rows, value = reader.rows.take(judged), (scales.linked - scales.explained)[judged]
     history = rows.series * len(reader.axis) + rows.across
-    value -= value.groupby(history).transform("median")
-    by_period = value.groupby(rows.period)
-    value -= by_period.transform("median") * (by_period.transform("size") >= _MANY_SERIES)
+    value -= cell_medians(value, history)
+    value -= (
+        cell_medians(value, rows.period) * (np.bincount(rows.period) >= _MANY_SERIES)[rows.period]
+    )
 
-    by_cell = value.groupby([history, rows.period])
-    cells, cell = by_cell.median().groupby(level=0), by_cell.ngroup().to_numpy()
+    key = history * reader.periods + rows.period
+    _, first, cell = np.unique(key, return_index=True, return_inverse=True)
+    level, is_next = cell_medians(value, cell)[first], np.diff(history[first]) == 0
+    earlier = np.r_[np.nan, np.where(is_next, level[:-1], np.nan)]
+    later = np.r_[np.where(is_next, level[1:], np.nan), np.nan]
     # An absurd ratio often comes of a wrong, tiny premium, so its own weight only half excuses it.
-    volume = pd.Series(scales.volume[judged])
-    root = (volume * volume.groupby(history).transform("median")) ** 0.25
-    before, after = ((value - cells.shift(k).to_numpy()[cell]) * root for k in (1, -1))
-    if before.isna().all():
+    root = (scales.volume[judged] * cell_medians(scales.volume[judged], history)) ** 0.25
+    before, _, alone = gaps = np.array([value - earlier[cell], value - later[cell], value]) * root
+    if not is_next.any():
         return is_absurd
-    pooled = robust_size(before.dropna().to_numpy(), 0.05 * scales.unit * float(np.median(root)))
+    pooled = robust_size(before[~np.isnan(before)], 0.05 * scales.unit * float(np.median(root)))
     # One spike spoils two changes, which in a short series is half of them.
-    sizes = (before / np.sqrt(2), value * root)
-    own = np.fmin(*(each.abs().groupby(history).transform("median") for each in sizes)) / 0.6745
-    sd = np.fmax(own, pooled / np.sqrt(2))
+    own = np.fmin(*(cell_medians(np.abs(each), history) for each in (before / np.sqrt(2), alone)))
+    sd = np.fmax(own / 0.6745, pooled / np.sqrt(2))
     if noise.response.is_discrete:
-        typical = pd.Series(rows.value).groupby(history).transform("median")
-        sd = np.maximum(sd, root / np.sqrt(typical))
-    gaps = pd.concat([before, after, value * root], axis=1).div(sd, axis=0)
+        sd = np.maximum(sd, root / np.sqrt(cell_medians(rows.value, history)))
+    gaps /= sd
     if not noise.is_gaussian and scales.log_sd() < _STEADY:
-        gaps = gaps.mul(special.exprel(value.clip(0, 50)), axis=0)
-    distance = np.fmax(gaps.min(axis=1), -gaps.max(axis=1) if noise.is_gaussian else 0.0)
+        gaps *= special.exprel(value.clip(0, 50))
+    distance = np.fmax(np.fmin.reduce(gaps), -np.fmax.reduce(gaps) if noise.is_gaussian else 0.0)
     is_absurd[judged] = distance > np.where(rows.period == reader.periods - 1, _FAR_AT_END, _FAR)
     return is_absurd

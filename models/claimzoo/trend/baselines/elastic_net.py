@@ -19,6 +19,7 @@ from claimzoo.errors import DataError, require_choice, require_share, require_wh
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.cells import cell_medians
 from claimzoo.trend.baselines.design import PenalisedDesign
 from claimzoo.trend.baselines.encodings import require_credibility
 from claimzoo.trend.baselines.point_fit import estimate_dispersion, per_unit, point_fit
@@ -85,8 +86,8 @@ class Regression:
             self.value, self.centre = value / self.centre, np.log(self.centre)
         self.weight, self.loading = self.volume, np.ones(len(self.reader.tiers[-1]))
         if self.noise.df is not None:
-            medians = pd.Series(self.value).groupby(self.reader.rows.series).transform("median")
-            self.weight = self._reweighted(medians.to_numpy(), self._scale(medians.to_numpy()))
+            medians = cell_medians(self.value, self.reader.rows.series)
+            self.weight = self._reweighted(medians, self._scale(medians))
         self.credibility = self._credibility()
 
     def design(self, dynamics: tuple[float, float]) -> PenalisedDesign:
