@@ -99,7 +99,8 @@ def test_a_student_response_shrugs_off_an_outlier():
 
 
 def test_a_fit_at_its_iteration_cap_says_so(monkeypatch):
-    monkeypatch.setattr(solver, "_MAX_SWEEPS", 2)
+    for name, cap in {"_MAX_SWEEPS": 2, "_QUICK_SWEEPS": 1, "_MAX_LEAPS": 0}.items():
+        monkeypatch.setattr(solver, name, cap)
     with pytest.warns(cz.ConvergenceWarning, match="cap on iterations"):
         assert not net(LOGGED, book(), penalty=1e-4).converged
 
@@ -191,3 +192,12 @@ def test_lognormal_totals_are_fitted_as_their_averages_are(method):
     found, expected = (each.fit(table, method).smoothed() for each in (totals, averages))
     pd.testing.assert_frame_equal(found, expected, rtol=1e-4)
     pd.testing.assert_frame_equal(totals.describe(table), averages.describe(table))
+
+
+@pytest.mark.parametrize("l1_ratio", [0.75, 1.0])
+def test_leaping_by_the_signs_reaches_plain_descents_answer(l1_ratio, monkeypatch):
+    def premiums(quick_sweeps):
+        monkeypatch.setattr(solver, "_QUICK_SWEEPS", quick_sweeps)
+        return net(LOGGED, book(), penalty=1e-3, l1_ratio=l1_ratio).predict(book())["mean"]
+
+    np.testing.assert_allclose(premiums(3), premiums(90_000), rtol=1e-4)

@@ -1,7 +1,7 @@
 """Model checks: where a book contradicts what a credibility fit's figures rest on."""
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from claimzoo.credibility.baselines.backfitting import buhlmann_straub
 from claimzoo.credibility.cells.collapsing import is_cells
@@ -119,7 +119,7 @@ def _short_policies(rater: Rater, dispersion: float) -> list[str]:
     def is_rare() -> bool:
         """Whether a right model seldom gives one row as far out as the worst, or as much in all."""
         far = np.ceil(mean + np.sqrt(squares[worst] * mean) - 1e-9)
-        alone = rows @ stats.poisson.sf(far - 1, mean) if rows[worst] == 1 else 1.0
+        alone = rows @ special.gammainc(far, mean) if rows[worst] == 1 else 1.0
         cumulants = (float(rows @ each) for each in _pearson_cumulants(mean))
         together = tests.tail_probability(max(swelling, 0), *cumulants)
         return bool(min(alone, together) < 2 * tests.SIGNIFICANCE)

@@ -15,6 +15,7 @@ from claimzoo.credibility.rows import read_cells, read_rows
 from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.gaussian.algebra import solve_balanced
 from claimzoo.gaussian.laplace import Laplace, approximate, posterior_mode
+from claimzoo.gaussian.model import is_identity
 from claimzoo.inference.model import Model
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
@@ -156,7 +157,7 @@ class MixedModel(Problem):
             found.append(Parameter(name, f"{kind} between levels of {term.name!r}", {}, prior))
             named = f"{term.name}_effect", f"effect of each level of {term.name!r}, {scale}"
             own = Parameter(*named, {self.dim(term.name): term.labels}, _STANDARD)
-            contrasts = term.contrasts if term.contrasts.nnz > len(term) else None
+            contrasts = None if is_identity(term.contrasts) else term.contrasts
             effects.append(replace(own, scaled_by=(name, power), contrasts=contrasts))
         return found + effects
 

@@ -181,7 +181,9 @@ def marginal_log_likelihood(
     mode = posterior_mode(model, centre, dispersion, centre, precision)
     curvature = Curvature(model, model.information(mode, dispersion, observed=True), precision)
     penalty = shrinkage @ (model.contrasts @ mode[model.width :]) ** 2 - np.log(shrinkage).sum()
-    penalty += curvature.factor.log_determinant - model.prior_log_determinant
+    penalty += curvature.factor.log_determinant
+    for linked in map(model.effects_of, np.flatnonzero(~model.is_independent)):
+        penalty -= 2 * np.linalg.slogdet(model.contrasts[linked, linked].toarray())[1]
     return model.log_likelihood(mode, dispersion)[0] - 0.5 * penalty
 
 

@@ -8,13 +8,11 @@ themselves, say, or the steps of a walk. Every prior precision matrix can be wri
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from claimzoo.gaussian.algebra import SparseFactor
 from claimzoo.numerics.arrays import Array
 
 
@@ -43,9 +41,8 @@ class LatentGaussian(ABC):
         ends = self.width + np.cumsum([0, *self.sizes])
         self.blocks, self.size = list(map(slice, ends[:-1], ends[1:])), int(ends[-1])
         self.contrasts = sparse.block_diag([sparse.csr_array((0, 0)), *contrasts], "csr")
-        self.is_independent = np.array([c.nnz == c.shape[0] for c in contrasts], dtype=bool)
+        self.is_independent = np.array([is_identity(each) for each in contrasts], dtype=bool)
         self.patterns = sparse.eye_array(len(design), format="csr")[pattern]
-        self._transposed = self.contrasts.T
 
     @abstractmethod
     def log_likelihood(self, coef: Array, dispersion: float) -> tuple[float, Array, float]:
@@ -75,16 +72,19 @@ class LatentGaussian(ABC):
 
     def prior_matrix(self, precision: Array) -> Any:
         """Return the effects' prior precision matrix."""
-        return (self._transposed * precision[self.width :]) @ self.contrasts
+        if self.is_independent.all():
+            return sparse.diags_array(precision[self.width :], format="csr")
+        return (self.contrasts.T * precision[self.width :]) @ self.contrasts
 
     def prior_pull(self, away: Array, precision: Array) -> Array:
         """Return the whole prior precision matrix times a distance from the prior's mean."""
+        if self.is_independent.all():
+            return precision * away
         pull = precision * np.r_[away[: self.width], self.contrasts @ away[self.width :]]
-        pull[self.width :] = self._transposed @ pull[self.width :]
+        pull[self.width :] = pull[self.width :] @ self.contrasts
         return pull
 
-    @cached_property
-    def prior_log_determinant(self) -> float:
-        """That of `prior_matrix` when every precision is one."""
-        matrix = self.prior_matrix(np.ones(self.size))
-        return SparseFactor(matrix, self.by_effect(self.sizes)).log_determinant
+
+def is_identity(matrix: Any) -> bool:
+    """Return whether a sparse square matrix is the identity."""
+    return bool(matrix.nnz == matrix.shape[0] and (matrix.diagonal() == 1).all())

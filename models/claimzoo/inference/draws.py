@@ -112,7 +112,8 @@ class Draws:
     @property
     def _totals(self) -> pd.DataFrame:
         """Each observed column's sum, and then its sum of squares. Counts keep a whole type."""
-        both = {name: [each.sum(), (each**2).sum()] for name, each in self.observed.items()}
+        known = {name: np.asarray(each.dropna()) for name, each in self._problem.observed.items()}
+        both = {name: [each.sum(), each @ each] for name, each in known.items()}
         return pd.DataFrame(both)
 
     @property

@@ -10,13 +10,19 @@ from claimzoo.numerics.arrays import Array
 
 def cell_codes(columns: Iterable[Array], rows: int) -> Array:
     """Return a code per row, equal for equal rows and numbered in order of first appearance."""
-    codes = np.zeros(rows, dtype=np.int64)
+    codes, span = np.zeros(rows, dtype=np.int64), 1
     for values in columns:
-        levels, distinct = pd.factorize(values, use_na_sentinel=False)
-        codes, cells = pd.factorize(codes * len(distinct) + levels)
-        if len(cells) == rows:
-            break
-    return codes
+        if isinstance(values, pd.Categorical):
+            levels, size = values.codes.astype(np.int64) + 1, len(values.categories) + 1
+        else:
+            levels, distinct = pd.factorize(values, use_na_sentinel=False)
+            size = len(distinct)
+        codes, span = codes * size + levels, span * size
+        if span > 2**31:  # renumber before the next column could overflow
+            codes, cells = pd.factorize(codes)
+            if (span := len(cells)) == rows:
+                break
+    return pd.factorize(codes)[0]
 
 
 def first_rows(codes: Array) -> Array:

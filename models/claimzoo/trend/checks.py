@@ -190,6 +190,8 @@ def _priced_at_zero(paths: Paths) -> str | None:
 
 def _triangle(paths: Paths) -> str | None:
     """In a triangle each later period reaches one step less far along the second axis."""
+    if paths.model.second_axis is None:
+        return None
     rows = paths.reader.rows
     furthest = pd.Series(rows.across).groupby(rows.period).max().to_numpy()
     latest = furthest[-min(len(furthest), len(paths.reader.axis)) :]

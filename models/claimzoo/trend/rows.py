@@ -94,7 +94,7 @@ class TrendReader:
         """Return all but the response. Lags may also look into the `known` rows."""
         model, (segment, period, across) = self.model, self.locate(frame)
         time = columns.column(frame, model.time)
-        remedy = f"The fit starts at {self.labels(1)[0]}, and does not look back."
+        remedy = f"The fit starts at {self.labels(self.periods)[0]}, and does not look back."
         columns.refuse_rows(time, period < 0, "is too early", remedy)
         remedy = f"A forecast reaches at most {MAX_GAP:,} periods ahead."
         columns.refuse_rows(time, period >= self.periods + MAX_GAP, "is too late", remedy)

@@ -122,7 +122,7 @@ class Pareto(NamedTuple):
 
     def hazard(self, excess: Any) -> Array:
         """Return the cumulative hazard, -log P(Y > excess)."""
-        return np.log1p(self.shape * excess / self.scale) / self.shape
+        return np.log1p(self.shape / self.scale * excess) / self.shape
 
     def isf(self, chance: Array) -> Array:
         """Return the excess that is exceeded with this chance."""

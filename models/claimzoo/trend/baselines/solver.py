@@ -2,21 +2,27 @@
 
 scikit-learn solves the least-squares problems, and IRLS turns them into a GLM. glum
 would do both, but it holds a dense Hessian, which thousands of segments' walks do not fit in.
+
+Coordinate descent soon finds which coefficients are zero, but crawls among the others when a
+segment's columns nearly repeat its parent's. Given the signs the problem is linear, so one sparse
+solve leaps to its answer (Lee, Battle, Raina and Ng, 2007). Descent then confirms it, or goes on.
 """
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from claimzoo.gaussian.algebra import SparseFactor
 from claimzoo.gaussian.irls import Iteration, penalised_irls
 from claimzoo.numerics.arrays import Array
 from claimzoo.trend.noise import Noise
 
 _DENSE_ENTRIES = 50_000
-_MAX_SWEEPS = 100_000
+_MAX_SWEEPS, _QUICK_SWEEPS, _MAX_LEAPS = 100_000, 100, 20
 # With more columns than rows, no penalty at all has many solutions. This picks the smallest.
 _NO_PENALTY = 1e-11
 _LONG = 1e5
@@ -123,7 +129,7 @@ class Solver:
         self, matrix: Any, value: Array, weight: Array, penalties: Array, start: Array
     ) -> tuple[Array, Array]:
         """Return intercepts and coefficients, under weights of mean one."""
-        from sklearn.linear_model import Ridge, enet_path
+        from sklearn.linear_model import Ridge
 
         rows, is_dense, root = len(value), isinstance(matrix, np.ndarray), np.sqrt(weight)
         centre, mean = weight @ matrix / rows, weight @ value / rows
@@ -141,15 +147,48 @@ class Solver:
             weighted.data = weighted.data * root[weighted.indices]
             weighted.indices, weighted.indptr = sparse.safely_cast_index_arrays(weighted)
             start = np.r_[start, -(start @ centre) / _LONG]
-        coef = enet_path(
-            weighted,
-            (value - mean) * root,
-            l1_ratio=self.l1_ratio,
-            alphas=penalties,
-            coef_init=start.copy(),
-            precompute=False,
-            check_input=False,
-            tol=self.tolerance,
-            max_iter=_MAX_SWEEPS,
-        )[1].T[:, : len(centre)]
+        coef = self._descend(weighted, (value - mean) * root, penalties, start)[:, : len(centre)]
         return mean - coef @ centre, coef
+
+    def _descend(self, matrix: Any, value: Array, penalties: Array, start: Array) -> Array:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import enet_path
+
+        options = {"l1_ratio": self.l1_ratio, "tol": self.tolerance, "return_n_iter": True}
+        path = partial(enet_path, matrix, value, precompute=False, check_input=False, **options)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            _, coef, _, sweeps = path(
+                alphas=penalties, coef_init=start.copy(), max_iter=_QUICK_SWEEPS
+            )
+        for at in np.flatnonzero(np.array(sweeps) >= _QUICK_SWEEPS):
+            for most in [_QUICK_SWEEPS] * _MAX_LEAPS + [_MAX_SWEEPS]:
+                leap = self._given_signs(matrix, value, penalties[at], coef[:, at].copy())
+                action: Any = "always" if most == _MAX_SWEEPS else "ignore"
+                with warnings.catch_warnings(action=action, category=ConvergenceWarning):
+                    _, found, _, (used,) = path(
+                        alphas=penalties[[at]], coef_init=leap, max_iter=most
+                    )
+                coef[:, at] = found[:, 0]
+                if used < most:
+                    break
+        return coef.T
+
+    def _given_signs(self, matrix: Any, value: Array, penalty: float, coef: Array) -> Array:
+        """Move toward the solution with these signs, and zero each that would change on the way."""
+        lasso, ridge = len(value) * penalty * np.array([self.l1_ratio, 1 - self.l1_ratio])
+        columns = sparse.csc_array(matrix[:, (active := np.flatnonzero(coef))])
+        gram, score = (columns.T @ columns).tocsr(), value @ columns
+        gram += sparse.diags_array(ridge + 1e-12 * gram.diagonal())
+        for _ in range(_MAX_LEAPS):
+            own = coef[active]
+            step = (
+                SparseFactor(gram, -np.diff(gram.indptr)).solve(score - lasso * np.sign(own)) - own
+            )
+            trials = own + 0.5 ** np.arange(12)[:, None] * step
+            trials = np.vstack([trials * (trials * own > 0), own])
+            losses = (trials * (trials @ gram / 2 - score) + lasso * np.abs(trials)).sum(axis=1)
+            coef[active] = best = trials[losses.argmin()]
+            if (kept := best != 0).all():
+                break
+            active, gram, score = active[kept], gram[kept][:, kept], score[kept]
+        return coef
