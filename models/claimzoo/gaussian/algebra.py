@@ -16,7 +16,8 @@ from claimzoo.numerics.arrays import Array
 def solve_balanced(information: Array, score: Array) -> Array:
     """Solve in each coefficient's own units, with a ridge for those the rows say nothing about."""
     balanced, scale = _balanced(information)
-    return np.nan_to_num(np.linalg.solve(balanced, score / scale) / scale, posinf=0, neginf=0)
+    step = np.linalg.solve(balanced, score / scale) / scale
+    return np.where(np.isfinite(step), step, 0.0)
 
 
 def standard_errors(information: Array) -> Array:
@@ -33,7 +34,7 @@ def inverse_root(information: Array) -> Array:
 
 
 def _balanced(information: Array) -> tuple[Array, Array]:
-    scale = np.sqrt(np.diag(information))
+    scale = np.sqrt(information.diagonal())
     scale[~(scale > 0)] = 1.0
     return information / scale / scale[:, None] + 1e-12 * np.eye(len(scale)), scale
 

@@ -182,7 +182,7 @@ def marginal_log_likelihood(
     curvature = Curvature(model, model.information(mode, dispersion, observed=True), precision)
     penalty = shrinkage @ (model.contrasts @ mode[model.width :]) ** 2 - np.log(shrinkage).sum()
     penalty += curvature.factor.log_determinant
-    for linked in map(model.effects_of, np.flatnonzero(~model.is_independent)):
+    for linked in map(model.effects_of, np.flatnonzero(~model.is_independent).tolist()):
         penalty -= 2 * np.linalg.slogdet(model.contrasts[linked, linked].toarray())[1]
     return model.log_likelihood(mode, dispersion)[0] - 0.5 * penalty
 

@@ -23,7 +23,11 @@ from claimzoo.numerics.arrays import Array, floats
 _RANKS = np.array([1, 2, 3, 5, 8, 13, 20, 35, 60, 100, 200, 400])
 _TAIL_CHANCE, _TAIL_RATIO = 0.005, 1.5
 _PARETO_CLAIMS = np.array([10, 30, 100, 300, 1000])
-_PARETO_SHAPES, _PARETO_SCALES = np.geomspace(0.15, 1.5, 14), np.geomspace(0.4, 2.5, 25)
+# A hazard takes the logarithm only of shape over scale, so these grids share their spacing.
+_PARETO_SHAPES, _PARETO_SCALES = 0.15 * 10 ** (np.arange(14) / 13), 0.4 * 10 ** (np.arange(22) / 26)
+_RATES, _RATE_OF = np.unique(
+    (_PARETO_SHAPES / _PARETO_SCALES[:, None]).round(9), return_inverse=True
+)
 _FAR_POINTS = np.geomspace(0.1, 1e5, 300)  # in median excesses
 # The last two are gains in log likelihood.
 _HEAVIER, _BODY_CHANCE, _AS_GOOD, _CLEAR_GAIN = 2.0, 0.025, -0.3, 4.5
@@ -57,18 +61,19 @@ def _pareto_fits_better(sample: ClaimSample, claims: Claims, values: Array) -> s
         if (~top.is_censored).sum() < count / 2:
             continue
         excess, is_exact = top.amount - start, ~top.is_censored
-        scale, shape = np.median(excess) * _PARETO_SCALES[:, None], _PARETO_SHAPES
+        median = np.median(excess)
+        scale, shape = median * _PARETO_SCALES[:, None], _PARETO_SHAPES
         # One claim in the table should lie beyond this point.
-        grid = np.median(excess) * _FAR_POINTS
+        grid = median * _FAR_POINTS
         chance = np.median(severity.sf(start + grid) / severity.survival_to(start), axis=0)
         far = start + np.interp(np.log(len(excess)), -np.log(np.maximum(chance, 1e-300)), grid)
-        hazard = Pareto(scale[..., None], shape[:, None]).hazard
-        entering, ending = hazard(top.threshold[top.threshold > floor] - start), hazard(excess)
-        logs = (
-            entering.sum(axis=-1) - ending.sum(axis=-1) - shape * (ending @ is_exact.astype(float))
+        ending = np.log1p(np.outer(_RATES, excess / median))
+        entering = np.log1p(
+            np.outer(_RATES, (top.threshold[top.threshold > floor] - start) / median)
         )
-        logs -= is_exact.sum() * np.log(scale)
-        expected = len(excess) * np.exp(-hazard(far - start)).ravel()
+        logs = (entering.sum(axis=1) - ending.sum(axis=1))[_RATE_OF] / shape
+        logs -= (ending @ is_exact.astype(float))[_RATE_OF] + is_exact.sum() * np.log(scale)
+        expected = len(excess) * np.exp(-Pareto(scale, shape).hazard(far - start)).ravel()
         own = (np.logaddexp.reduce(top.log_densities(severity)) - np.log(len(severity))).sum()
         gains = np.where(expected > _HEAVIER, logs.ravel() - own, -np.inf)
         if gains.max() > gain:
