@@ -91,7 +91,7 @@ def test_the_tariff_multiplies_out_to_the_premiums(posterior):
     assert_allclose(rated, premium, rtol=0.04)
     assert posterior.credibility().index.unique("group").tolist() == ["zone"]
     titles = [axes.get_title("left") for axes in posterior.plot().axes]
-    assert titles == ["age", "offset(log(years))", "zone", "age|zone"]
+    assert titles == ["age", "zone", "age|zone, per unit"]
 
 
 def test_a_saved_fit_answers_the_same(posterior, tmp_path):
@@ -168,3 +168,8 @@ def test_what_cannot_be_fitted_is_named(terms, message):
 def test_the_models_of_time_refuse_random_terms_by_name(kind):
     with pytest.raises(ValueError, match="cannot fit the random term 'zone'"):
         kind(cz.Poisson("n ~ (1|zone)"), time="year")
+
+
+@pytest.mark.parametrize("terms", ["(x + I(a | b))", "(x + {a | b})", "(x + `a|b`)"])
+def test_a_bar_inside_an_expression_or_a_name_is_no_random_term(terms):
+    assert cz.Poisson(f"n ~ {terms}").rhs.random == ()

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Self, override
+from typing import Any, Self, override
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from claimzoo.tables.formulas.syntax import covariates_of, read_terms
 from claimzoo.terms.base import TariffRows, joined_labels
 from claimzoo.terms.group import Group, nested_columns
 
-_SPELLING = re.compile(r"\((.+?)\|\|?((?:`[^`]*`|[^`|()+*])*)\)", re.DOTALL)
+_SPELLING = re.compile(r"\((.+?)\|\|?((?:`[^`]*`|[^`|(){}+*])*)\)", re.DOTALL)
 
 
 class RandomSlope(Group):
@@ -65,6 +65,12 @@ class RandomSlope(Group):
     def tariff_rows(self, risks: pd.DataFrame, volume: Array) -> TariffRows:
         rows = super().tariff_rows(risks, volume)
         return rows._replace(levels=[f"{level}, per unit" for level in rows.levels])
+
+    @staticmethod
+    @override
+    def draw(axes: Any, rows: pd.DataFrame, title: str, neutral: float | None) -> None:
+        levels = rows.index.str.removesuffix(", per unit")
+        Group.draw(axes, rows.set_axis(levels), f"{title}, per unit", neutral)
 
     @override
     def _new_labels(self, rows: pd.DataFrame) -> list[str]:

@@ -20,8 +20,8 @@ from claimzoo.terms.base import Term
 def relativities(
     table: pd.DataFrame, terms: Mapping[str, Term], is_linear: bool, interval: float
 ) -> Picture:
-    """Let each of a tariff's terms draw its panel; without any, draw the base."""
-    factors = list(terms) or list(table.index.unique("factor"))
+    """Let each of a tariff's estimated terms draw its panel; without any, draw the base."""
+    factors = list(terms) or [table.index[0][0]]
     across = min(2, len(factors))
     height = 2.2 + max(level_labels(table.loc[name].index[:30], 50).height for name in factors)
     figure, grid = panels(-(-len(factors) // across), across, height=height)

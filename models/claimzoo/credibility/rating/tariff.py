@@ -37,7 +37,7 @@ class Tariff:
         terms = [[*r.fixed_terms, *r.response.rhs.known, *r.random_terms] for r in readers]
         layouts = [[term.tariff_rows(risks, volume) for term in part] for part in terms]
         pairs = zip(chain(*layouts), chain(*terms), strict=True)
-        self.terms = {rows.factor: term for rows, term in pairs}
+        self.terms = {rows.factor: term for rows, term in pairs if not rows.known}
         base = TariffRows(BASE[0], [BASE[1]], raters[0].problem.portfolio.weight.sum(), None)
         every = pd.concat(map(_labels, [base, *chain(*layouts)]))
         labels = every[~every.index.duplicated()]
