@@ -131,6 +131,24 @@ def test_any_text_gives_a_design_or_a_value_error_and_executes_nothing(terms):
     assert not EXECUTED
 
 
+@MANY
+@given(
+    st.sampled_from(["x + offset({})", "(0 + {}|zone)", "(1|{}) + x", "offset(x){}", "(1|zone){}"]),
+    NUMBERS | FACTORS | NOISE | ARGUMENTS,
+)
+def test_any_offset_or_random_term_gives_rows_or_a_value_error_and_executes_nothing(form, part):
+    cz.Credibility(cz.Poisson("n ~ bs(x, df=4) + (1|zone)"))._bind(TABLE.assign(n=1))
+    EXECUTED.clear()
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        model = cz.Credibility(cz.Poisson(f"n ~ {form.format(part)}"))
+        table = pd.DataFrame({name: TABLE.get(name, TABLE["z"]) for name in model.columns})
+        problem = model._bind(table.assign(n=1))
+        again = problem.reader.read_for_prediction(table)
+        assert_allclose(again.offset, problem.rows.offset)
+        assert_allclose(again.multipliers, problem.rows.multipliers)
+    assert not EXECUTED
+
+
 @pytest.mark.parametrize("quote", ["'", '"', "'''"])
 def test_backticks_inside_a_string_hide_nothing(quote, capsys):
     hidden = f"{quote} == 0) + (print(1) == 0) + ({quote}"
