@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from claimzoo.credibility.baselines.backfitting import buhlmann_straub
+from claimzoo.credibility.cells.capping import capped
 from claimzoo.credibility.cells.collapsing import is_cells
 from claimzoo.credibility.rating.rater import Rater
 from claimzoo.inference.checks import misfits as tests
@@ -17,6 +18,8 @@ _REMEDY = "If rows share a policy or a period, make that a group."
 _SHAKEN, _HALVED = 0.9, 0.6
 # A short policy has less than this share of the usual exposure.
 _SHORT = 0.1
+# The dearest risks hold this share of the claims, and this error in their premium matters.
+_DEAREST, _UNDERPRICED = 0.2, 1.1
 
 
 def misfits(rater: Rater) -> list[str]:
@@ -26,8 +29,10 @@ def misfits(rater: Rater) -> list[str]:
         return []
     check = _check_cells if is_cells(problem.table) else _check_rows
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        found = check(rater, problem.portfolio.predictor(rater.mean_coef), rater.wald.leverage)
+        fitted = problem.portfolio.predictor(rater.mean_coef), rater.wald.leverage
+        found = check(rater, *fitted)
     messages = [found.message] if found.message else []
+    messages += _uneven_excess(rater, *fitted)
     if rater.is_backfit and _has_exposure(problem.response):
         messages += _short_policies(rater, found.figure)
     return messages
@@ -37,8 +42,37 @@ def _check_rows(rater: Rater, linear: Array, leverage: Array) -> Finding:
     response, rows, cells = rater.response, rater.problem.rows, rater.problem.portfolio
     share = rater.problem.statistics.weight / cells.weight[cells.cell]
     predictor, own = linear[cells.cell] + rows.offset, leverage[cells.cell] * share
-    fitted = Fitted(rows.value, predictor, rater.wald.dispersion, rows.weight, leverage=own)
+    value = capped(response, rows.value, rows.weight)
+    fitted = Fitted(value, predictor, rater.wald.dispersion, rows.weight, leverage=own)
     return tests.check(response, fitted, _REMEDY * response.is_discrete)
+
+
+def _uneven_excess(rater: Rater, linear: Array, leverage: Array) -> list[str]:
+    """Say if the excess over a cap falls on the dearest risks, which one loading underprices."""
+    problem, cells = rater.problem, rater.problem.portfolio
+    if (excess := problem.excess) is None:
+        return []
+    # A cell is ranked without its own claims, or a large one would make it dear.
+    own = np.minimum(leverage, 0.9)
+    without = linear - own / (1 - own) * (cells.ratio * np.exp(-linear) - 1)
+    # A cell of many claims knows its own mean, and for it that step overshoots.
+    rank = np.where(leverage > 0.5, linear, without)[cells.cell] + problem.known_offset
+    claims, (_, over, squares, _) = problem.statistics.weight, problem.excess_sums
+    is_dear = rank > np.quantile(rank, 1 - _DEAREST, weights=claims, method="inverted_cdf")
+    cost = (claims * problem.statistics.ratio * np.exp(problem.known_offset)) @ is_dear
+    if not cost:
+        return []
+    share = cost / excess.capped
+    gap, variance = over @ (is_dear - share), squares @ (is_dear - share) ** 2
+    ratio = 1 + gap / (cost * excess.loading)
+    if ratio < _UNDERPRICED or special.ndtr(-gap / np.sqrt(variance)) > tests.SIGNIFICANCE:
+        return []
+    return [
+        f"The excess of {problem.response.column!r} over the cap falls on the dearest risks: with "
+        f"{claims @ is_dear / excess.claims:.0%} of the claims, they cost {ratio:.2f} times their "
+        "capped and loaded amounts. The cap flattens their relativities, and the other risks pay "
+        "for it. Raise the cap."
+    ]
 
 
 def _check_cells(rater: Rater, linear: Array, leverage: Array) -> Finding:

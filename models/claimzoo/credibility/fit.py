@@ -80,7 +80,8 @@ class CredibilityFit(RatedFit):
             the ``manual`` rate that the rest of the model gives its risks; the rate
             ``indicated`` at full credibility; its ``credibility``; and the ``estimate``, with
             ``lower`` and ``upper``. Indicated is the experience, except that a gamma weighs each
-            claim against its own manual rate. A lognormal's figures are geometric means.
+            claim against its own manual rate. A lognormal's figures are geometric means. With a
+            cap, every figure is of the capped amounts times the loading.
         """
         return experience.credibility(self._rater, interval)
 
@@ -125,7 +126,7 @@ class CredibilityFit(RatedFit):
     @override
     def _pointwise(self) -> Iterator[tuple[Array, Array]]:
         for some in premiums.row_chunks(rows := self._problem.rows, self._draws):
-            yield some, self._rater.log_densities(rows.take(some))
+            yield some, self._rater.training_log_densities(rows.take(some))
 
     @override
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:

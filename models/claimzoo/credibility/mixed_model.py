@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from claimzoo.credibility.cells.collapsing import is_cells
+from claimzoo.credibility.cells.capping import Excess, cap_note, excess_sums
+from claimzoo.credibility.cells.collapsing import excess_in, is_cells
 from claimzoo.credibility.cells.portfolio import Portfolio
 from claimzoo.credibility.rows import read_cells, read_rows
 from claimzoo.credibility.settings import CredibilitySettings
@@ -20,7 +21,7 @@ from claimzoo.inference.model import Model
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter, Prior
-from claimzoo.responses import estimable
+from claimzoo.responses import Gamma, estimable
 from claimzoo.terms.linear import IDENTITY_SDS
 
 # R-hat and ESS take milliseconds each, so a larger group is judged by a sample of its levels.
@@ -59,6 +60,32 @@ class MixedModel(Problem):
     def observed(self) -> pd.DataFrame:
         values = self.rows.value.astype(np.int64 if self.response.is_discrete else float)
         return pd.DataFrame({self.response.column: values}, self.table.index[self.is_observed])
+
+    @cached_property
+    def known_offset(self) -> Array | float:
+        """The sum of the formula's offsets in each observed row, for a capped severity."""
+        if self.response.rhs.known and is_cells(self.table):
+            raise ValueError(
+                "A cap on a severity with an offset needs the single rows. Fit a table that is "
+                "in memory."
+            )
+        return sum(term.offset(self.table[self.is_observed]) for term in self.response.rhs.known)
+
+    @cached_property
+    def excess_sums(self) -> Array:
+        """What a cap takes off each observed row or cell."""
+        if is_cells(self.table):
+            return excess_in(self.table, self.response)[:, self.is_observed]
+        return excess_sums(self.response, self.rows.value, self.rows.weight)
+
+    @cached_property
+    def excess(self) -> Excess | None:
+        """What a cap takes off the table, or None if there is nothing to load back."""
+        cap, sums = getattr(self.response, "cap", None), self.statistics
+        if cap is None or not self.excess_sums.any():
+            return None
+        cost = float(sums.weight @ (sums.ratio * np.exp(self.known_offset)))
+        return Excess(cap, float(sums.weight.sum()), cost, *self.excess_sums.sum(axis=1))
 
     @cached_property
     def scale(self) -> float:
@@ -165,6 +192,7 @@ class MixedModel(Problem):
         """Return the name of a group's dimension: its own, unless something else has that."""
         taken = ("chain", "draw", "term", "row", "coef", "intercept", "rate", "mean", "median")
         others = [f"{each.name}_{kind}" for each in self.terms for kind in ("sd", "effect")]
+        others += ["loading", "excess_ratio"] * (self.excess is not None)
         return (
             f"{group}_level" if group in (*taken, *others, self.response.dispersion_name) else group
         )
@@ -190,7 +218,22 @@ class MixedModel(Problem):
             posterior["intercept"] = ("chain", "draw"), level - values["coef"] @ self.design.mean
         for group, (name, power) in zip(self.terms, self.effect_scales, strict=True):
             posterior[f"{group.name}_sd"] = posterior[name] ** power
+        if self.excess is not None:
+            posterior["loading"] = xr.full_like(posterior["shape"], self.excess.loading)
         return posterior[sorted(posterior, key=lambda name: str(name).endswith("_effect"))]
+
+    @override
+    def finish(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        if self.excess is None:
+            return posterior
+        drawn = self.excess.draw_loadings(posterior["shape"].shape, rng)
+        return posterior.assign(loading=(("chain", "draw"), drawn))
+
+    @override
+    def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+        if not isinstance(self.response, Gamma) or self.response.cap is None:
+            return [], []
+        return [], [cap_note(self.response, self.excess, int(self.statistics.rows.sum()))]
 
     @override
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:
@@ -200,7 +243,8 @@ class MixedModel(Problem):
                 ranks = np.linspace(0, len(group) - 1, LEVELS_LISTED).astype(int)
                 rows = np.bincount(levels, self.portfolio.rows, len(group))
                 sampled[self.dim(group.name)] = np.argsort(rows)[ranks]
-        return posterior.isel(sampled)
+        # The loading's draws are independent, and not the sampler's.
+        return posterior.isel(sampled).drop_vars(["loading"] * (self.excess is not None))
 
     @override
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:

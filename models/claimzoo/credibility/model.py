@@ -1,8 +1,8 @@
 """The hierarchical credibility model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar, override
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar, Self, override
 
 import pandas as pd
 import xarray as xr
@@ -10,6 +10,7 @@ import xarray as xr
 from claimzoo.credibility.baselines import point_fit
 from claimzoo.credibility.baselines.backfitting import BackfitOptions
 from claimzoo.credibility.baselines.mcem import MCEMOptions
+from claimzoo.credibility.cells.capping import with_settled_cap
 from claimzoo.credibility.cells.collapsing import collapse
 from claimzoo.credibility.fit import CredibilityFit
 from claimzoo.credibility.problem import CredibilityProblem
@@ -18,6 +19,7 @@ from claimzoo.errors import require_choice
 from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
+from claimzoo.priors import Prior
 from claimzoo.responses import Amount, Count
 from claimzoo.tables.partitions import is_partitioned
 from claimzoo.terms.group import Group, nested_columns
@@ -114,8 +116,24 @@ class Credibility(Model[CredibilityFit]):
     def _dependence(self) -> Dependence:
         return Dependence(groups=self.group_columns)
 
+    def _with_cap_for(self, data: pd.DataFrame) -> Self:
+        """Return the model with an amount in the place of ``cap="auto"``."""
+        response = with_settled_cap(self.response, data)
+        return self if response is self.response else replace(self, response=response)
+
+    @override
+    def _with_priors(self, priors: Mapping[str, Prior], problem: Any) -> Self:
+        if getattr(self.response, "cap", None) is not None:
+            raise ValueError(
+                "A model with cap= cannot be calibrated: its loading is measured from the claims, "
+                "and has no prior to draw a truth from. Calibrate it without the cap."
+            )
+        return super()._with_priors(priors, problem)
+
     @override
     def _bind(self, data: pd.DataFrame) -> CredibilityProblem:
+        if (settled := self._with_cap_for(data)) is not self:
+            return settled._bind(data)
         table, messages = collapse(data, [self._settled]) if is_partitioned(data) else (data, [])
         problem = CredibilityProblem(self, self._settled, table)
         problem.messages[:0] = messages

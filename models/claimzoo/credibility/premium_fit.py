@@ -93,7 +93,7 @@ class PurePremiumFit(RatedFit):
         for some, counts in self.frequency._pointwise():
             if (paid := place[some] >= 0).any():
                 amounts = self._problem.severity.rows.take(place[some][paid])
-                counts[:, paid] += self.severity._rater.log_densities(amounts)
+                counts[:, paid] += self.severity._rater.training_log_densities(amounts)
             yield some, counts
 
     @override

@@ -111,6 +111,8 @@ class PurePremium(Model[PurePremiumFit]):
 
     @override
     def _bind(self, data: pd.DataFrame) -> "PremiumProblem":
+        if (severity := self.severity_model._with_cap_for(data)) is not self.severity_model:
+            return replace(self, severity_model=severity)._bind(data)
         parts = [part._settled for part in self.parts.values()]
         table, messages = collapse(data, parts) if is_partitioned(data) else (data, [])
         problem = PremiumProblem(self, table)
@@ -191,6 +193,10 @@ class PremiumProblem(Problem):
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:
         parts = self.parts.items()
         return xr.merge([_prefixed(part.judged(part_of(posterior, p)), p) for p, part in parts])
+
+    @override
+    def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+        return self.severity.check(part_of(posterior, "amount_"))
 
     @override
     def build(self) -> Any:

@@ -6,6 +6,8 @@
 
 A thin level's effect is shrunk toward zero, and a large one's follows its own experience. For a
 normal response that is exactly Bühlmann and Straub's credibility.
+
+With a cap, the observed amounts are the capped ones, and a premium is their mean times `loading`.
 """
 
 from collections.abc import Mapping
@@ -14,6 +16,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
+from claimzoo.credibility.cells.capping import capped
 from claimzoo.credibility.mixed_model import MixedModel
 
 
@@ -53,5 +56,8 @@ def _add_part(model: Any, problem: MixedModel, prefix: str) -> None:
 
     dispersion = named.get(response.dispersion_name or "")
     family = response.pymc_distribution(predictor, dispersion, rows.weight)
-    observed = problem.observed.iloc[:, 0].to_numpy()
+    observed = capped(response, problem.observed.iloc[:, 0].to_numpy(), rows.weight)
+    if (excess := problem.excess) is not None:  # the large claims are already in this distribution
+        ratio = pm.Gamma(f"{prefix}excess_ratio", excess.shape, excess.shape / (excess.loading - 1))
+        pm.Deterministic(f"{prefix}loading", 1 + ratio)
     model.register_rv(family, f"{prefix}observed", observed=observed, dims=(f"{prefix}row",))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from claimzoo.credibility.cells.capping import capped
 from claimzoo.credibility.cells.collapsing import (
     blank_message,
     count_blanks,
@@ -43,7 +44,7 @@ def read_rows(settings: CredibilitySettings, data: pd.DataFrame) -> Risks:
     found = read_values(response, table)
     seen, messages = found.is_observed, found.messages
     value, offset, weight = found.of_rows(response, seen)
-    _require_variation(response, response.per_unit(value, offset))
+    _require_variation(response, response.per_unit(capped(response, value, weight), offset))
     if blanks := count_blanks(response, table, found):
         messages.append(blank_message(response.column, blanks))
     weights = formula_weights(response, table, found)
@@ -99,6 +100,11 @@ class _CellRows(Rows):
 def _require_variation(response: Response, per_claim: Array) -> None:
     if not len(per_claim):
         raise DataError(f"Column {response.column!r} has no value to fit.")
+    if np.allclose(per_claim, getattr(response, "cap", None) or np.nan, 1e-12, 0):
+        raise DataError(
+            f"No claim in {response.column!r} is below the cap of {per_claim[0]:,g}, so there is "
+            "no variance to fit. Raise the cap."
+        )
     if isinstance(response, Amount) and np.allclose(per_claim, per_claim[0], 1e-12, 0):
         raise DataError(
             f"Every amount in {response.column!r} is {per_claim[0]:,g}, so there is no "

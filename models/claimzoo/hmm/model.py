@@ -98,6 +98,7 @@ class HMM(HMMSettings[HMMFit]):
         for response in self.responses.values():
             remedy = "Its states tell policies apart; or use Credibility."
             response.refuse_random_terms("An HMM", remedy)
+            response.refuse_cap("An HMM", "Cap the column, and price the excess with Mixture.")
         require_whole("states", self.states, most=MAX_STATES)
         object.__setattr__(self, "states", int(self.states))
         require_choice("initial", self.initial, ("free", "stationary"))

@@ -81,6 +81,8 @@ class Mixture(MixtureSettings[MixtureFit]):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_response(self.response)
+        remedy = "For a heavy tail use tail_above=, and for a policy limit censored_above=."
+        self.response.refuse_cap("Mixture", remedy)
         if isinstance(self.components, str):
             require_choice("components", self.components, ("auto",))
         else:

@@ -1,5 +1,7 @@
 """Responses for amounts of money."""
 
+import math
+import numbers
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, override
 
@@ -29,6 +31,11 @@ class Amount(Response):
     def is_per_claim(self) -> bool:
         """Whether the level is that of one claim, and not of the row's total."""
         return self.average or self.claims_column is not None
+
+    @property
+    def is_total(self) -> bool:
+        """Whether the column is the sum of a known number of claims."""
+        return self.claims_column is not None and not self.average
 
     @override
     def read(self, frame: pd.DataFrame, claims: Array | None = None) -> tuple[Array, list[str]]:
@@ -82,11 +89,17 @@ class Gamma(Amount):
         A column that divides the variance.
     link : {"log", "inverse"}, default "log"
         The canonical inverse link is for EM only.
+    cap : float or "auto", optional
+        For heavy tails, in `Credibility` and `PurePremium`. The relativities are learned with each
+        row's average claim capped at this amount, and the excess returns as a ``loading`` on every
+        premium. "auto" takes the 95th percentile, rounded up to two figures, and ``fit.model``
+        then holds that amount. This is not a policy limit: predictions are of the whole cost.
     """
 
     _: KW_ONLY
     claims: str | None = None
     link: str = "log"
+    cap: float | str | None = None
 
     title = "gamma"
     level_name = "mean"
@@ -96,6 +109,21 @@ class Gamma(Amount):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("link", self.link, ("log", "inverse"))
+        if self.cap is None:
+            return
+        if not (isinstance(self.cap, str) and self.cap == "auto"):
+            if isinstance(self.cap, bool) or not isinstance(self.cap, numbers.Real):
+                raise TypeError(
+                    f"cap= takes one amount for all claims, or 'auto', not {self.cap!r}."
+                )
+            if not 0 < float(self.cap) < math.inf:
+                raise ValueError(f"cap must be a positive, finite amount, not {self.cap!r}.")
+            object.__setattr__(self, "cap", float(self.cap))
+        if self.weights is not None:
+            raise ValueError(
+                "cap= applies to each claim, and weights= does not say how many a row has. Name "
+                "their number in claims=, with average=True if the column is their average."
+            )
 
     @property
     @override

@@ -127,6 +127,13 @@ class Response(ABC):
         for term in self.rhs.random:
             raise ValueError(f"{model} cannot fit the random term {term.name!r}. {remedy}")
 
+    def refuse_cap(self, model: str, remedy: str) -> None:
+        """Raise if the response has a cap, which only Credibility can load back."""
+        if getattr(self, "cap", None) is not None:
+            raise ValueError(
+                f"{model} cannot take cap=, which is for Credibility and PurePremium. {remedy}"
+            )
+
     def read(self, frame: pd.DataFrame, claims: Array | None = None) -> tuple[Array, list[str]]:
         """Return the values, with NaN where a row has none, and messages about them.
 

@@ -50,6 +50,7 @@ class TrendSettings[F: Fit](Model[F]):
         if self.response.link_name == "inverse":
             raise ValueError("A walk could make an inverse link's mean negative. Use the log link.")
         self.response.refuse_random_terms("Trend", "Name the columns in segments=.")
+        self.response.refuse_cap("Trend", "Cap the column, and price the excess with Mixture.")
         self._freeze_names()
         for argument in ("momentum", "reversion"):
             if getattr(self, argument) != "auto":

@@ -70,13 +70,15 @@ def estimate(
     marginal = coef.copy()
     if extras and portfolio.is_multiplicative and problem.design.intercept:
         marginal[0] -= 0.5 * sds @ sds  # from relativities that average one
+    # That of capped amounts could not be set beside another fit's.
+    is_whole = problem.excess is None
     record = Record(
         method,
         seed,
         settings,
         Diagnostics(() if converged else (failure,), tuple(notes)),
         converged,
-        loglik=marginal_log_likelihood(portfolio, marginal, dispersion, sds),
+        loglik=marginal_log_likelihood(portfolio, marginal, dispersion, sds) if is_whole else None,
         parameters=portfolio.width + len(sds) + (problem.response.dispersion_name is not None),
         trace=trace,
     )

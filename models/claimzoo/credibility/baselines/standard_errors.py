@@ -100,6 +100,8 @@ class Wald:
             plain["intercept"] = self.of_combinations(sparse.csr_array(at_zero[None]))
         if response.dispersion_name:
             logged[response.dispersion_name] = self.of_log_dispersion
+        if problem.excess is not None:
+            logged["loading"] = problem.excess.log_variance
         groups = zip(problem.terms, problem.portfolio.blocks, self.of_log_sds, strict=True)
         for group, block, variance in groups:
             logged[f"{group.name}_sd"] = variance

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from claimzoo.credibility.cells.capping import EXCESS_SUMS, excess_sums
 from claimzoo.credibility.cells.statistics import SufficientStatistics
 from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.errors import DataError
@@ -28,7 +29,7 @@ from claimzoo.tables.levels import refuse_blank_labels
 MAX_CELLS = 1_000_000
 _INDEX_NAME = "claimzoo_cell"
 
-type _Sums = tuple[Array, SufficientStatistics, Array]
+type _Sums = tuple[Array, SufficientStatistics, Array, Array]
 
 
 def is_cells(table: Any) -> bool:
@@ -40,6 +41,11 @@ def statistics_in(cells: pd.DataFrame, response: Response) -> tuple[SufficientSt
     """Return each cell's statistics, and the sum of its `formula_weights`."""
     *fields, weights = (cells[name].to_numpy(np.float64) for name in _stored_columns(response))
     return SufficientStatistics(*fields), weights
+
+
+def excess_in(cells: pd.DataFrame, response: Response) -> Array:
+    """Return each cell's `excess_sums`."""
+    return cells[_excess_columns(response)].to_numpy(np.float64).T
 
 
 def collapse(data: Any, models: Sequence[CredibilitySettings]) -> tuple[pd.DataFrame, list[str]]:
@@ -98,8 +104,8 @@ class _Collapser:
         table, by_model = partitions.concat([each.cells for each in summaries]), []
         for model in self.models:
             sums, weights = statistics_in(table, model.response)
-            seen = sums.rows > 0
-            by_model.append((seen, sums.take(seen), weights))
+            seen, excess = sums.rows > 0, excess_in(table, model.response)
+            by_model.append((seen, sums.take(seen), weights, excess[:, seen]))
         merged = _Summary(self._cells(table, by_model), Counter(), Counter(), {})
         for each in summaries:
             merged.blanks.update(each.blanks)
@@ -109,20 +115,22 @@ class _Collapser:
         return merged
 
     def _cells(self, table: pd.DataFrame, by_model: list[_Sums]) -> pd.DataFrame:
-        """Merge rows, given for each model those observed, their sums and all rows' weights."""
-        used = np.any([weights > 0 for _, _, weights in by_model], axis=0)
+        """Merge rows, given for each model those observed, their sums, all weights, and excess."""
+        used = np.any([weights > 0 for _, _, weights, _ in by_model], axis=0)
         labels = table.loc[used, self.labels]
         keys = [values.array for _, values in labels.items()]
-        for seen, sums, _ in by_model:
+        for seen, sums, *_ in by_model:
             for field in filter(np.any, (sums.key, sums.offset)):
                 keys.append(np.zeros(len(labels)))
                 keys[-1][seen[used]] = field
         cell = cell_codes(keys, len(labels))
         cells = labels.iloc[first_rows(cell)].reset_index(drop=True)
         figures: dict[str, Array] = {}
-        for model, (seen, sums, weights) in zip(self.models, by_model, strict=True):
+        for model, (seen, sums, weights, excess) in zip(self.models, by_model, strict=True):
             fields = *sums.merged(cell[seen[used]], len(cells)), np.bincount(cell, weights[used])
             figures |= zip(_stored_columns(model.response), fields, strict=True)
+            for name, each in zip(_excess_columns(model.response), excess, strict=True):
+                figures[name] = np.bincount(cell[seen[used]], each, len(cells)).astype(np.float64)
         cells = cells.assign(**figures)
         if len(cells) > MAX_CELLS:
             raise DataError(self._why_too_many(cells))
@@ -175,7 +183,13 @@ def _sums_of_rows(model: CredibilitySettings, table: pd.DataFrame, found: Respon
     for name in response.rhs.covariates:
         refuse_blank_covariate(table[name][seen])
     rows = Observations(np.empty((seen.sum(), 0)), *found.of_rows(response, seen))
-    return seen, SufficientStatistics.of(response, rows), formula_weights(response, table, found)
+    sums, weights = SufficientStatistics.of(response, rows), formula_weights(response, table, found)
+    return seen, sums, weights, excess_sums(response, rows.value, rows.weight)
+
+
+def _excess_columns(response: Response) -> list[str]:
+    has_cap = getattr(response, "cap", None) is not None
+    return [f"{response.column} ({name})" for name in EXCESS_SUMS if has_cap]
 
 
 def _stored_columns(response: Response) -> list[str]:

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from claimzoo.credibility.cells.capping import capped
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Gamma, NegativeBinomial, Response
 from claimzoo.responses.base import Observations
@@ -24,7 +25,7 @@ class SufficientStatistics(NamedTuple):
     ratio, scatter : ndarray
         Their weighted mean ratio (of logarithms, for a lognormal), and the squares around it.
     value, value_scatter : ndarray
-        The same of the values as they were recorded, without weights.
+        The same of the values as they were recorded, without weights or a cap.
     constant, logs : ndarray
         The log likelihood's constant, and for a gamma the one that the shape multiplies.
     key : ndarray
@@ -47,6 +48,7 @@ class SufficientStatistics(NamedTuple):
     @classmethod
     def of(cls, response: Response, rows: Observations) -> Self:
         """Return those of each single row."""
+        recorded, rows = rows.value, rows._replace(value=capped(response, rows.value, rows.weight))
         cases = response.cases(rows)
         zeros, ones = (np.broadcast_to(each, len(rows.value)) for each in (0.0, 1.0))
         if is_multiplicative(response):
@@ -59,7 +61,7 @@ class SufficientStatistics(NamedTuple):
             weight=weight,
             ratio=ratio,
             scatter=zeros,
-            value=rows.value,
+            value=recorded,
             value_scatter=zeros,
             constant=cases.constant + (rows.value * rows.offset if response.is_discrete else 0.0),
             logs=weight * (np.log(ratio) + 1) if isinstance(response, Gamma) else zeros,

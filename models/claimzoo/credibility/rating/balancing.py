@@ -44,6 +44,7 @@ def balanced(parts: Sequence[tuple[Rater, Rows]], volume: Array) -> Values:
         return Values(base, [mean for mean, _ in starts])
 
     has_level = any(r.design.intercept or isinstance(r.response, LogNormal) for r, _ in parts)
+    has_level |= any(rater.problem.excess is not None for rater, _ in parts)
     cells, origin = _cells(parts, volume, has_level)
 
     def joined(level: float, by_part: Sequence[Array]) -> Array:

@@ -40,8 +40,10 @@ def credibility(rater: Rater, interval: float) -> pd.DataFrame:
         own = np.bincount(level, portfolio.information(without, rater.dispersion.mean()))
         for some in chunks(len(group), rater.draws):
             moves = combine([rater.fixed, *rater.effects], mix[some]) - mix[some] @ coef
+            moves += np.log(rater.loading / rater.loading.mean())
             if rater.draws == 1:
                 variance = rater.wald.of_combinations(mix[some])
+                variance += problem.excess.log_variance if problem.excess else 0.0
                 variance += 0 * rater.wald.of_log_sds[at]  # NaN at the boundary
                 moves = np.vstack([moves, bounds(moves[0], variance, interval)])
             shift = coef[portfolio.blocks[at]][some] + moves
@@ -58,6 +60,9 @@ def credibility(rater: Rater, interval: float) -> pd.DataFrame:
         table = pd.DataFrame({"weight": weight, "experience": experience}, group.labels)
         table = table.assign(manual=manual, indicated=indicated, credibility=shares)
         table = pd.concat([table, pd.concat(figures)], axis=1)
+        # Capped experience is loaded as the premiums are, so that the columns can be compared.
+        rates = ["experience", "manual", "indicated", "mean", "lower", "upper"]
+        table[rates] *= rater.loading.mean()
         if means is not None:
             # A mean over draws exceeds the rate at the mean coefficients.
             loading = np.bincount(level, portfolio.weight * means) / weight / table["mean"]

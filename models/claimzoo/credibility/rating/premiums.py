@@ -80,6 +80,8 @@ def _product(
         dispersion = rater.dispersion_for_mean if population is None else rater.dispersion
         with np.errstate(over="ignore"):  # in a draw far beyond any bound
             result = result * rater.response.mean(linear, dispersion[draw_of], rows.weight[some])
+        if rater.problem.excess is not None:
+            result *= rater.loading[draw_of]
     return result
 
 

@@ -1,6 +1,7 @@
 """One model's draws as arrays, which give predictors, simulations and densities of rows."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,9 @@ import xarray as xr
 from scipy import special
 
 from claimzoo.credibility.baselines.standard_errors import Wald
+from claimzoo.credibility.cells.capping import Excess, capped, excess_sums
 from claimzoo.credibility.mixed_model import MixedModel
+from claimzoo.credibility.rating.large_claims import WholeCost, whole_cost
 from claimzoo.credibility.rating.new_levels import integrated_log_densities, variances_for_mean
 from claimzoo.errors import DataWarning, warn
 from claimzoo.inference.loadings import sigma_message, steadied_sigma
@@ -41,6 +44,7 @@ class Rater:
             self.fixed[:, 0] = self.response.to_predictor(self.fixed[:, 0])
         dispersion = self.response.dispersion_name
         self.dispersion = flat(dispersion) if dispersion else np.ones((size, 1))
+        self.loading = np.ones((size, 1)) if problem.excess is None else flat("loading")
         self.effects = [flat(f"{group.name}_effect") for group in problem.terms]
         self.sds = [flat(f"{group.name}_sd") for group in problem.terms]
         self.is_backfit = any(f"{group.name}_within" in posterior for group in problem.terms)
@@ -77,7 +81,7 @@ class Rater:
     @property
     def base(self) -> Array:
         """The draws, on the link's scale, of a usual row's mean where every term is zero."""
-        base = np.zeros(self.draws)
+        base = np.log(self.loading[:, 0])
         if self.design.intercept:
             base += self.fixed[:, 0] - self.fixed[:, 1:] @ self.design.mean
         if isinstance(self.response, LogNormal):
@@ -85,7 +89,9 @@ class Rater:
         return base
 
     def loading_variance(self, weight: Array) -> Array | float:
-        """Return the variance that a point estimate of sigma adds to a lognormal's log mean."""
+        """Return the variance that a cap's loading, or a lognormal's sigma, adds to a log mean."""
+        if self.problem.excess is not None:
+            return self.problem.excess.log_variance
         if not isinstance(self.response, LogNormal):
             return 0.0
         return (self.wald.dispersion**2 / weight) ** 2 * self.wald.of_log_dispersion
@@ -174,6 +180,11 @@ class Rater:
         drawn = np.empty((len(draw_of), len(rows)))
         for some, predictor, dispersion in self.simulations(rows, draw_of, rng):
             drawn[some] = self.response.draw(predictor, dispersion, rows.weight, rng)
+            if (excess := self.problem.excess) is not None:
+                to_total = self._to_total(rows)
+                mean = np.exp(predictor) * to_total / rows.weight
+                cost = self._whole_cost(excess, draw_of[some, None], mean, rows.weight)
+                drawn[some] = cost.draw(drawn[some] * to_total, rng) / to_total
         return drawn
 
     def simulate_totals(
@@ -192,19 +203,66 @@ class Rater:
             cost = self.response.draw(level, dispersion[at[0], 0], weight * share, rng)
             cost *= self.response.mean(0 * level, dispersion[at[0], 0], weight)
             cost /= self.response.mean(0 * level, dispersion[at[0], 0], weight * share)
-            totals[some][run, row] = np.bincount(each, cost * share, len(run))
+            cost = np.bincount(each, cost * share, len(run))
+            if (excess := self.problem.excess) is not None:
+                whole = self._whole_cost(excess, draw_of[some][run], np.exp(level), number)
+                cost = whole.draw(cost, rng)
+            totals[some][run, row] = cost
         return totals
 
     def log_densities(self, rows: Rows) -> Array:
         """Return ``(draw, row)`` log densities of observed rows in known levels."""
-        cases = self.response.cases(rows.observations)
         linear = self.linear(rows, np.arange(self.draws), [])
-        return log_densities_at(cases, floats(linear), floats(self.dispersion[:, 0]))
+        return self._whole_densities(rows, linear, None, self.problem.excess)
+
+    def training_log_densities(self, rows: Rows) -> Array:
+        """Return the same for fitted rows, as LOO needs them.
+
+        LOO must weight the draws by the likelihood, which is that of the capped amounts, but score
+        the whole amounts. A constant for each row, added to the likelihood, does both.
+        """
+        if (excess := self.problem.excess) is None:
+            return self.log_densities(rows)
+        linear, outcome = self.linear(rows, np.arange(self.draws), []), (rows.value, rows.weight)
+        fitted = self._densities(replace(rows, value=capped(self.response, *outcome)), linear, None)
+        others = excess.without(excess_sums(self.response, *outcome))
+        gain = self._whole_densities(rows, linear, None, others) - fitted
+        return fitted + special.logsumexp(gain, axis=0) - np.log(self.draws)
 
     def new_log_densities(self, rows: Rows) -> Array:
         """Return the same for rows in new levels, whose effects are integrated out."""
-        draw_of, cases = np.arange(self.draws), self.response.cases(rows.observations)
+        draw_of = np.arange(self.draws)
         centre = self.linear(rows, draw_of, [np.zeros((self.draws, 1))] * len(self.effects))
         # A variance of zero is the limit of small ones.
         variance = np.maximum(self.new_variance(rows, draw_of), (1e-12 * self.problem.scale) ** 2)
-        return integrated_log_densities(self.response, cases, centre, variance, self.dispersion)
+        return self._whole_densities(rows, centre, variance, self.problem.excess)
+
+    def _densities(self, rows: Rows, linear: Array, variance: Array | None) -> Array:
+        """Return the family's log densities, around `linear` with this variance if it has one."""
+        cases = self.response.cases(rows.observations)
+        if variance is None:
+            return log_densities_at(cases, floats(linear), floats(self.dispersion[:, 0]))
+        return integrated_log_densities(self.response, cases, linear, variance, self.dispersion)
+
+    def _whole_densities(
+        self, rows: Rows, linear: Array, variance: Array | None, excess: Excess | None
+    ) -> Array:
+        """Return `_densities` with any large claims put back."""
+        if excess is None:
+            return self._densities(rows, linear, variance)
+        # A new level's large claims are taken at its mean.
+        to_total, lift = self._to_total(rows), 0.0 if variance is None else variance / 2
+        mean = np.exp(linear + np.minimum(lift, 50) + rows.offset) * to_total / rows.weight
+        cost = self._whole_cost(excess, np.arange(self.draws)[:, None], mean, rows.weight)
+        ordinary = self._densities(rows, linear + np.log(cost.ordinary_share), variance)
+        large = cost.large_log_density(rows.value * to_total) + np.log(to_total)
+        return np.logaddexp(cost.log_ordinary + ordinary, large)
+
+    def _whole_cost(self, excess: Excess, draw_of: Array, mean: Array, claims: Array) -> WholeCost:
+        assert self.problem.excess is not None
+        scale = (self.loading[draw_of, 0] - 1) / (self.problem.excess.loading - 1)
+        return whole_cost(excess, scale, mean, claims, self.dispersion[draw_of, 0])
+
+    def _to_total(self, rows: Rows) -> Array | float:
+        """Return what turns a capped severity's column into the sum of a row's claims."""
+        return 1.0 if getattr(self.response, "is_total", False) else rows.weight

@@ -111,13 +111,20 @@ def dispersion_message(response: Response, ratio: float, p: float, remedy: str =
     kind = "dispersion" if response.is_discrete else "Pearson dispersion"
     found = f"The {kind} of {response.column!r} is {max(ratio, 0):,.2f} times the fitted "
     found += f"{response.title}'s"
+    has_cap = getattr(response, "cap", None) is not None
     if ratio < low:
         of_counts, of_amounts = "repeated, capped or smoothed rows", "token or fixed amounts"
-        cause = of_counts if response.is_discrete else of_amounts
+        cause = of_counts if response.is_discrete else of_amounts + ", or raise the cap" * has_cap
         return f"{found}, so intervals and simulated tails are too wide. Look for {cause}."
-    if not response.is_discrete:
+    if has_cap:
+        found += ": even when capped, its tail is heavier than a gamma's"
+        advice = "A lower cap gives the large claims less say in the relativities."
+    elif not response.is_discrete:
         found += ": its tail is heavier than a gamma's"
-        advice = "Cap the claims and price the large ones apart with Mixture, or try LogNormal."
+        advice = (
+            "In Credibility or PurePremium, Gamma(..., cap='auto') caps the claims and loads the "
+            "excess back. Otherwise price the large ones apart with Mixture, or try LogNormal."
+        )
     elif response.dispersion_name is None:
         advice = "Use NegativeBinomial."
     else:
@@ -135,7 +142,7 @@ def mean_message(column: str, ratio: float, p: float) -> str | None:
     return (
         f"The amounts in {column!r} are not lognormal, and a lognormal's mean rests on its tail: "
         f"they average {ratio:,.2f} times the fitted means. Use Gamma, whose mean does not rest on "
-        "the shape, or cap the claims and price the large ones apart with Mixture."
+        "the shape, with cap='auto' in Credibility, or price the large claims apart with Mixture."
     )
 
 
