@@ -83,7 +83,7 @@ def books():
 
 
 def scores(table, premiums, severities):
-    """Return each model's Gini and its severity's gamma deviance: as seen, then in each resample."""
+    """Return each model's Gini and severity's gamma deviance: as seen, then in each resample."""
     cost, years, n = (table[name].to_numpy(float) for name in ("cost", "years", "n"))
     paid, rng, found = n > 0, np.random.default_rng(1), []
     ranks = [np.unique((p / years).round(8), return_inverse=True)[1] for p in premiums.values()]
