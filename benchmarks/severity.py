@@ -18,7 +18,7 @@ from calibration.__main__ import markdown
 from claimzoo.credibility.cells import capping
 from timing import real_data
 
-QUANTILES = (0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
+QUANTILES = (0.9, 0.95, 0.98, 0.99, 0.995, 0.999)
 FOLDS, RESAMPLES = 5, 500
 QUIET = {"seed": 1, "progress": False, "cores": 1}
 SHORT = {"chains": 2, "draws": 300, "tune": 200, "target_accept": 0.9, **QUIET}
@@ -115,15 +115,16 @@ def choice():
     ginis, deviances = {}, {}
     for name, table, model in books():
         fold = np.random.default_rng(1).permutation(len(table)) % FOLDS
-        labels = ["No cap", *(f"{each:.1%}" for each in QUANTILES)]
-        severities, counts = {label: np.empty(len(table)) for label in labels}, np.ones(len(table))
+        rules = {"No cap": None} | {f"{q:.1%}": mock.Mock(return_value=q) for q in QUANTILES}
+        rules["auto"] = capping.auto_quantile
+        severities, counts = {label: np.empty(len(table)) for label in rules}, np.ones(len(table))
         for out in (fold == each for each in range(FOLDS)):
             if not table.n.all():
                 frequency = model.frequency_model.fit(table[~out], "backfit", **QUIET)
                 counts[out] = frequency.predict(table[out])["mean"]
-            for label, quantile in zip(labels, (None, *QUANTILES), strict=True):
-                with mock.patch.object(capping, "AUTO_QUANTILE", quantile):
-                    severity = with_cap(model.severity_model, quantile and "auto")
+            for label, rule in rules.items():
+                with mock.patch.object(capping, "auto_quantile", rule):
+                    severity = with_cap(model.severity_model, rule and "auto")
                     fit = severity.fit(table[~out & (table.n > 0)], **SHORT)
                 severities[label][out] = fit.predict(table[out], of="severity")["mean"]
         # A fold with a huge claim is priced low by the others, which says nothing of the ranking.

@@ -127,8 +127,7 @@ def test_build_has_the_capped_likelihood_and_the_loading():
 def test_auto_says_what_it_chose_and_keeps_it(is_partitioned, tmp_path):
     table, model = book(), cz.PurePremium(COUNTS, sizes(cap="auto"))
     fit = model.fit(dd.from_pandas(table, 7) if is_partitioned else table, "backfit", **QUIET)
-    percentile = np.quantile(table.average[table.n > 0], 0.95, method="inverted_cdf")
-    cap = np.ceil(percentile / 100) * 100
+    cap = np.ceil(table.average.nlargest(11).min() / 1_000) * 1_000
     assert fit.model.severity_model.response.cap == cap
     assert f"capped at {cap:,.0f} a claim" in repr(fit)
     fit.save(tmp_path / "fit.nc")

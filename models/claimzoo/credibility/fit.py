@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from claimzoo.credibility.cells.statistics import variance_power
 from claimzoo.credibility.problem import CredibilityProblem
 from claimzoo.credibility.rated_fit import RatedFit
 from claimzoo.credibility.rating import experience, premiums
 from claimzoo.credibility.rating.rater import Rater
 from claimzoo.credibility.rows import read_for_scoring
 from claimzoo.errors import DataError, require_choice
+from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Amount
+from claimzoo.responses import Amount, Tweedie
 from claimzoo.responses.reader import Rows, required_claims
 from claimzoo.tables import columns
 
@@ -79,9 +81,9 @@ class CredibilityFit(RatedFit):
             By ``group`` and ``level``: its ``weight``; its own ``experience`` per unit of weight;
             the ``manual`` rate that the rest of the model gives its risks; the rate
             ``indicated`` at full credibility; its ``credibility``; and the ``estimate``, with
-            ``lower`` and ``upper``. Indicated is the experience, except that a gamma weighs each
-            claim against its own manual rate. A lognormal's figures are geometric means. With a
-            cap, every figure is of the capped amounts times the loading.
+            ``lower`` and ``upper``. Indicated is the experience, except that a gamma or Tweedie
+            weighs each claim against its own manual rate. A lognormal's figures are geometric
+            means. With a cap, every rate is of the capped amounts times the loading.
         """
         return experience.credibility(self._rater, interval)
 
@@ -96,9 +98,10 @@ class CredibilityFit(RatedFit):
 
     @override
     def _raters_of(self, of: str | None) -> list[Rater]:
-        response, valid = self._problem.response, ["count"]
-        if isinstance(response, Amount):
-            valid = ["amount", "severity"] if response.is_per_claim else ["amount"]
+        response = self._problem.response
+        valid = ["count" if response.is_discrete else "amount"]
+        if isinstance(response, Amount) and response.is_per_claim:
+            valid.append("severity")
         require_choice("of", of or valid[0], valid)
         return [self._rater]
 
@@ -129,15 +132,24 @@ class CredibilityFit(RatedFit):
             yield some, self._rater.training_log_densities(rows.take(some))
 
     @override
+    def _incomparable_with(self, other: Fit) -> str | None:
+        responses = [getattr(each.model, "response", None) for each in (self, other)]
+        own, others = (isinstance(each, Tweedie) for each in responses)
+        if own and not others and not self._problem.statistics.ratio.all():
+            return "a Tweedie gives a zero a probability, where the other gives it a density."
+        return None
+
+    @override
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
         seen, rows, _ = read_for_scoring(self._problem.reader, new)
         response = self._problem.response
         if not seen.any() or self._problem.is_linear:
             return None
         expected = self.predict(new[seen])["mean"].to_numpy()
-        # An average counts once for each of its claims.
-        known = sum(term.offset(new[seen]) for term in response.rhs.known)
-        totals = 1.0 if response.is_discrete else rows.weight * np.exp(known - rows.offset)
-        exposure = np.exp(rows.offset) if response.is_discrete else rows.weight
+        # An average counts once for each of its claims, and a ratio for each unit of its weight.
+        volume = rows.offset - sum(term.offset(new[seen]) for term in response.rhs.known)
+        exposure = rows.weight * np.exp((2 - variance_power(response)) * volume)
+        totals = 1.0 if response.is_discrete else exposure * np.exp(-volume)
+        exposure = np.exp(rows.offset) if response.is_discrete else exposure
         actual, expected = rows.value * totals, expected * totals
         return pd.DataFrame({"actual": actual, "expected": expected, "exposure": exposure})

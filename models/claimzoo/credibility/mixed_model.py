@@ -12,6 +12,7 @@ import xarray as xr
 from claimzoo.credibility.cells.capping import Excess, cap_note, excess_sums
 from claimzoo.credibility.cells.collapsing import excess_in, is_cells
 from claimzoo.credibility.cells.portfolio import Portfolio
+from claimzoo.credibility.cells.statistics import has_zeros
 from claimzoo.credibility.rows import read_cells, read_rows
 from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.gaussian.algebra import solve_balanced
@@ -136,7 +137,7 @@ class MixedModel(Problem):
     def separated(self) -> Array:
         """Which rows of the design have a maximum-likelihood rate of zero."""
         cells = self.portfolio
-        if not self.response.is_discrete:
+        if not has_zeros(self.response):
             return np.zeros(len(cells.design), dtype=bool)
         return estimable.separated(cells.design, np.bincount(cells.pattern, cells.ratio) > 0)
 

@@ -20,7 +20,7 @@ from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.record import Record
 from claimzoo.priors import Prior
-from claimzoo.responses import Amount, Count
+from claimzoo.responses import Amount, Count, Tweedie
 from claimzoo.tables.partitions import is_partitioned
 from claimzoo.terms.group import Group, nested_columns
 
@@ -31,7 +31,7 @@ class Credibility(Model[CredibilityFit]):
 
     Parameters
     ----------
-    response : Poisson, NegativeBinomial, Gamma, LogNormal or Normal
+    response : Poisson, NegativeBinomial, Gamma, LogNormal, Normal or Tweedie
         Its formula holds the fixed effects, and may hold ``offset(log(x))``, a group as
         ``(1|zone)``, and random slopes as ``(0 + age|zone)``.
     groups : sequence of str, optional
@@ -57,7 +57,7 @@ class Credibility(Model[CredibilityFit]):
     on both the last step and twice its Monte Carlo error.
     """
 
-    response: Count | Amount
+    response: Count | Amount | Tweedie
     groups: Sequence[str] = ()
     _: KW_ONLY
     preset: str = "default"
@@ -71,10 +71,11 @@ class Credibility(Model[CredibilityFit]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.response, Count | Amount) or self.response.link_name == "inverse":
+        is_known = isinstance(self.response, Count | Amount | Tweedie)
+        if not is_known or self.response.link_name == "inverse":
             raise TypeError(
-                "Credibility takes a Poisson, NegativeBinomial, Gamma, LogNormal or Normal "
-                f"response with its usual link, not {self.response!r}."
+                "Credibility takes a Poisson, NegativeBinomial, Gamma, LogNormal, Normal or "
+                f"Tweedie response with its usual link, not {self.response!r}."
             )
         groups = (self.groups,) if isinstance(self.groups, str) else tuple(self.groups)
         if not all(isinstance(group, str) for group in groups):

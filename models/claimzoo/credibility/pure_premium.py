@@ -20,7 +20,7 @@ from claimzoo.inference.problem import Outcomes, Problem, Values, with_claims
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter, Prior
-from claimzoo.responses import Amount, Count
+from claimzoo.responses import Amount, Count, Tweedie
 from claimzoo.tables import columns
 from claimzoo.tables.partitions import is_partitioned
 
@@ -53,6 +53,8 @@ class PurePremium(Model[PurePremiumFit]):
         count, amount = self.frequency_model.response, self.severity_model.response
         if not isinstance(count, Count):
             raise TypeError("The frequency model comes first, with a Poisson or NegativeBinomial.")
+        if isinstance(amount, Tweedie):
+            raise TypeError("A Tweedie is already a pure premium. Give it to Credibility alone.")
         if not isinstance(amount, Amount) or amount.claims_column != count.column:
             raise ValueError(
                 "Severity is cost per claim, so its response must name the frequency's column: "
@@ -264,6 +266,6 @@ def _joined(records: dict[str, Record], seed: int) -> Record:
     record = replace(count, seed=seed, diagnostics=diagnostics, priors=priors, parts=records)
     record = replace(record, converged=count.converged and amount.converged)
     if count.loglik is None or amount.loglik is None:
-        return record
+        return replace(record, loglik=None)
     size = (count.parameters or 0) + (amount.parameters or 0)
     return replace(record, loglik=count.loglik + amount.loglik, parameters=size)

@@ -16,7 +16,7 @@ from claimzoo.credibility.cells.statistics import SufficientStatistics, is_multi
 from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Amount, Response
+from claimzoo.responses import Amount, Response, Tweedie
 from claimzoo.responses.reader import Reader, Rows, read_values, some_rows
 from claimzoo.tables import columns
 
@@ -105,7 +105,12 @@ def _require_variation(response: Response, per_claim: Array) -> None:
             f"No claim in {response.column!r} is below the cap of {per_claim[0]:,g}, so there is "
             "no variance to fit. Raise the cap."
         )
-    if isinstance(response, Amount) and np.allclose(per_claim, per_claim[0], 1e-12, 0):
+    if isinstance(response, Tweedie) and not per_claim.any():
+        raise DataError(
+            f"Column {response.column!r} has no loss at all, so nothing tells a Tweedie how large "
+            "one is. Fit the number of claims with Poisson."
+        )
+    if isinstance(response, Amount | Tweedie) and np.allclose(per_claim, per_claim[0], 1e-12, 0):
         raise DataError(
             f"Every amount in {response.column!r} is {per_claim[0]:,g}, so there is no "
             "variance to fit. For a fixed benefit, multiply a frequency model by it."

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from claimzoo.responses import Amount, Count
+from claimzoo.responses import Amount, Count, Tweedie
 from claimzoo.terms.base import RandomTerm
 
 
 class CredibilitySettings(NamedTuple):
     """A response, the random terms of both its formula and ``groups=``, and the priors' preset."""
 
-    response: Count | Amount
+    response: Count | Amount | Tweedie
     random_terms: list[RandomTerm]
     preset: str
 

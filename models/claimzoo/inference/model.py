@@ -20,7 +20,7 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.numerics.jit import announce_compiling
 from claimzoo.priors import Prior
 from claimzoo.priors.parameters import draw_from_priors, prior_table
-from claimzoo.responses import Response
+from claimzoo.responses import Response, Tweedie
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes
 from claimzoo.tables.levels import near_duplicates
@@ -280,7 +280,10 @@ class Model[F: "Fit"](ABC):
 
     def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
         """Return what the model explains in each row, for cross-validation."""
-        return Outcomes.of(self._bind(frame), (self._dependence.policy, self._dependence.time))
+        found = Outcomes.of(self._bind(frame), (self._dependence.policy, self._dependence.time))
+        if isinstance(getattr(self, "response", None), Tweedie):
+            return found._replace(is_discrete=found.observed == 0)
+        return found
 
     def _actual(self, frame: pd.DataFrame) -> Array:
         """Return each row's value of what `predict` gives by default, or NaN, for a backtest."""

@@ -81,8 +81,6 @@ class Mixture(MixtureSettings[MixtureFit]):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_response(self.response)
-        remedy = "For a heavy tail use tail_above=, and for a policy limit censored_above=."
-        self.response.refuse_cap("Mixture", remedy)
         if isinstance(self.components, str):
             require_choice("components", self.components, ("auto",))
         else:
@@ -173,6 +171,8 @@ def _check_response(response: Any) -> None:
         raise TypeError(
             f"Mixture takes LogNormal(...), Gamma(...) or Normal(...), not {response!r}."
         )
+    remedy = "For a heavy tail use tail_above=, and for a policy limit censored_above=."
+    response.refuse_cap("Mixture", remedy)
     if response.terms != "1" or response != type(response)(response.formula):
         raise ValueError(
             f"A mixture describes single claims, without covariates, weights or other options: "

@@ -65,8 +65,8 @@ class Amount(Response):
             remedy = (
                 f"A {self.title} amount is positive. Model the claim count beside it, so that "
                 "claim-free rows need no amount: name its column in claims=, and for the cost of a "
-                "policy use PurePremium or an HMM with both. Only Trend takes a Tweedie, whose "
-                "amounts may be zero."
+                "policy use PurePremium or an HMM with both. Credibility and Trend also take a "
+                "Tweedie, whose amounts may be zero."
             )
             columns.refuse_rows(column, amounts == 0, "is zero", remedy)
         return amounts, messages
@@ -92,8 +92,9 @@ class Gamma(Amount):
     cap : float or "auto", optional
         For heavy tails, in `Credibility` and `PurePremium`. The relativities are learned with each
         row's average claim capped at this amount, and the excess returns as a ``loading`` on every
-        premium. "auto" takes the 95th percentile, rounded up to two figures, and ``fit.model``
-        then holds that amount. This is not a policy limit: predictions are of the whole cost.
+        premium. "auto" takes the 99.5th percentile, or in a small book a lower one, and
+        ``fit.model`` then holds that amount. This is not a policy limit: predictions are of the
+        whole cost.
     """
 
     _: KW_ONLY

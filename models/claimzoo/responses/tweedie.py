@@ -110,6 +110,19 @@ class Tweedie(Ratio):
         exposure = columns.volumes(columns.column(frame, self.exposure), needed)
         return offset, weight * np.where(exposure > 0, exposure, 1.0) ** (self.power - 1)
 
+    def series_peaks(self, value: Array, weight: Array) -> Array:
+        """Return the number of claims at which each row's series peaks, for a dispersion of one."""
+        return weight * value ** (2 - self.power) / (2 - self.power)
+
+    def log_normalisers(self, value: Array, weight: Array, dispersion: Array) -> Array:
+        """Return, by ``(dispersion, row)``, the part of the log density without the mean."""
+        found, paid = np.zeros((len(dispersion), len(value))), value > 0
+        nodes, matrix = tweedie_series.interpolation(-np.log(dispersion), self.power)
+        peaks = nodes[:, None] + np.log(self.series_peaks(value[paid], weight[paid]))
+        series = tweedie_series.log_series_at(floats(peaks.ravel()), float(self.power))
+        found[:, paid] = matrix @ series.reshape(peaks.shape) - np.log(value[paid])
+        return found
+
     @override
     def distribution(self, predictor: Array, dispersion: Array, weight: Array | float) -> Any:
         return CompoundPoisson(predictor, np.log(weight / dispersion), self.power)

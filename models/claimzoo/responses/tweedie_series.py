@@ -10,6 +10,8 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
 
 from claimzoo.numerics.arrays import Array, Vector
 from claimzoo.numerics.jit import kernel
@@ -18,6 +20,7 @@ from claimzoo.numerics.jit import kernel
 _WIDE, _TERMS_PER_SD = 5.0, 1.2
 _NEGLIGIBLE = 1e-16
 _MOST_TERMS = 96
+_NODES = 14
 
 
 @kernel
@@ -28,9 +31,24 @@ def log_density(
     claims = math.exp(log_precision + (2 - power) * log_mean) / (2 - power)
     if value <= 0:
         return -claims if value == 0 else -math.inf, -(2 - power) * claims, -claims
-    shape, log_value = (2 - power) / (power - 1), math.log(value)
+    log_value = math.log(value)
     decay = value * math.exp(log_precision + (1 - power) * log_mean) / (power - 1)
     log_peak = log_precision + (2 - power) * log_value - math.log(2 - power)
+    summed, slope = log_series(log_peak, power)
+    return (
+        summed - claims - decay - log_value,
+        (power - 1) * decay - (2 - power) * claims,
+        slope - claims - decay,
+    )
+
+
+@kernel
+def log_series(log_peak: float, power: float) -> tuple[float, float]:
+    """Return the log of the series, which the mean does not enter, and its slope.
+
+    Its terms peak near ``precision * value**(2 - power) / (2 - power)`` claims.
+    """
+    shape = (2 - power) / (power - 1)
     growth = (1 + shape) * log_peak + shape * math.log(shape)
     peak = max(1.0, np.floor(math.exp(log_peak) + 0.5))
     sd = math.sqrt(peak * (power - 1))
@@ -48,11 +66,37 @@ def log_density(
             moment += count * term
             if not term > _NEGLIGIBLE * total:
                 break
-    return (
-        top + math.log(total * stride) - claims - decay - log_value,
-        (power - 1) * decay - (2 - power) * claims,
-        (1 + shape) * moment / total - claims - decay,
+    return top + math.log(total * stride), (1 + shape) * moment / total
+
+
+@kernel
+def log_series_at(log_peaks: Vector, power: float) -> Array:
+    """Return `log_series` of each element."""
+    result = np.empty(log_peaks.size)
+    for i in range(log_peaks.size):
+        result[i] = log_series(log_peaks[i], power)[0]
+    return result
+
+
+def interpolation(points: Array, power: float) -> tuple[Array, Any]:
+    """Return a few nodes, and the sparse matrix that turns the series there into that at `points`.
+
+    The log series is smooth on a scale of ``power - 1``. So Chebyshev's polynomials on stretches
+    of that size give it to about twelve digits, whatever is added to all the points. A sum over
+    any number of rows then costs a hundred or so series.
+    """
+    width = min(2 * (power - 1), 1.0)
+    stretches, stretch = np.unique(np.floor(points / width), return_inverse=True)
+    if len(points) <= _NODES * len(stretches):
+        return points, sparse.eye_array(len(points), format="csr")
+    own, within = chebyshev.chebpts1(_NODES), 2 * (points / width - stretches[stretch]) - 1
+    at_points, at_nodes = (chebyshev.chebvander(each, _NODES - 1) for each in (within, own))
+    places = _NODES * stretch[:, None] + np.arange(_NODES)
+    starts = _NODES * np.arange(len(points) + 1)
+    matrix = sparse.csr_array(
+        ((at_points @ np.linalg.inv(at_nodes)).ravel(), places.ravel(), starts)
     )
+    return width * (stretches[:, None] + (own + 1) / 2).ravel(), matrix
 
 
 @kernel

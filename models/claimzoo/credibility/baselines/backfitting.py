@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from claimzoo.credibility.cells.portfolio import Portfolio
+from claimzoo.credibility.cells.statistics import variance_power
 from claimzoo.errors import DataError, require_whole
 from claimzoo.gaussian.algebra import standard_errors
 from claimzoo.gaussian.laplace import posterior_mode
@@ -56,14 +57,14 @@ def buhlmann_straub(
     """Estimate one group's effects from experience relative to all the other coefficients.
 
     In a multiplicative model the weights are Ohlsson and Johansson's (2010), for a Tweedie
-    power of 1 for counts and 2 for a gamma. The variance `within` levels may be given.
+    power, which is 1 for counts and 2 for a gamma. The variance `within` levels may be given.
     """
     level, block = portfolio.risks.levels[group], portfolio.blocks[group]
     others = portfolio.predictor(coef) - coef[block][level]
     weight, ratio, scatter = portfolio.weight, portfolio.ratio - others, portfolio.scatter
     if portfolio.is_multiplicative:
         # Claim-free risks can be priced below the smallest number.
-        manual, power = np.exp(others).clip(1e-100), 1 if portfolio.response.is_discrete else 2
+        manual, power = np.exp(others).clip(1e-100), variance_power(portfolio.response)
         weight, scatter = weight * manual ** (2 - power), scatter / manual**power
         ratio = portfolio.ratio / manual - 1
     volume = np.bincount(level, weight)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from claimzoo.credibility.cells.portfolio import Portfolio
+from claimzoo.credibility.cells.statistics import has_zeros
 from claimzoo.errors import require_probability, require_whole
 from claimzoo.gaussian.algebra import solve_balanced, standard_errors
 from claimzoo.gaussian.laplace import Curvature, Laplace, posterior_mode
@@ -182,7 +183,7 @@ def _marginal_information(sampler: _EffectSampler, mode: Array, variances: Array
     cross = curvature.offsetting.T @ pulled
     own = pulled.T @ curvature.factor.solve(curvature.effects @ lift - pulled)
     own += np.diag(np.bincount(group, credibility**2) / (2 * variances**2))
-    if portfolio.dispersion_power:
+    if not has_zeros(portfolio.response):
         freedom = max(portfolio.rows.sum() - credibility @ (2 - credibility), 1.0)
         of_dispersion = 0.5 * portfolio.dispersion_power**2 * freedom
     else:

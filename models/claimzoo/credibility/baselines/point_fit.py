@@ -7,6 +7,7 @@ import xarray as xr
 
 from claimzoo.credibility.baselines.backfitting import BackfitOptions, backfit
 from claimzoo.credibility.baselines.mcem import MCEMOptions, mcem
+from claimzoo.credibility.cells.statistics import has_zeros
 from claimzoo.credibility.mixed_model import MixedModel
 from claimzoo.errors import DataWarning, warn
 from claimzoo.gaussian.laplace import marginal_log_likelihood
@@ -89,7 +90,7 @@ def _claim_free_notes(problem: MixedModel, coef: Array) -> list[str]:
     """Name the risks that are priced at nearly nothing because they have had no claim."""
     cells = problem.portfolio
     # A table with no claim at all fails its diagnostics, which says more.
-    if not problem.response.is_discrete or not cells.ratio.any() or not problem.design.slopes:
+    if not has_zeros(problem.response) or not cells.ratio.any() or not problem.design.slopes:
         return []
     # The estimate may also be finite and absurd, as at the sparse end of a spline.
     fall = cells.design @ (problem.pooled[0] - coef)[: cells.width]

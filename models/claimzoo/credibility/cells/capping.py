@@ -20,11 +20,17 @@ from claimzoo.responses import Gamma, Response
 from claimzoo.responses.reader import read_values
 from claimzoo.tables import columns, partitions
 
-# The share of the amounts that cap="auto" leaves whole. benchmarks/severity.py chose it.
-AUTO_QUANTILE = 0.95
 EXCESS_SUMS = ("rows over the cap", "excess", "excess squared", "excess times claims")
 # A gamma of a smaller shape has draws that round to zero.
 _LEAST_SHAPE = 0.05
+
+
+def auto_quantile(rows: float) -> float:
+    """Return the share of rows that ``cap="auto"`` leaves whole; see benchmarks/severity.py.
+
+    A small book's 99.5th percentile would be its largest claim, so about ten rows are capped.
+    """
+    return float(np.clip(1 - 10 / rows, 0.9, 0.995))
 
 
 def with_settled_cap[R: Response](response: R, data: Any) -> R:
@@ -40,7 +46,7 @@ def with_settled_cap[R: Response](response: R, data: Any) -> R:
     if not found:
         raise DataError(f"Column {response.column!r} has no value to fit.")
     amounts, rows = np.array(sorted(found.items())).T
-    cap = amounts[np.searchsorted(rows.cumsum(), AUTO_QUANTILE * rows.sum())]
+    cap = amounts[np.searchsorted(rows.cumsum(), auto_quantile(rows.sum()) * rows.sum() - 1e-6)]
     settled: Any = replace(response, cap=float(cap))
     return settled
 

@@ -17,7 +17,7 @@ from claimzoo.credibility.cells.statistics import SufficientStatistics
 from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Gamma, NegativeBinomial, Response
+from claimzoo.responses import Gamma, NegativeBinomial, Response, Tweedie
 from claimzoo.responses.base import Observations
 from claimzoo.responses.reader import ResponseValues, read_values
 from claimzoo.tables import partitions
@@ -146,6 +146,9 @@ class _Collapser:
             elif isinstance(response, Gamma) and response.weights:
                 distinct[response.weights] = len(np.unique(sums.key))
                 reasons += " A gamma's rows add up only where the weight is equal."
+            elif isinstance(response, Tweedie):
+                distinct[response.column] = len(np.unique(sums.key))
+                reasons += " A Tweedie's rows with a loss add up only where they are equal."
         finest = ", ".join(
             f"{name!r} ({size:,})" for name, size in Counter(distinct).most_common(3)
         )

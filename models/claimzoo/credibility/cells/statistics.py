@@ -11,7 +11,7 @@ import numpy as np
 
 from claimzoo.credibility.cells.capping import capped
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Gamma, NegativeBinomial, Response
+from claimzoo.responses import Gamma, NegativeBinomial, Response, Tweedie
 from claimzoo.responses.base import Observations
 
 
@@ -30,6 +30,7 @@ class SufficientStatistics(NamedTuple):
         The log likelihood's constant, and for a gamma the one that the shape multiplies.
     key : ndarray
         What the gamma function is needed on: a negative binomial's count, or a gamma's weight.
+        For a Tweedie, where its series peaks, which is zero in a row without a loss.
     offset : ndarray
         A negative binomial's, whose rows can be summed only where their exposure is the same.
     """
@@ -49,8 +50,14 @@ class SufficientStatistics(NamedTuple):
     def of(cls, response: Response, rows: Observations) -> Self:
         """Return those of each single row."""
         recorded, rows = rows.value, rows._replace(value=capped(response, rows.value, rows.weight))
-        cases = response.cases(rows)
         zeros, ones = (np.broadcast_to(each, len(rows.value)) for each in (0.0, 1.0))
+        if isinstance(response, Tweedie):
+            weight = rows.weight * np.exp((2 - response.power) * rows.offset)
+            ratios = weight, rows.value * np.exp(-rows.offset), zeros
+            constant = -np.log(np.where(rows.value > 0, rows.value, 1.0))
+            key = response.series_peaks(rows.value, rows.weight)
+            return cls(ones, *ratios, recorded, zeros, constant, zeros, key, zeros)
+        cases = response.cases(rows)
         if is_multiplicative(response):
             ratio = rows.value * np.exp(-rows.offset)
             weight = np.exp(rows.offset) if response.is_discrete else rows.weight
@@ -99,4 +106,14 @@ class SufficientStatistics(NamedTuple):
 
 def is_multiplicative(response: Response) -> bool:
     """Return whether the effects multiply the mean of the ratios."""
-    return response.is_discrete or isinstance(response, Gamma)
+    return response.is_discrete or isinstance(response, Gamma | Tweedie)
+
+
+def variance_power(response: Response) -> float:
+    """Return the power of the mean to which a multiplicative family's variance is proportional."""
+    return float(getattr(response, "power", 1 if response.is_discrete else 2))
+
+
+def has_zeros(response: Response) -> bool:
+    """Return whether a row without claims is observed as zero, so that a level's mean may be."""
+    return response.is_discrete or isinstance(response, Tweedie)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.credibility.baselines.standard_errors import bounds
+from claimzoo.credibility.cells.statistics import variance_power
 from claimzoo.credibility.rating.premiums import combine, expected_means
 from claimzoo.credibility.rating.rater import Rater
 from claimzoo.inference.intervals import summarise
@@ -32,8 +33,9 @@ def credibility(rater: Rater, interval: float) -> pd.DataFrame:
             manual, experience = response.to_level(manual), response.to_level(experience)
         indicated = experience
         if is_logged and not response.is_discrete:
-            relative = portfolio.weight * portfolio.ratio * np.exp(-others)
-            indicated = manual * np.bincount(level, relative) / weight
+            say = portfolio.weight * np.exp((2 - variance_power(response)) * others)
+            relative = say * portfolio.ratio * np.exp(-others)
+            indicated = manual * np.bincount(level, relative) / np.bincount(level, say)
         # The fixed coefficients move against the effects, so their uncertainty is carried along.
         mix = portfolio.mix(at, at_manual.clip(1e-100) if is_logged else portfolio.weight)
         figures, factors = [], []

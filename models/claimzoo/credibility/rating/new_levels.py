@@ -1,13 +1,16 @@
 """A level that the fit has not seen: its mean effect, and the density of its rows."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from claimzoo.inference.loadings import MOST_LOADING, steadied
 from claimzoo.numerics.arrays import Array, floats
 from claimzoo.priors import Prior
-from claimzoo.responses import Gamma, Response
+from claimzoo.responses import Gamma, Response, Tweedie
 from claimzoo.responses.kernel import Cases, log_densities_at
+from claimzoo.responses.reader import Rows
 from claimzoo.terms.base import RandomTerm
 
 _NODES = 17
@@ -56,14 +59,44 @@ def integrated_log_densities(
     """
     peak, precision = _peak(response, cases, centre, variance, dispersion)
     is_normal = not response.is_discrete and not isinstance(response, Gamma)
-    nodes, weights = special.roots_hermitenorm(1 if is_normal else _NODES)
-    width, dispersions = precision**-0.5, floats(dispersion[:, 0])
+
+    def densities(effect: Array) -> Array:
+        return log_densities_at(cases, floats(centre + effect), floats(dispersion[:, 0]))
+
+    return _quadrature(densities, peak, precision, variance, 1 if is_normal else _NODES)
+
+
+def tweedie_log_densities(
+    response: Tweedie, rows: Rows, centre: Array, variance: Array | None, dispersion: Array
+) -> Array:
+    """Return a Tweedie's `integrated_log_densities` or, with no variance, its plain ones."""
+    up, down, predictor = 2 - response.power, response.power - 1, centre + rows.offset
+    rising = rows.weight * np.exp(up * predictor) / dispersion
+    falling = rows.weight * rows.value * np.exp(-down * predictor) / dispersion
+    normalisers = response.log_normalisers(rows.value, rows.weight, dispersion[:, 0])
+    if variance is None:
+        return normalisers - rising / up - falling / down
+
+    def densities(effect: Array) -> Array:
+        return -rising * np.exp(up * effect) / up - falling * np.exp(-down * effect) / down
+
+    def derivatives(effect: Array) -> tuple[Array, Array]:
+        expected, seen = rising * np.exp(up * effect), falling * np.exp(-down * effect)
+        return seen - expected, up * expected + down * seen
+
+    peak, precision = _newton(derivatives, np.zeros(centre.shape), variance)
+    return normalisers + _quadrature(densities, peak, precision, variance, _NODES)
+
+
+def _quadrature(
+    densities: Callable[[Array], Array], peak: Array, precision: Array, variance: Array, size: int
+) -> Array:
+    (nodes, weights), width = special.roots_hermitenorm(size), precision**-0.5
 
     def joint(effect: Array) -> Array:
-        densities = log_densities_at(cases, floats(centre + effect), dispersions)
-        return densities - 0.5 * effect**2 / variance
+        return densities(effect) - 0.5 * effect**2 / variance
 
-    top, total = joint(peak), np.zeros(centre.shape)
+    top, total = joint(peak), np.zeros(peak.shape)
     for node, weight in zip(nodes, weights / weights.sum(), strict=True):
         total += weight * (np.exp(joint(peak + node * width) - top + node**2 / 2) if node else 1)
     return top + np.log(total * width / np.sqrt(variance))
@@ -91,7 +124,15 @@ def _peak(
         own, gap = cases.weight / dispersion**response.dispersion_power, value - predictor
     precision = own + 1 / variance
     effect = gap * own / precision
-    for _ in range(60 if response.is_discrete or isinstance(response, Gamma) else 0):
+    if response.is_discrete or isinstance(response, Gamma):
+        return _newton(derivatives, effect, variance)
+    return effect, precision
+
+
+def _newton(
+    derivatives: Callable[[Array], tuple[Array, Array]], effect: Array, variance: Array
+) -> tuple[Array, Array]:
+    for _ in range(60):
         score, information = derivatives(effect)
         precision = information + 1 / variance
         step = ((score - effect / variance) / precision).clip(-1, 1)

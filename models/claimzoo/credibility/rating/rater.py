@@ -12,11 +12,15 @@ from claimzoo.credibility.baselines.standard_errors import Wald
 from claimzoo.credibility.cells.capping import Excess, capped, excess_sums
 from claimzoo.credibility.mixed_model import MixedModel
 from claimzoo.credibility.rating.large_claims import WholeCost, whole_cost
-from claimzoo.credibility.rating.new_levels import integrated_log_densities, variances_for_mean
+from claimzoo.credibility.rating.new_levels import (
+    integrated_log_densities,
+    tweedie_log_densities,
+    variances_for_mean,
+)
 from claimzoo.errors import DataWarning, warn
 from claimzoo.inference.loadings import sigma_message, steadied_sigma
 from claimzoo.numerics.arrays import Array, chunks, floats
-from claimzoo.responses import LogNormal
+from claimzoo.responses import LogNormal, Tweedie
 from claimzoo.responses.kernel import log_densities_at
 from claimzoo.responses.reader import Rows
 
@@ -239,6 +243,8 @@ class Rater:
 
     def _densities(self, rows: Rows, linear: Array, variance: Array | None) -> Array:
         """Return the family's log densities, around `linear` with this variance if it has one."""
+        if isinstance(self.response, Tweedie):
+            return tweedie_log_densities(self.response, rows, linear, variance, self.dispersion)
         cases = self.response.cases(rows.observations)
         if variance is None:
             return log_densities_at(cases, floats(linear), floats(self.dispersion[:, 0]))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Gamma, LogNormal, Response
+from claimzoo.responses import Gamma, LogNormal, Response, Tweedie
 
 # For each side of each test. A response has up to four, and most are conservative.
 SIGNIFICANCE = 0.004
@@ -55,6 +55,9 @@ def check(response: Response, rows: Fitted, remedy: str = "") -> Finding:
     counts, *fields = np.broadcast_arrays(np.asarray(rows.repeats) > 1e-9, *rows)
     is_whole = counts.ndim == 1 and counts.all()
     rows = Fitted(*(field if is_whole else field[counts] for field in fields))
+    if isinstance(response, Tweedie):
+        ratio, p = _tweedie_dispersion(response.power, rows)
+        return Finding(ratio, p, dispersion_message(response, ratio, p, remedy))
     if response.is_discrete or isinstance(response, Gamma):
         ratio, p = _dispersion(response, rows)
         if ratio > 1 and response.is_discrete and response.dispersion_name:
@@ -95,6 +98,25 @@ def _dispersion(response: Response, rows: Fitted) -> tuple[float, float]:
     return 1 + excess / expected, p
 
 
+def _tweedie_dispersion(power: float, rows: Fitted) -> tuple[float, float]:
+    """Return the same of a Tweedie, from the cumulants of a Poisson number of gamma claims."""
+    shape, mean = (2 - power) / (power - 1), np.exp(rows.predictor)
+    claims = rows.weight * mean ** (2 - power) / (rows.dispersion * (2 - power))
+    # In units of one claim's scale, which a policy's length does not change.
+    residual = (rows.value / mean - 1) * claims * shape
+    k2, k3, k4, k6 = (claims * special.poch(shape, order) for order in (2, 3, 4, 6))
+    second, third = k4 + 2 * k2**2 - k3**2 / k2, k6 + 12 * k4 * k2 + 10 * k3**2 + 8 * k2**3
+    weight, kept = k2 / (k4 + 2 * k2**2), rows.repeats * (1 - rows.leverage)
+    terms = residual**2 - k3 / k2 * residual - k2 * (1 - rows.leverage)
+    excess, expected = np.sum(rows.repeats * weight * terms), np.sum(kept * weight * k2)
+    if not expected > 1e-3 * np.sum(rows.repeats * weight * k2):
+        return 1.0, 1.0
+    p = tail_probability(
+        excess, np.sum(kept * weight**2 * second), np.sum(kept * weight**3 * third)
+    )
+    return 1 + excess / expected, p
+
+
 def tail_probability(excess: float, variance: float, third_cumulant: float) -> float:
     """Return the chance that a sum which is skewed to the right lies so far from its mean."""
     z = excess / np.sqrt(variance)
@@ -112,13 +134,17 @@ def dispersion_message(response: Response, ratio: float, p: float, remedy: str =
     found = f"The {kind} of {response.column!r} is {max(ratio, 0):,.2f} times the fitted "
     found += f"{response.title}'s"
     has_cap = getattr(response, "cap", None) is not None
+    if ratio < low and isinstance(response, Tweedie):
+        return f"{found}, so intervals and simulated tails are too wide. Try a smaller power."
     if ratio < low:
         of_counts, of_amounts = "repeated, capped or smoothed rows", "token or fixed amounts"
         cause = of_counts if response.is_discrete else of_amounts + ", or raise the cap" * has_cap
         return f"{found}, so intervals and simulated tails are too wide. Look for {cause}."
     if has_cap:
         found += ": even when capped, its tail is heavier than a gamma's"
-        advice = "A lower cap gives the large claims less say in the relativities."
+        advice = "A lower cap suits a gamma better, but also flattens real differences."
+    elif isinstance(response, Tweedie):
+        advice = "Try a larger power or, for a few huge claims, PurePremium with Gamma(cap='auto')."
     elif not response.is_discrete:
         found += ": its tail is heavier than a gamma's"
         advice = (
