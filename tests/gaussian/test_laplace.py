@@ -9,6 +9,7 @@ from claimzoo.gaussian import laplace
 from claimzoo.gaussian.coordinates import blocks
 from claimzoo.gaussian.irls import penalised_irls
 from claimzoo.gaussian.model import LatentGaussian
+from claimzoo.gaussian.products import Entries
 
 ROWS, SIZES, SDS = 80, (5, 7), np.array([0.7, 0.3])
 
@@ -19,10 +20,12 @@ class Toy(LatentGaussian):
     def __init__(self, seed, is_normal):
         rng, self.is_normal = np.random.default_rng(seed), is_normal
         design, pattern = np.c_[np.ones(4), rng.normal(size=4)], rng.integers(0, 4, ROWS)
-        group, walk = (np.eye(size)[rng.integers(0, size, ROWS)] for size in SIZES)
-        effects = np.c_[group * rng.normal(size=(ROWS, 1)), walk]
+        levels = np.array([rng.integers(0, size, ROWS) for size in SIZES])
+        values = np.array([rng.normal(size=ROWS), np.ones(ROWS)])
+        effects = np.c_[np.eye(5)[levels[0]] * values[0][:, None], np.eye(7)[levels[1]]]
+        entries = Entries(np.uint32(levels + np.array([[2], [7]])), values)
         steps = 2 * sparse.eye_array(SIZES[1]) - sparse.eye_array(SIZES[1], k=-1)
-        super().__init__(design, pattern, sparse.csr_array(effects.T), [sparse.eye_array(5), steps])
+        super().__init__(design, pattern, entries, [sparse.eye_array(5), steps])
         self.dense, self.value = np.c_[design[pattern], effects], rng.poisson(2.0, ROWS)
         self.precision = np.r_[0.1, 0.5, self.by_effect(SDS**-2.0)]
         root = linalg.block_diag(np.eye(2 + SIZES[0]), steps.toarray())
@@ -36,6 +39,9 @@ class Toy(LatentGaussian):
 
     def information(self, coef, dispersion, observed=False):
         return np.ones(ROWS) if self.is_normal else np.exp(self.predictor(coef))
+
+    def derivatives(self, predictor, dispersion, variance, at=slice(None)):
+        raise NotImplementedError
 
     def mode(self):
         return laplace.posterior_mode(self, np.zeros(14), 1.0, np.zeros(14), self.precision)

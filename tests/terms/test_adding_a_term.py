@@ -54,5 +54,7 @@ def test_its_prior_draws_are_a_random_walk(example):
 
 @pytest.mark.parametrize("method", ["backfit", "mcem"])
 def test_the_point_estimators_refuse_it_by_name(example, method):
-    with pytest.raises(ValueError, match=r"cannot fit the term 'ladder\(bonus\)'. Use NUTS\."):
+    with pytest.raises(
+        ValueError, match=r"cannot fit the term 'ladder\(bonus\)'. Use NUTS or method='laplace'"
+    ):
         example["fit"].model.fit(example["book"], method)

@@ -22,7 +22,7 @@ from claimzoo.tables import columns
 
 
 class CredibilityFit(RatedFit):
-    """A credibility model fitted by NUTS, backfitting or Monte Carlo EM.
+    """A credibility model fitted by NUTS, the Laplace approximation, backfitting or Monte Carlo EM.
 
     A new level of a group gets the population's distribution. An unknown level of a fixed
     factor is an error.
@@ -82,7 +82,7 @@ class CredibilityFit(RatedFit):
             ``lower`` and ``upper``. Indicated is the experience, except that a gamma weighs each
             claim against its own manual rate. A lognormal's figures are geometric means.
         """
-        return experience.credibility(self._rater, interval)
+        return self._labelled(experience.credibility(self._rater, interval))
 
     @cached_property
     def _rater(self) -> Rater:

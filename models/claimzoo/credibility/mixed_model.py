@@ -8,14 +8,17 @@ from typing import Any, override
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from claimzoo.credibility.cells.collapsing import is_cells
 from claimzoo.credibility.cells.portfolio import Portfolio
 from claimzoo.credibility.rows import read_cells, read_rows
 from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.gaussian.algebra import solve_balanced
-from claimzoo.gaussian.laplace import Laplace, approximate, posterior_mode
+from claimzoo.gaussian.laplace import Curvature, Laplace, approximate, posterior_mode
 from claimzoo.gaussian.model import is_identity
+from claimzoo.gaussian.scales import Scale
+from claimzoo.gaussian.variational import Approximation, Priors
 from claimzoo.inference.model import Model
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
@@ -25,6 +28,7 @@ from claimzoo.terms.linear import IDENTITY_SDS
 
 # R-hat and ESS take milliseconds each, so a larger group is judged by a sample of its levels.
 LEVELS_LISTED = 200
+_REDONE = ("laplace", "approximation")
 _STANDARD = Prior("Normal", {"mu": 0, "sigma": 1})
 
 
@@ -46,7 +50,7 @@ class MixedModel(Problem):
 
     def __getstate__(self) -> dict[str, Any]:
         # A sparse factorisation cannot be pickled, and is soon redone.
-        return {name: value for name, value in vars(self).items() if name != "laplace"}
+        return {name: value for name, value in vars(self).items() if name not in _REDONE}
 
     @cached_property
     def portfolio(self) -> Portfolio:
@@ -116,15 +120,36 @@ class MixedModel(Problem):
     @cached_property
     def laplace(self) -> Laplace:
         """An approximation that is near enough to the posterior to shape a sampler."""
-        fixed = self.parameters[: len(self.fixed_names)]
-        low, centre, high = (
-            np.concatenate([self._on_link_scale(each, each.quantile(p)) for each in fixed])
-            for p in (0.16, 0.5, 0.84)
-        )
+        if not self.portfolio.is_independent.all():
+            found, portfolio = self.approximation, self.portfolio
+            curvature = Curvature(portfolio, found.information, found.precision)
+            return Laplace(found.coef, found.dispersion, found.sds, curvature)
         largest = self.scale * np.array([term.unit for term in self.terms])
         # Without a claim, the likeliest dispersion is infinite.
         update = self.portfolio.best_dispersion if self.portfolio.ratio.any() else None
-        return approximate(self.portfolio, *self.pooled, centre, (high - low) / 2, largest, update)
+        return approximate(self.portfolio, *self.pooled, *self._fixed_priors(), largest, update)
+
+    @cached_property
+    def approximation(self) -> Approximation:
+        """A closer and dearer one, which also serves linked effects."""
+        return self.approximate()
+
+    def approximate(self, **options: Any) -> Approximation:
+        """Return `approximation` under other options."""
+        named = {each.name: each.prior for each in self.parameters}
+        scales = [scale_of(named[name], power) for name, power in self.effect_scales]
+        dispersion = named.get(self.response.dispersion_name or "")
+        of_dispersion = dispersion and scale_of(dispersion, 1.0).log_prior
+        priors = Priors(*self._fixed_priors(), scales, of_dispersion)
+        return Approximation(self.portfolio, priors, *self.pooled, **options)
+
+    def credibility_of(self, term: int) -> tuple[Array, Array | None]:
+        """Return the credibility of a term's effects, or of some directions of linked ones."""
+        if self.portfolio.is_independent[term]:
+            return self.laplace.curvature.credibility[self.portfolio.effects_of(term)], None
+        found = self.approximation.likelihoods[term]
+        signal = found.information * self.approximation.sds[term] ** 2
+        return signal / (1 + signal), found.directions
 
     @override
     def default_parameters(self) -> list[Parameter]:
@@ -154,7 +179,7 @@ class MixedModel(Problem):
         for term, (name, power) in zip(self.terms, self.effect_scales, strict=True):
             size, kind = self.scale * term.unit, "standard deviation" if power == 1 else "variance"
             prior = Prior("HalfNormal", {"sigma": size}) if power == 1 else _variance_prior(size)
-            found.append(Parameter(name, f"{kind} between levels of {term.name!r}", {}, prior))
+            found.append(Parameter(name, f"{kind} {term.what_varies} {term.name!r}", {}, prior))
             named = f"{term.name}_effect", f"effect of each level of {term.name!r}, {scale}"
             own = Parameter(*named, {self.dim(term.name): term.labels}, _STANDARD)
             contrasts = None if is_identity(term.contrasts) else term.contrasts
@@ -169,17 +194,17 @@ class MixedModel(Problem):
             f"{group}_level" if group in (*taken, *others, self.response.dispersion_name) else group
         )
 
-    def values(self, coef: Array, dispersion: float, sds: Array) -> Values:
-        """Return the named values for a vector of coefficients."""
-        design, named = self.design, {"coef": coef[self.design.intercept : self.design.width]}
-        named[self.response.level_name] = self.response.to_level(coef[0])
+    def values(self, coef: Array, dispersion: Array | float, sds: Array) -> Values:
+        """Return the named values for a vector of coefficients, or for draws of it."""
+        design, named = self.design, {"coef": coef[..., self.design.intercept : self.design.width]}
+        named[self.response.level_name] = self.response.to_level(coef[..., 0])
         named[self.response.dispersion_name or "dispersion"] = np.array(dispersion)
         if design.slopes:
-            named["coef_variance"] = np.mean(named["coef"] ** 2 + 1e-6)
+            named["coef_variance"] = np.mean(named["coef"] ** 2 + 1e-6, axis=-1)
         for group, block in enumerate(self.portfolio.blocks):
             name, power = self.effect_scales[group]
-            named[name] = sds[group] ** (1 / power)
-            named[f"{self.terms[group].name}_effect"] = coef[block]
+            named[name] = sds[..., group] ** (1 / power)
+            named[f"{self.terms[group].name}_effect"] = coef[..., block]
         return {each.name: np.asarray(named[each.name]) for each in self.parameters}
 
     @override
@@ -195,7 +220,7 @@ class MixedModel(Problem):
     @override
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:
         sampled = {}
-        for group, levels in zip(self.terms, self.portfolio.risks.levels, strict=True):
+        for group, levels in zip(self.terms, self.portfolio.risks.levels, strict=False):
             if len(group) > LEVELS_LISTED:
                 ranks = np.linspace(0, len(group) - 1, LEVELS_LISTED).astype(int)
                 rows = np.bincount(levels, self.portfolio.rows, len(group))
@@ -214,11 +239,29 @@ class MixedModel(Problem):
         on_log_scale = np.r_[[2.0] * self.design.intercept, slopes]
         return on_log_scale * self.scale * (IDENTITY_SDS if self.is_linear else 1.0)
 
+    def _fixed_priors(self) -> tuple[Array, Array]:
+        """Return the centres and widths of normals like the fixed coefficients' priors."""
+        fixed = self.parameters[: len(self.fixed_names)]
+        low, centre, high = (
+            np.concatenate([self._on_link_scale(each, each.quantile(p)) for each in fixed])
+            for p in special.ndtr([-1, 0, 1])
+        )
+        return centre, (high - low) / 2
+
     def _on_link_scale(self, parameter: Parameter, values: Array) -> Array:
         if parameter.scaled_by is not None:
             return np.ravel(values) * self.scale
         is_level = parameter.name == self.response.level_name
         return np.ravel(self.response.to_predictor(values) if is_level else values)
+
+
+def scale_of(prior: Prior, power: float) -> Scale:
+    """Return a standard deviation that is this power of a parameter with this prior."""
+
+    def log_prior(logs: Array) -> Array:
+        return prior.log_density(np.exp(logs / power)) + logs / power - np.log(power)
+
+    return Scale(float(prior.quantile(0.5)) ** power, log_prior)
 
 
 def _variance_prior(scale: float) -> Prior:

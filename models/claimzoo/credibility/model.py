@@ -1,12 +1,15 @@
 """The hierarchical credibility model."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar, override
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar, Self, override
 
 import pandas as pd
 import xarray as xr
 
+from claimzoo.credibility.approximation import laplace, search
+from claimzoo.credibility.approximation.laplace import LaplaceOptions
 from claimzoo.credibility.baselines import point_fit
 from claimzoo.credibility.baselines.backfitting import BackfitOptions
 from claimzoo.credibility.baselines.mcem import MCEMOptions
@@ -17,10 +20,16 @@ from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.errors import require_choice
 from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
+from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
+from claimzoo.priors import Prior
 from claimzoo.responses import Amount, Count
 from claimzoo.tables.partitions import is_partitioned
 from claimzoo.terms.group import Group, nested_columns
+from claimzoo.terms.linked.auto import Auto
+
+# A title names up to this many random terms.
+_NAMED = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,7 +40,9 @@ class Credibility(Model[CredibilityFit]):
     ----------
     response : Poisson, NegativeBinomial, Gamma, LogNormal or Normal
         Its formula holds the fixed effects, and may hold ``offset(log(x))``, a group as
-        ``(1|zone)``, and random slopes as ``(0 + age|zone)``.
+        ``(1|zone)``, and random slopes as ``(0 + age|zone)``. It may also hold ``walk(age)``,
+        ``s(value)``, ``s(long, lat)`` and ``pair(age, brand)``, or ``auto(age, value, brand)`` to
+        have those chosen; ``fit.model`` then spells them out.
     groups : sequence of str, optional
         Columns whose levels get shrunk effects: the random effects. Several are crossed.
         ``"region/district"`` nests districts in regions, and ``"region:brand"`` gives each pair
@@ -41,11 +52,17 @@ class Credibility(Model[CredibilityFit]):
         "hoiback" has the thesis's priors: a learned variance of the slopes, and inverse gammas.
     priors : dict, optional
         PreliZ distributions by parameter name; `describe` lists the names.
+    blank_levels : bool, default False
+        Whether a blank is a level of its own in a group, a walk, a curve or a pair. Otherwise it
+        is an error, as it always is in a slope or a fixed factor.
 
     Notes
     -----
     `fit` also takes a Dask frame, or the path of a Parquet data set, which may be larger than
     memory. It is collapsed to cells, so the fit has no LOO or predictive check.
+
+    ``method="laplace"`` gives approximate posterior draws in seconds, and checks their accuracy.
+    It takes ``draws=1000``.
 
     ``method="backfit"`` alternates a GLM with Bühlmann-Straub credibility. It takes
     ``max_iterations=500``, and ``tolerance=1e-10`` on the change in the coefficients.
@@ -60,9 +77,11 @@ class Credibility(Model[CredibilityFit]):
     _: KW_ONLY
     preset: str = "default"
     priors: Mapping[str, Any] = field(default_factory=dict)
+    blank_levels: bool = False
 
     methods: ClassVar[Mapping[str, Any]] = {
         "nuts": NutsOptions,
+        "laplace": LaplaceOptions,
         "backfit": BackfitOptions,
         "mcem": MCEMOptions,
     }
@@ -79,6 +98,8 @@ class Credibility(Model[CredibilityFit]):
             raise TypeError("groups= takes names of columns, such as ['region', 'brand'].")
         object.__setattr__(self, "groups", groups)
         require_choice("preset", self.preset, ("default", "hoiback"))
+        if not isinstance(self.blank_levels, bool):
+            raise TypeError(f"blank_levels is True or False, not {self.blank_levels!r}.")
         for group in groups:
             nested_columns(group)
 
@@ -97,7 +118,9 @@ class Credibility(Model[CredibilityFit]):
     @override
     def title(self) -> str:
         names = dict.fromkeys([*self.groups, *(term.name for term in self.response.rhs.random)])
-        kind = f"credibility by {' and '.join(names)}" if names else "GLM"
+        listed = list(names) if len(names) <= _NAMED else [", ".join(list(names)[: _NAMED - 1])]
+        listed += [f"{len(names) - _NAMED + 1} more terms"] * (len(names) > _NAMED)
+        kind = f"credibility by {' and '.join(listed)}" if names else "GLM"
         return f"{self.response.title[0].upper()}{self.response.title[1:]} {kind}"
 
     @property
@@ -105,7 +128,8 @@ class Credibility(Model[CredibilityFit]):
         """The arguments with the groups as terms, of which "a:b" and "b:a" are the same."""
         groups = (Group(names) for group in self.groups for names in nested_columns(group))
         terms: dict[object, Any] = {}
-        for term in (*groups, *self.response.rhs.random):
+        for term in (*groups, *map(copy.copy, self.response.rhs.random)):
+            term.allows_blanks = self.blank_levels
             terms.setdefault(frozenset(term.columns) if type(term) is Group else term.name, term)
         return CredibilitySettings(self.response, list(terms.values()), self.preset)
 
@@ -117,9 +141,32 @@ class Credibility(Model[CredibilityFit]):
     @override
     def _bind(self, data: pd.DataFrame) -> CredibilityProblem:
         table, messages = collapse(data, [self._settled]) if is_partitioned(data) else (data, [])
-        problem = CredibilityProblem(self, self._settled, table)
+        model = self
+        if self._has_auto:
+            model = self._with_formula(search.spell_out(self, self._settled, table))
+        problem = CredibilityProblem(model, model._settled, table)
         problem.messages[:0] = messages
         return problem
+
+    @property
+    def _has_auto(self) -> bool:
+        return any(isinstance(term, Auto) for term in self.response.rhs.random)
+
+    def _with_formula(self, formula: str) -> Self:
+        return replace(self, response=replace(self.response, formula=formula))
+
+    @property
+    def _without_auto(self) -> Self:
+        """The model with no search to run, for reading what a table observes."""
+        return self._with_formula(search.with_terms(self.response, [])) if self._has_auto else self
+
+    @override
+    def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
+        return Outcomes.of(self._without_auto._bind(frame))
+
+    @override
+    def _with_priors(self, priors: Mapping[str, Prior], problem: Any) -> Self:
+        return replace(problem.model, priors=priors)
 
     @override
     def _make_fit(
@@ -131,4 +178,6 @@ class Credibility(Model[CredibilityFit]):
     def _estimate(
         self, problem: CredibilityProblem, method: str, options: Any, seed: int, cores: int | None
     ) -> tuple[xr.Dataset, Record]:
+        if method == "laplace":
+            return laplace.estimate(problem, options, seed)
         return point_fit.estimate(problem, options, seed)

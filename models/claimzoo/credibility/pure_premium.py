@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, override
+from typing import Any, ClassVar, Self, cast, override
 
 import numpy as np
 import pandas as pd
@@ -96,7 +96,8 @@ class PurePremium(Model[PurePremiumFit]):
 
     @override
     def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
-        found = super()._outcomes(frame)
+        plain = type(self)(*(part._without_auto for part in self.parts.values()))
+        found = Outcomes.of(plain._bind(frame))
         if getattr(self.severity_model.response, "average", False):
             return found._replace(actual=found.observed.prod(axis=1))
         return found
@@ -150,11 +151,11 @@ class PremiumProblem(Problem):
     model: PurePremium
 
     def __init__(self, model: PurePremium, data: pd.DataFrame) -> None:
-        self.model = model
         frame = columns.as_frame(data)
         self.table = frame if is_cells(frame) else columns.select(frame, model.columns)
         self.parts = {key: part._bind(self.table) for key, part in model.parts.items()}
         self.frequency, self.severity = self.parts.values()
+        self.model = type(model)(*(cast(Credibility, part.model) for part in self.parts.values()))
         self.messages = [*self.frequency.messages, *self.severity.messages]
         # Every row with an amount has a count; this is its place among those.
         self.with_amount = np.flatnonzero(self.severity.is_observed[self.frequency.is_observed])
@@ -253,6 +254,7 @@ def _joined(records: dict[str, Record], seed: int) -> Record:
         worst("min_ess_bulk", min),
         worst("min_ess_tail", min),
         worst("divergences", sum),
+        approximation_error=worst("approximation_error", max),
     )
     priors = {p + name: row for p, each in records.items() for name, row in each.priors.items()}
     record = replace(count, seed=seed, diagnostics=diagnostics, priors=priors, parts=records)

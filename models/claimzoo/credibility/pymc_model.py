@@ -2,6 +2,7 @@
 
     link(mean of row i) = level + covariates_i @ coef + the effects of row i + offset_i
     a group's effects   ~ Normal(0, that group's sd)
+    a walk's steps      ~ Normal(0, that walk's sd), and likewise a curve's bends
     observed_i          ~ the response's family
 
 A thin level's effect is shrunk toward zero, and a large one's follows its own experience. For a
@@ -47,9 +48,10 @@ def _add_part(model: Any, problem: MixedModel, prefix: str) -> None:
 
     for at, term in enumerate(problem.terms):
         (scale, power), name = problem.effect_scales[at], f"{term.name}_effect"
-        credibility = problem.laplace.curvature.credibility[problem.portfolio.effects_of(at)]
-        effects = term.to_pymc(prefix + name, named[scale] ** power, dims[name], credibility)
-        predictor += effects[rows.levels[at]] * rows.multipliers[at]
+        sd = named[scale] ** power
+        effects = term.to_pymc(prefix + name, sd, dims[name], *problem.credibility_of(at))
+        for entry in (rows.terms == at).nonzero()[0]:
+            predictor += effects[rows.levels[entry]] * rows.multipliers[entry]
 
     dispersion = named.get(response.dispersion_name or "")
     family = response.pymc_distribution(predictor, dispersion, rows.weight)

@@ -73,7 +73,8 @@ class RatedFit(Fit):
             return partitions.predict_partitions(self, frame, interval=interval, of=of, seed=seed)
         new = columns.as_frame(new)
         parts = [(each, self._rows_to_price(each, new, of)) for each in raters]
-        return premiums.expected_product(parts, interval, self._rng(seed)).set_axis(new.index)
+        table = premiums.expected_product(parts, interval, self._rng(seed))
+        return self._labelled(table.set_axis(new.index))
 
     @override
     def log_score(self, new: pd.DataFrame, *, seed: int | None = None) -> pd.Series:
@@ -108,7 +109,7 @@ class RatedFit(Fit):
             By ``factor`` and ``level``: whether it is the ``base`` level, its ``exposure`` (for an
             amount, its claims or weight), and its ``relativity`` with ``lower`` and ``upper``.
         """
-        return self._tariff.table(interval)
+        return self._labelled(self._tariff.table(interval))
 
     @abstractmethod
     def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -208,6 +209,10 @@ class RatedFit(Fit):
 def _listed(rater: Rater) -> xr.Dataset:
     """Return the part of one response's posterior that a summary lists."""
     terms = rater.problem.terms
-    long = [rater.problem.dim(term.name) for term in terms if len(term) > LEVELS_LISTED]
+    is_long = (portfolio := rater.problem.portfolio).sizes > LEVELS_LISTED
+    long = [
+        rater.problem.dim(terms[at].name)
+        for at in np.flatnonzero(is_long | ~portfolio.is_independent)
+    ]
     factors = [f"{term.name}_credibility" for term in terms]
     return rater.posterior.drop_dims(long).drop_vars(factors, errors="ignore")

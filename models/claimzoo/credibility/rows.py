@@ -86,7 +86,7 @@ class _CellRows(Rows):
     """Cells in the place of rows. Whatever asks for a single row's value is refused."""
 
     def __init__(self, rows: Rows) -> None:
-        kept = ("design", "pattern", "levels", "multipliers")
+        kept = ("design", "pattern", "levels", "multipliers", "terms")
         vars(self).update({name: getattr(rows, name) for name in kept})
 
     def __getattr__(self, name: str) -> Any:

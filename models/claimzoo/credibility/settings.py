@@ -20,6 +20,12 @@ class CredibilitySettings(NamedTuple):
         return list(dict.fromkeys([*self.response.rhs.covariates, *grouping]))
 
     @property
+    def required_labels(self) -> list[str]:
+        """Those of them in which a row may not be blank."""
+        strict = (n for term in self.random_terms if not term.allows_blanks for n in term.columns)
+        return list(dict.fromkeys([*self.response.rhs.covariates, *strict]))
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a training table needs."""
         response = self.response

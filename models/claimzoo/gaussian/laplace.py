@@ -16,6 +16,7 @@ from scipy import sparse
 from claimzoo.gaussian.algebra import SparseFactor, inverse_root, solve_balanced
 from claimzoo.gaussian.irls import penalised_irls
 from claimzoo.gaussian.model import LatentGaussian
+from claimzoo.gaussian.working import MOST_DENSE, Conditional, WorkingModel
 from claimzoo.numerics.arrays import Array
 
 # With more effects than this outside the largest block, their covariance is simulated.
@@ -109,12 +110,20 @@ def posterior_mode(
 
     def solve(coef: Array, score: Array) -> Array:
         information, width = model.information(coef, dispersion, observed=True), model.width
+        if not fixed_only and _is_crowded(model):
+            return Conditional(WorkingModel(model, information), precision).solve(score)
         if not fixed_only:
             return Curvature(model, information, precision).solve(score)
         block = model.fixed_information(information) + np.diag(precision[:width])
         return np.r_[solve_balanced(block, score[:width]), np.zeros(model.size - width)]
 
     return penalised_irls(assess, solve, start, lambda it: bool(it.step @ it.state < tolerance))[0]
+
+
+def _is_crowded(model: LatentGaussian) -> bool:
+    """Return whether so many terms meet in each observation that dense algebra is the quicker."""
+    few = model.size - (model.largest_group.stop - model.largest_group.start)
+    return len(model.entries.places) > 6 and few <= MOST_DENSE
 
 
 @dataclass(frozen=True)

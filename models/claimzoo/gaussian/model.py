@@ -8,12 +8,16 @@ themselves, say, or the steps of a walk. Every prior precision matrix can be wri
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from claimzoo.gaussian.products import Entries
 from claimzoo.numerics.arrays import Array
+
+_MANY_LEVELS = 300
 
 
 class LatentGaussian(ABC):
@@ -27,22 +31,22 @@ class LatentGaussian(ABC):
     ----------
     design, pattern : ndarray
         The distinct rows of the dense design, and which of them each observation has.
-    effect_design : sparse array
-        By ``(effect, observation)``.
+    entries : Entries
+        The sparse design. Each entry lies in one block, and a block's first is at its position.
     contrasts : sequence of sparse array
         For each block, the square matrix that turns its effects into its contrasts.
     """
 
     def __init__(
-        self, design: Array, pattern: Array, effect_design: Any, contrasts: Sequence[Any]
+        self, design: Array, pattern: Array, entries: Entries, contrasts: Sequence[Any]
     ) -> None:
-        self.design, self.pattern, self.effect_design = design, pattern, effect_design
+        self.design, self.pattern, self.entries = design, pattern, entries
         self.width, self.sizes = design.shape[1], np.array([c.shape[0] for c in contrasts], int)
         ends = self.width + np.cumsum([0, *self.sizes])
         self.blocks, self.size = list(map(slice, ends[:-1], ends[1:])), int(ends[-1])
         self.contrasts = sparse.block_diag([sparse.csr_array((0, 0)), *contrasts], "csr")
         self.is_independent = np.array([is_identity(each) for each in contrasts], dtype=bool)
-        self.patterns = sparse.eye_array(len(design), format="csr")[pattern]
+        self._contrasts = list(contrasts)
 
     @abstractmethod
     def log_likelihood(self, coef: Array, dispersion: float) -> tuple[float, Array, float]:
@@ -52,10 +56,79 @@ class LatentGaussian(ABC):
     def information(self, coef: Array, dispersion: float, observed: bool = False) -> Array:
         """Return each observation's expected, or observed, information about its predictor."""
 
+    @abstractmethod
+    def derivatives(
+        self, predictor: Array, dispersion: float, variance: Array, at: Array | slice = slice(None)
+    ) -> tuple[Array, Array, Array]:
+        """Return the log likelihood, score and observed information of the observations `at`.
+
+        Each is an average over a normal predictor with this variance. The log likelihood may leave
+        out what the predictor does not touch.
+        """
+
+    @cached_property
+    def effect_design(self) -> Any:
+        """The sparse design by ``(effect, observation)``."""
+        return self._by_row.T.tocsr()[self.width :]
+
+    @cached_property
+    def patterns(self) -> Any:
+        """The sparse matrix that picks each observation's row of the dense design."""
+        return sparse.eye_array(len(self.design), format="csr")[self.pattern]
+
+    @cached_property
+    def shapes(self) -> dict[int, Array]:
+        """The dense prior precision of each block of linked effects, at a scale of one."""
+        linked = np.flatnonzero(~self.is_independent).tolist()
+        return {at: self.dense_contrasts(at).T @ self.dense_contrasts(at) for at in linked}
+
+    @property
+    def largest_group(self) -> slice:
+        """The block with the most independent effects, if it has many; or else an empty one."""
+        sizes = np.r_[_MANY_LEVELS, self.sizes * (self.is_independent & self._has_one_entry)]
+        return [slice(self.size, self.size), *self.blocks][np.argmax(sizes)]
+
+    @property
+    def largest_multipliers(self) -> Array:
+        """For each effect, the largest multiplier in its block's first entry."""
+        first = self.entries.values[: len(self.sizes)]
+        return self.by_effect(np.array([np.abs(each).max() for each in first]))
+
+    def dense_contrasts(self, block: int) -> Array:
+        """Return one block's contrasts as a dense matrix."""
+        return self._contrasts[block].toarray()
+
     def predictor(self, coef: Array) -> Array:
         """Return each observation's linear predictor."""
-        fixed = self.design @ coef[: self.width]
-        return fixed[self.pattern] + self.effect_design.T @ coef[self.width :]
+        return (self.design @ coef[: self.width])[self.pattern] + self._by_row @ coef
+
+    def score(self, slopes: Array) -> Array:
+        """Turn derivatives in the observations' predictors into those in the coefficients."""
+        score = slopes @ self._by_row
+        score[: self.width] = np.bincount(self.pattern, slopes, len(self.design)) @ self.design
+        return score
+
+    def row(self, observation: int) -> Array:
+        """Return an observation's row of the whole design."""
+        places, values = (each[:, observation] for each in self.entries)
+        row = np.bincount(places, values, self.size).astype(float)
+        row[: self.width] = self.design[self.pattern[observation]]
+        return row
+
+    @cached_property
+    def _by_row(self) -> Any:
+        (places, values), rows = self.entries, len(self.pattern)
+        kind = np.int32 if places.size < 2**31 else np.int64
+        starts = len(places) * np.arange(rows + 1, dtype=kind)
+        held = values.T.flatten(), places.T.astype(kind, order="C").ravel(), starts
+        return sparse.csr_array(held, (rows, self.size))
+
+    @property
+    def _has_one_entry(self) -> Array:
+        first = self.entries.places[:, 0]
+        return np.array(
+            [((first >= b.start) & (first < b.stop)).sum() == 1 for b in self.blocks], bool
+        )
 
     def fixed_information(self, information: Array) -> Array:
         """Return the fixed coefficients' information matrix, from that of each observation."""

@@ -41,6 +41,9 @@ class Diagnostics:
     misfits : tuple of str
         Ways in which the data contradict the model, each with its remedy. They leave `ok` as it
         is, because a wrong model can be computed perfectly.
+    approximation_error : float or None
+        For ``method="laplace"``: the largest error that its check finds in any figure, in that
+        figure's posterior standard deviations.
     """
 
     problems: tuple[str, ...] = ()
@@ -50,6 +53,7 @@ class Diagnostics:
     min_ess_tail: float | None = None
     divergences: int | None = None
     misfits: tuple[str, ...] = ()
+    approximation_error: float | None = None
 
     @property
     def ok(self) -> bool:
@@ -65,9 +69,13 @@ class Diagnostics:
     def headline(self) -> str:
         """The verdict and its figures in one line."""
         figures = "" if self.max_rhat is None else f": {worst_figures(self)}"
+        if (error := self.approximation_error) is not None:
+            figures = f": its largest error is about {error:.2f} posterior standard deviations"
         if not self.ok:
-            return f"DIAGNOSTICS FAILED{figures}."
+            return f"DIAGNOSTICS FAILED{' for the approximation' * (error is not None)}{figures}."
         worked = f"{'estimator' if self.max_rhat is None else 'sampler'} converged{figures}."
+        if error is not None:
+            worked = f"approximation passed its check{figures}. Use NUTS for figures that you sign."
         if self.misfits:
             return f"THE MODEL MISFITS THE DATA, although the {worked}"
         return f"The {worked} That does not show that the model fits."

@@ -11,7 +11,7 @@ import xarray as xr
 from claimzoo.errors import require_whole
 from claimzoo.inference.diagnostics import Diagnostics, convergence_table
 from claimzoo.inference.problem import Problem
-from claimzoo.inference.record import Record
+from claimzoo.inference.record import POSTERIOR_METHODS, Record
 from claimzoo.inference.wald import Wald
 from claimzoo.numerics.arrays import Array
 
@@ -32,7 +32,12 @@ class Draws:
     @property
     def is_bayesian(self) -> bool:
         """Whether this is a posterior and not a point estimate."""
-        return self.method == "nuts"
+        return self.method in POSTERIOR_METHODS
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether its draws come from an approximation, and not from the posterior itself."""
+        return self.method == "laplace"
 
     @property
     def seed(self) -> int:
@@ -138,6 +143,10 @@ class Draws:
         fit = type(self)(self._problem, tree, self._record)
         fit._wald = None
         return fit
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return a table of figures, with a word in its corner if they are approximate."""
+        return table.rename_axis(columns="approximate") if self.is_approximate else table
 
     def _rng(self, seed: int | None) -> np.random.Generator:
         return np.random.default_rng(self.seed if seed is None else seed)

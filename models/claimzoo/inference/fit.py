@@ -102,7 +102,7 @@ class Fit(Draws, ABC):
 
     def _report_pictures(self) -> list[str]:
         """Return the names of the pictures for this fit's part of a report."""
-        return [name for name in self.plots if name != "trace" or self.is_bayesian]
+        return [name for name in self.plots if name != "trace" or self.method == "nuts"]
 
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
         """Return held-out rows' actual, expected and exposure, if the fit is a tariff."""
@@ -123,13 +123,15 @@ class Fit(Draws, ABC):
         Returns
         -------
         DataFrame
-            ``mean``, ``sd``, ``lower`` and ``upper``, and for a posterior ``r_hat`` and the ESS.
+            ``mean``, ``sd``, ``lower`` and ``upper``, and for NUTS ``r_hat`` and the ESS.
             A point fit's ``sd`` is its standard error and its bounds are Wald's, where its
             method has those. They are NaN for an estimate on a boundary.
         """
         table = parameter_table(self._summarised, interval)
         if not self.is_bayesian:
             return table[["mean"]] if self._wald is None else wald_summary(self, interval)
+        if self.is_approximate:
+            return self._labelled(table)
         return table.assign(**{name: each.to_numpy() for name, each in self._convergence.items()})
 
     def log_likelihood(self) -> xr.DataArray:
@@ -240,7 +242,10 @@ class Fit(Draws, ABC):
         pictures = self._pictures()
         kind = next(iter(pictures)) if kind is None else kind
         require_choice("kind", kind, pictures)
-        return pictures[kind](self, **options)
+        picture = pictures[kind](self, **options)
+        if self.is_approximate:
+            picture.suptitle("Laplace approximation", x=0.99, ha="right", size=8, color="#777777")
+        return picture
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training columns, to one netCDF file for `claimzoo.load`.
@@ -261,6 +266,8 @@ class Fit(Draws, ABC):
 
     def _method_line(self) -> str:
         rows = f"{self._size:,} rows"
+        if self.is_approximate:
+            return f"Laplace approximation on {rows}: {self._draws:,} draws, seed {self.seed}."
         if self.is_bayesian:
             chains = "{chain} chains of {draw:,} draws".format_map(self.posterior.sizes)
             return f"NUTS on {rows}: {chains}, seed {self.seed}."

@@ -15,7 +15,7 @@ from claimzoo.errors import DataWarning, require_choice, require_whole, suggest,
 from claimzoo.inference import nuts
 from claimzoo.inference.checks.predictive import PredictiveCheck, affordable_draws
 from claimzoo.inference.problem import Outcomes, Problem
-from claimzoo.inference.record import Record, settled_seed
+from claimzoo.inference.record import POSTERIOR_METHODS, Record, settled_seed
 from claimzoo.numerics.arrays import Array
 from claimzoo.numerics.jit import announce_compiling
 from claimzoo.priors import Prior
@@ -111,7 +111,7 @@ class Model[F: "Fit"](ABC):
     def _estimate(
         self, problem: Any, method: str, options: Any, seed: int, cores: int | None
     ) -> tuple[xr.Dataset, Record]:
-        """Run a point estimator, and return its result as a posterior with one draw."""
+        """Run a method other than NUTS. A point estimate is a posterior with one draw."""
         raise NotImplementedError(f"{type(self).__name__} lists method={method!r} and lacks it.")
 
     def build(self, data: pd.DataFrame) -> Any:
@@ -181,7 +181,7 @@ class Model[F: "Fit"](ABC):
         ----------
         data : DataFrame
         method : str, default "nuts"
-            "nuts" for the posterior, or one of the model's point estimators, such as "em".
+            "nuts" for the posterior, or one of the model's other methods, such as "em".
         seed : int, optional
             The same seed gives the same fit. Without one, a seed is drawn and kept in ``fit.seed``.
         progress : bool, default True
@@ -242,7 +242,7 @@ class Model[F: "Fit"](ABC):
             problems, notes = problem.check(tree["posterior"].to_dataset())
             unchecked = self._make_fit(problem, tree, record)
             misfits = unchecked._misfits()
-        if method != "nuts":
+        if not unchecked.is_bayesian:
             problems = [*problems, *_without_claims(unchecked._totals)]
             if stated := ", ".join(map(repr, self._stated_priors)):
                 notes = [*notes, _PRIORS_UNUSED.format(method, stated)]
@@ -319,11 +319,10 @@ class Model[F: "Fit"](ABC):
     def _infer(
         self, problem: Any, method: str, options: Any, seed: int, cores: int | None, progress: bool
     ) -> tuple[xr.DataTree, Record]:
+        priors = _priors_used(problem) if method in POSTERIOR_METHODS else {}
         if method != "nuts":
             posterior, record = self._estimate(problem, method, options, seed, cores)
-            return xr.DataTree.from_dict({"posterior": posterior}), record
-        described = prior_table(problem.parameters)
-        priors = described.astype(object).where(described.notna(), None).to_dict("index")
+            return xr.DataTree.from_dict({"posterior": posterior}), replace(record, priors=priors)
         tree, diagnostics, used = nuts.sample(problem, options, seed, cores, progress)
         return tree, Record("nuts", seed, asdict(used), diagnostics, diagnostics.ok, priors)
 
@@ -333,6 +332,11 @@ class Model[F: "Fit"](ABC):
         for message in problem.messages:
             warn(message, DataWarning)
         return problem
+
+
+def _priors_used(problem: Problem) -> dict[str, dict[str, Any]]:
+    described = prior_table(problem.parameters)
+    return dict(described.astype(object).where(described.notna(), None).to_dict("index"))
 
 
 def _without_claims(observed: pd.DataFrame) -> list[str]:

@@ -12,6 +12,7 @@ from claimzoo.errors import require_whole
 from claimzoo.inference.diagnostics import Diagnostics
 
 FORMAT = 2
+POSTERIOR_METHODS = ("nuts", "laplace")
 _LIBRARIES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "formulaic")
 
 

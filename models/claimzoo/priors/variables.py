@@ -50,6 +50,32 @@ class PartlyCentred(Transform):
         return self.power * pt.log(inputs[-1])
 
 
+class PartlyWhitened(Transform):
+    """The same for linked effects, along the directions in which their prior is independent."""
+
+    name = "whitened"
+    ndim_supp = 1
+
+    def __init__(self, whitening: Array, credibility: Array) -> None:
+        self.whitening, self.power = whitening, 1 - credibility
+        self.inverse = np.linalg.inv(whitening)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """Rotate, and divide by powers of the scale."""
+        return value @ self.whitening.T / self._sd(inputs[-1]) ** self.power
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """Undo that."""
+        return (value * self._sd(inputs[-1]) ** self.power) @ self.inverse.T
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """Return the logarithm of the map's determinant."""
+        return self.power.sum() * pt.log(self._sd(inputs[-1])) + np.linalg.slogdet(self.inverse)[1]
+
+    def _sd(self, covariance: Any) -> Any:
+        return pt.sqrt(covariance[..., 0, 0] / (self.inverse[0] @ self.inverse[0]))
+
+
 def can_be_ordered(parameter: Parameter) -> bool:
     """Return whether the parameter's prior has a support that the ordering fills."""
     return parameter.prior.is_compiled and parameter.prior.support in (REAL, POSITIVE)

@@ -124,8 +124,9 @@ def _ranking(comparison: "Comparison") -> list[Markup]:
 def _describe(name: str, fit: Fit) -> dict[str, Any]:
     light = fit if fit._size <= _FEW_ROWS else fit.thin(_PICTURE_DRAWS)
     summary = fit.summary()
-    if fit.is_bayesian:
+    if "r_hat" in summary:
         summary["r_hat"] = summary["r_hat"].map("{:.3f}".format)
+    if fit.is_bayesian:
         tables = {"Priors": fit.priors, "Estimates": summary.rename(columns=_SUMMARY_COLUMNS)}
     else:
         tables = {"Estimates": summary.rename(columns={"mean": "estimate"})}

@@ -75,7 +75,10 @@ class Rows:
     design, pattern : ndarray
         A design row for each distinct pattern of covariates, and each row's pattern.
     levels, multipliers : ndarray
-        By ``(random term, row)``: the effect's code, and what multiplies it.
+        By ``(entry, row)``: an effect's code, and what multiplies it. Each random term's first
+        entry is at its own position, and any further ones follow all of those.
+    terms : ndarray
+        Each entry's random term.
     value, offset, weight : ndarray
         As in `Observations`.
     """
@@ -84,6 +87,7 @@ class Rows:
     pattern: Array
     levels: Array
     multipliers: Array
+    terms: Array
     value: Array
     offset: Array
     weight: Array
@@ -123,7 +127,7 @@ class Reader:
         How many times each row counts toward the slopes and factors. A row without a value may
         count, so that it can be priced.
     observed : ndarray
-        How many observations each row holds. The random terms learn from these alone.
+        How many observations each row holds. Groups learn from these alone.
 
     Attributes
     ----------
@@ -144,9 +148,8 @@ class Reader:
         observed: Array,
         random_terms: Sequence[RandomTerm] = (),
     ) -> None:
-        self.response, self.random_terms = response, list(map(copy.copy, random_terms))
-        for term in self.random_terms:
-            term.learn(some_rows(table[list(term.columns)], observed > 0), observed[observed > 0])
+        self.response, self.random_terms = response, list[RandomTerm]()
+        self._learn_random_terms(list(random_terms), table, weights, observed)
         self.patterns, self.pattern = self._distinct(some_rows(table, weights > 0))
         self.repeats = np.bincount(self.pattern, weights[weights > 0])
         self.design, self.matrix = Design.learn(response.rhs.fixed, self.patterns, self.repeats)
@@ -180,6 +183,23 @@ class Reader:
         blank = np.full(len(frame), np.nan)
         return self.encode(frame if covariates is None else covariates, blank, *volumes)
 
+    def _learn_random_terms(
+        self, waiting: list[RandomTerm], table: pd.DataFrame, weights: Array, observed: Array
+    ) -> None:
+        """Keep a learned copy of each term, and of the companions that they ask for."""
+        covered = {term.columns[0] for term in waiting if len(term.columns) == 1}
+        covered |= set(self.response.rhs.covariates)
+        for term in map(copy.copy, waiting):
+            frame, repeats = table[list(term.columns)], observed
+            if term.learns_from_claim_free:
+                repeats = weights * ((observed > 0) | frame.notna().all(axis=1).to_numpy())
+            term.learn(some_rows(frame, repeats > 0), repeats[repeats > 0])
+            self.random_terms.append(term)
+            for other in term.companions(some_rows(frame, observed > 0), covered):
+                other.allows_blanks = term.allows_blanks
+                if other.name not in [each.name for each in waiting]:
+                    waiting.append(other)
+
     def _distinct(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
         names = self.response.rhs.covariates
         covariates = [columns.column(frame, name) for name in names]
@@ -192,11 +212,15 @@ class Reader:
                 refuse_blank_covariate(values)
         return patterns, pattern
 
-    def _effects(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        shape = len(self.random_terms), len(frame)
-        levels = np.array([term.levels(frame) for term in self.random_terms], dtype=np.int64)
-        multipliers = np.array([term.multipliers(frame) for term in self.random_terms])
-        return levels.reshape(shape), multipliers.reshape(shape)
+    def _effects(self, frame: pd.DataFrame) -> tuple[Array, Array, Array]:
+        found = [term.entries(frame) for term in self.random_terms]
+        order = [(at, 0) for at in range(len(found))]
+        order += [(at, i) for at, (levels, _) in enumerate(found) for i in range(1, len(levels))]
+        levels, multipliers = (
+            np.array([found[at][part][i] for at, i in order], kind).reshape(len(order), len(frame))
+            for part, kind in enumerate((np.int64, np.float64))
+        )
+        return levels, multipliers, np.array([at for at, _ in order], dtype=np.int64)
 
 
 def some_rows(frame: pd.DataFrame, chosen: Array) -> pd.DataFrame:

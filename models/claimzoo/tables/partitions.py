@@ -84,7 +84,7 @@ def _predict(
     rows: pd.DataFrame, fit: Any, options: dict[str, Any], partition_info: Any = None
 ) -> pd.DataFrame:
     figures = _in_partition(lambda new: fit.predict(new, **options), rows, partition_info["number"])
-    return _no_figures(rows) if figures is None else figures
+    return _no_figures(rows) if figures is None else figures.rename_axis(columns=None)
 
 
 def _no_figures(empty: pd.DataFrame) -> pd.DataFrame:

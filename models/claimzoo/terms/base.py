@@ -52,8 +52,7 @@ class Term(ABC):
     def tariff_rows(self, risks: pd.DataFrame, volume: Array) -> TariffRows:
         """Return its rows of a tariff for these risks."""
 
-    @staticmethod
-    def draw(axes: Any, rows: pd.DataFrame, title: str, neutral: float | None) -> None:
+    def draw(self, axes: Any, rows: pd.DataFrame, title: str, neutral: float | None) -> None:
         """Draw its relativities over their exposure; of many levels, the 30 largest."""
         from claimzoo.plotting import colour, level_labels, money_ticks
 
@@ -108,7 +107,7 @@ class FixedTerm(Term):
 
 
 class RandomTerm(Term):
-    """Effects whose prior is normal with a learned scale. Each row has one, times a multiplier.
+    """Effects whose prior is normal with a learned scale. A row has one or a few, with multipliers.
 
     Attributes
     ----------
@@ -118,10 +117,18 @@ class RandomTerm(Term):
         The effect that moves a typical row's predictor by one. It scales the default prior.
     largest_multiplier : float
         In the training rows.
+    is_continuous : bool
+        Whether the multipliers follow a number.
+    learns_from_claim_free : bool
+        Whether a severity's term also learns from the rows without claims.
+    allows_blanks : bool
+        Whether the model makes a blank a level of its own.
     """
 
     labels: pd.Index
+    what_varies = "between levels of"
     unit = largest_multiplier = 1.0
+    is_continuous = learns_from_claim_free = allows_blanks = False
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -138,25 +145,52 @@ class RandomTerm(Term):
         """Return what multiplies each row's effect."""
         return np.ones(len(frame))
 
+    def entries(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """Return the effects and their multipliers by ``(entry, row)``; by default one entry."""
+        return self.levels(frame)[None], self.multipliers(frame)[None]
+
+    def design(self, frame: pd.DataFrame) -> Any:
+        """Return the sparse ``(row, effect)`` matrix, with further columns for new effects."""
+        levels, multipliers = self.entries(frame)
+        places = np.tile(np.arange(len(frame)), len(levels)), levels.ravel()
+        shape = len(frame), max(len(self), levels.max(initial=0) + 1)
+        return sparse.csr_array((multipliers.ravel(), places), shape)
+
+    def companions(self, frame: pd.DataFrame, covered: set[str]) -> list["RandomTerm"]:
+        """Return further terms that it needs, given the columns that have a term to themselves."""
+        return []
+
     @property
     def contrasts(self) -> Any:
         """The sparse square matrix D for which the prior's precision is D'D over the variance."""
         return sparse.eye_array(len(self), format="csr")
 
-    def to_pymc(self, name: str, sd: Any, dims: tuple[str, ...], credibility: Array) -> Any:
-        """Add the effects to the current PyMC model. `credibility` may guide their sampling."""
+    def to_pymc(
+        self, name: str, sd: Any, dims: tuple[str, ...], credibility: Array, directions: Any
+    ) -> Any:
+        """Add the effects to the current PyMC model.
+
+        Their sampling is guided by the `credibility` along some `directions` of the contrasts.
+        """
         import pymc as pm
 
-        precision = (self.contrasts.T @ self.contrasts).toarray() / sd**2
-        return pm.MvNormal(name, np.zeros(len(self)), tau=precision, dims=dims)
+        from claimzoo.priors.variables import PartlyWhitened
+
+        whitening = directions.T @ self.contrasts.toarray()
+        root = np.linalg.qr(np.linalg.inv(whitening).T, mode="r").T
+        root, transform = root * np.sign(root.diagonal()), PartlyWhitened(whitening, credibility)
+        return pm.MvNormal(
+            name, np.zeros(len(self)), chol=sd * root, dims=dims, transform=transform
+        )
 
     def tariff_rows(self, risks: pd.DataFrame, volume: Array) -> TariffRows:
         """Return a row for each effect, and then for each new level among the risks."""
-        levels = self.levels(risks)
-        found, first = np.unique(levels, return_index=True)
-        new = risks.iloc[first[found >= len(self)]]
+        levels, multipliers = self.entries(risks)
+        new = np.flatnonzero(levels[0] >= len(self))
+        new = risks.iloc[new[np.unique(levels[0, new], return_index=True)[1]]]
         labels = [*self.labels.astype(str), *self._new_labels(new)]
-        exposure = np.bincount(levels, volume, len(labels))
+        shares = multipliers if len(levels) > 1 or not self.is_continuous else 1.0
+        exposure = np.bincount(levels.ravel(), np.ravel(volume * shares), len(labels))
         return TariffRows(self.name, labels, exposure, sparse.eye_array(len(labels)))
 
     def _new_labels(self, rows: pd.DataFrame) -> list[str]:

@@ -6,11 +6,15 @@ from typing import NamedTuple
 from claimzoo.tables.formulas.syntax import covariates_of, summands
 from claimzoo.terms.base import RandomTerm, Term
 from claimzoo.terms.group import Group
+from claimzoo.terms.linked.auto import Auto
+from claimzoo.terms.linked.pair import Pair
+from claimzoo.terms.linked.smooth import Smooth
+from claimzoo.terms.linked.walk import Walk
 from claimzoo.terms.offset import Offset
 from claimzoo.terms.random_slope import RandomSlope
 
 # Each summand is offered to these in turn. What none of them takes is a slope or a factor.
-KINDS: list[type[Term]] = [Group, Offset, RandomSlope]
+KINDS: list[type[Term]] = [Group, Offset, RandomSlope, Walk, Smooth, Pair, Auto]
 
 
 class Formula(NamedTuple):
@@ -39,9 +43,14 @@ def parse_formula(text: str) -> Formula:
     for summand in summands(text):
         stated = summand.strip().removeprefix("+").strip()
         found = next(filter(None, (kind.parse(stated) for kind in KINDS)), ())
-        terms |= {term.name: term for term in found}
+        for term in found:
+            earlier = terms.setdefault(term.name, term)
+            if getattr(earlier, "spelling", None) != getattr(term, "spelling", None):
+                raise ValueError(f"The formula has {term.name} twice, in different ways. Keep one.")
         rest += "" if found else summand
     random = tuple(term for term in terms.values() if isinstance(term, RandomTerm))
+    if sum(isinstance(term, Auto) for term in random) > 1:
+        raise ValueError("A formula takes one auto(). List all its columns in that one.")
     known = tuple(term for term in terms.values() if not isinstance(term, RandomTerm))
     fixed = rest.strip().removeprefix("+").strip() or "1"
     return Formula(fixed if terms else text, known, random)

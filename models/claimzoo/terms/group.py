@@ -13,6 +13,7 @@ from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
 from claimzoo.terms.base import RandomTerm
 
+BLANK = "(blank)"
 _PIECE = re.compile(r"`([^`]*)`|([/:])|([^`/:]+)")
 _SPELLING = re.compile(r"\(\s*1\s*\|((?:`[^`]*`|[^`|()+*])*)\)")
 
@@ -32,11 +33,17 @@ class Group(RandomTerm):
 
     @override
     def learn(self, frame: pd.DataFrame, repeats: Array) -> None:
-        self._known = [learn_levels(frame[name]) for name in self.grouped_by]
-        self.labels = self._known[0]
-        if len(self._known) > 1:
+        stated = [self._column(frame, name) for name in self.grouped_by]
+        self._known = [
+            learn_levels(each.dropna() if self.allows_blanks else each) for each in stated
+        ]
+        self._has_blank = [each.hasnans for each in stated]
+        pairs = zip(self._known, self._has_blank, strict=True)
+        levels = [pd.Index([*map(_spelt, k), BLANK]) if has_blank else k for k, has_blank in pairs]
+        self.labels = levels[0]
+        if len(levels) > 1:
             found = pd.MultiIndex.from_arrays(self._codes(frame)).unique().sort_values()
-            parts = [known[found.get_level_values(i)] for i, known in enumerate(self._known)]
+            parts = [known[found.get_level_values(i)] for i, known in enumerate(levels)]
             self.labels = pd.Index([":".join(map(str, each)) for each in zip(*parts, strict=True)])
             self._combinations = found
         elif self.labels.inferred_type not in ("integer", "floating"):
@@ -56,7 +63,9 @@ class Group(RandomTerm):
         return codes
 
     @override
-    def to_pymc(self, name: str, sd: Any, dims: tuple[str, ...], credibility: Array) -> Any:
+    def to_pymc(
+        self, name: str, sd: Any, dims: tuple[str, ...], credibility: Array, directions: Any
+    ) -> Any:
         import pymc as pm
 
         from claimzoo.priors.variables import PartlyCentred
@@ -64,8 +73,41 @@ class Group(RandomTerm):
         return pm.Normal(name, 0, sd, dims=dims, transform=PartlyCentred(credibility))
 
     def _codes(self, frame: pd.DataFrame) -> Array:
-        pairs = zip(self.grouped_by, self._known, strict=True)
-        return np.array([level_codes(columns.column(frame, name), known) for name, known in pairs])
+        """Return each column's codes. A blank's follows those of the known labels."""
+        found = []
+        for name, known, has_blank in zip(
+            self.grouped_by, self._known, self._has_blank, strict=True
+        ):
+            values = self._column(frame, name)
+            if not (self.allows_blanks and (has_blank or values.hasnans)):
+                found.append(level_codes(values, known))
+                continue
+            codes, is_stated = np.full(len(frame), len(known)), values.notna().to_numpy()
+            if is_stated.any():
+                stated = level_codes(values[is_stated], known)
+                codes[is_stated] = stated + (stated >= len(known))
+            found.append(codes)
+        return np.array(found)
+
+    def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        return columns.column(frame, name)
+
+
+class Blank(Group):
+    """Whether a column is blank, where its own term has no level for that."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        super().__init__(names)
+        self.name = f"blank({self.name})"
+
+    @override
+    def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        values = columns.column(frame, name)
+        return pd.Series(np.where(values.isna(), BLANK, "(known)"), values.index, name=name)
+
+
+def _spelt(label: object) -> str:
+    return str(label).removesuffix(".0") if isinstance(label, float) else str(label)
 
 
 def nested_columns(group: str) -> list[tuple[str, ...]]:

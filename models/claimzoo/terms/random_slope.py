@@ -20,6 +20,8 @@ _SPELLING = re.compile(r"\((.+?)\|\|?((?:`[^`]*`|[^`|(){}+*])*)\)", re.DOTALL)
 class RandomSlope(Group):
     """``(0 + age|zone)``, as in lme4. The slopes are independent of any effects of the group."""
 
+    is_continuous = True
+
     def __init__(self, covariate: str, names: tuple[str, ...]) -> None:
         super().__init__(names)
         self.covariate = covariate
@@ -66,11 +68,10 @@ class RandomSlope(Group):
         rows = super().tariff_rows(risks, volume)
         return rows._replace(levels=[f"{level}, per unit" for level in rows.levels])
 
-    @staticmethod
     @override
-    def draw(axes: Any, rows: pd.DataFrame, title: str, neutral: float | None) -> None:
+    def draw(self, axes: Any, rows: pd.DataFrame, title: str, neutral: float | None) -> None:
         levels = rows.index.str.removesuffix(", per unit")
-        Group.draw(axes, rows.set_axis(levels), f"{title}, per unit", neutral)
+        super().draw(axes, rows.set_axis(levels), f"{title}, per unit", neutral)
 
     @override
     def _new_labels(self, rows: pd.DataFrame) -> list[str]:

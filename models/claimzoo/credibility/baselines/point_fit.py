@@ -28,7 +28,7 @@ def estimate(
     ):
         raise ValueError(
             f"method={method!r} cannot fit the term {problem.terms[at].name!r}. "
-            f"Use NUTS{' or method=' + repr('mcem') if portfolio.is_independent.all() else ''}."
+            f"Use NUTS or method={'mcem' if portfolio.is_independent.all() else 'laplace'!r}."
         )
     if isinstance(options, MCEMOptions) and problem.terms:
         rng = np.random.default_rng(seed)

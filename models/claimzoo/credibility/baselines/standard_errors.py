@@ -41,6 +41,8 @@ class Wald:
     def __init__(self, problem: MixedModel, coef: Array, dispersion: float, sds: Array) -> None:
         self.problem, self.coef, self.dispersion, self.sds = problem, coef, dispersion, sds
         self.information = problem.portfolio.information(coef, dispersion)
+        if not problem.portfolio.is_independent.all():
+            return  # only a posterior has linked effects, and it asks only for the leverage
         shrinkage = effect_precision(problem.portfolio, self.information, sds)
         precision, width = np.r_[1e-8 / problem.units**2, shrinkage], problem.design.width
         curvature = Curvature(problem.portfolio, self.information, precision)
@@ -62,7 +64,10 @@ class Wald:
     @property
     def leverage(self) -> Array:
         """Each cell's share in its own fitted value."""
-        return np.minimum(self.information * self._variances(self.problem.portfolio.risks), 1.0)
+        cells = self.problem.portfolio
+        if not cells.is_independent.all():
+            return np.minimum(self.information * self.problem.approximation.variance, 1.0)
+        return np.minimum(self.information * self._variances(cells.risks), 1.0)
 
     @cached_property
     def of_log_sds(self) -> Array:

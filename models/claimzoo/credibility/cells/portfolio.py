@@ -1,15 +1,18 @@
 """A portfolio collapsed to cells, with the likelihood that every estimator uses."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, override
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse
+from scipy import optimize, sparse, special
 
 from claimzoo.credibility.cells.statistics import SufficientStatistics, is_multiplicative
 from claimzoo.credibility.compiled import likelihood
+from claimzoo.credibility.compiled.combinations import combine
 from claimzoo.gaussian.model import LatentGaussian
+from claimzoo.gaussian.products import Entries
 from claimzoo.numerics.arrays import Array, floats, integers, positions
 from claimzoo.responses import Gamma, NegativeBinomial, Response
 from claimzoo.responses.base import Observations
@@ -47,33 +50,40 @@ class Portfolio(LatentGaussian):
         self.cell, first = np.argsort(order)[cell], first[order]
         by_cell, ones = sums.merged(self.cell, len(first)), np.ones(len(first))
         self.rows, self.weight, self.ratio, self.scatter = by_cell[:4]
-        self.whole, terms = by_cell.whole(), (rows.levels[:, first], rows.multipliers[:, first])
+        self.whole = by_cell.whole()
+        terms = rows.levels.take(first, 1), rows.multipliers.take(first, 1), rows.terms
         self.risks = risks = Rows(rows.design, rows.pattern[first], *terms, ones, 0 * ones, ones)
 
-        ends = np.cumsum([0, *(each.shape[0] for each in contrasts)])[:, None]
-        places = (risks.levels + ends[:-1]).ravel(), np.tile(np.arange(len(first)), len(contrasts))
-        effects = sparse.csr_array((risks.multipliers.ravel(), places), (ends[-1, 0], len(first)))
-        super().__init__(rows.design, risks.pattern, effects, contrasts)
-        self.is_group = self.is_independent & (risks.multipliers == 1).all(axis=1)
-
-        second = self.whole.logs if isinstance(response, Gamma) else self.scatter.sum()
-        key, keys = pd.factorize(sums.key)
+        starts = rows.design.shape[1] + np.cumsum([0, *(each.shape[0] for each in contrasts)])
+        places = positions(risks.levels) + positions(starts[rows.terms, None])
+        super().__init__(
+            rows.design, risks.pattern, Entries(places, floats(risks.multipliers)), contrasts
+        )
+        is_plain = (risks.multipliers == 1).all(axis=1)
+        self.is_group = self.is_independent & (np.bincount(rows.terms, ~is_plain) == 0)
+        self._combination, (key, keys) = combination[first], pd.factorize(sums.key)
         if not isinstance(response, Gamma | NegativeBinomial):
             key, keys = key[:0], keys[:0]
+        self._keys, self._key_rows = floats(keys), floats(np.bincount(key, sums.rows[: len(key)]))
+
+    @cached_property
+    def cells(self) -> likelihood.Cells:
+        """The cells as the compiled likelihood takes them."""
+        second = self.whole.logs if isinstance(self.response, Gamma) else self.scatter.sum()
         nothing = Observations(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(0))
-        combinations = first_rows(combination)
-        self.cells = likelihood.Cells(
-            response.cases(nothing)._replace(keys=floats(keys)),
-            floats(np.bincount(key, sums.rows[: len(key)])),
-            floats(rows.design.T),
-            integers(np.searchsorted(self.pattern, np.arange(len(rows.design) + 1))),
-            positions(combination[first]),
-            positions((rows.levels[:, combinations] + ends[:-1] + self.width).ravel()),
-            floats(rows.multipliers[:, combinations].ravel()),
-            len(combinations),
+        total = floats(self.weight * self.ratio)
+        linear = total if self.response.is_discrete else self.weight
+        return likelihood.Cells(
+            self.response.cases(nothing)._replace(keys=self._keys),
+            self._key_rows,
+            floats(self.design.T),
+            integers(np.searchsorted(self.pattern, np.arange(len(self.design) + 1))),
+            combinations := combine(self.entries, self.risks.terms, self._combination),
             self.rows,
             floats(self.weight),
-            floats(self.weight * self.ratio),
+            total,
+            floats(np.bincount(self.pattern, linear, len(self.design))),
+            floats(np.bincount(combinations.of_cell, np.repeat(linear, combinations.parts))),
             floats(np.r_[self.whole.constant, second]),
         )
 
@@ -92,6 +102,22 @@ class Portfolio(LatentGaussian):
         excess = dispersion / self.rows if self.response.dispersion_name else 0.0
         seen = self.weight * self.ratio if observed else claims
         return claims * (1 + excess * seen) / (1 + excess * claims) ** 2
+
+    @override
+    def derivatives(
+        self, predictor: Array, dispersion: float, variance: Array, at: Array | slice = slice(None)
+    ) -> tuple[Array, Array, Array]:
+        weight, ratio = self.weight[at] / dispersion**self.dispersion_power, self.ratio[at]
+        if isinstance(self.response, NegativeBinomial):
+            return _overdispersed(predictor, variance, weight, ratio, dispersion / self.rows[at])
+        if not self.is_multiplicative:
+            residual = ratio - predictor
+            return -0.5 * weight * (residual**2 + variance), weight * residual, weight
+        if self.response.is_discrete:
+            claims, expected = weight * ratio, weight * np.exp(predictor + variance / 2)
+            return claims * predictor - expected, claims - expected, expected
+        relative = weight * ratio * np.exp(variance / 2 - predictor)
+        return -relative - weight * predictor, relative - weight, relative
 
     def mix(self, group: int, weight: Array) -> Any:
         """Return each level's weighted average row of the whole design, as a sparse matrix."""
@@ -122,3 +148,18 @@ class Portfolio(LatentGaussian):
                 return float(np.exp(optimize.brentq(slope, low, high, xtol=1e-12)))
             high += 2
         return float(np.exp(high))
+
+
+def _overdispersed(
+    predictor: Array, variance: Array, exposure: Array, ratio: Array, excess: Array
+) -> tuple[Array, Array, Array]:
+    """Return a negative binomial's `derivatives`, by Gauss-Hermite quadrature."""
+    nodes, weights = special.roots_hermitenorm(3 if variance.max(initial=0) < 1 else 7)
+    claims, sd, found = exposure * ratio, np.sqrt(variance), np.zeros((3, len(predictor)))
+    for node, share in zip(nodes, weights / weights.sum(), strict=True):
+        mean = exposure * np.exp(linear := predictor + node * sd)
+        shrink = 1 / (1 + excess * mean)
+        found[0] += share * (claims * linear - (claims + 1 / excess) * np.log1p(excess * mean))
+        found[1] += share * (claims - mean) * shrink
+        found[2] += share * mean * (1 + excess * claims) * shrink**2
+    return found[0], found[1], found[2]

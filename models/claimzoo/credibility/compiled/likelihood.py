@@ -1,8 +1,8 @@
 """The log likelihood of a portfolio from its cells' sufficient statistics.
 
-A cell's predictor is the sum of two parts, each computed once: that of its *pattern* of fixed
-covariates, and that of its *combination* of random effects. The coefficients arrive as one
-vector, the fixed ones first and then each group's effects.
+A cell's predictor is the sum of a few parts, each computed once: that of its *pattern* of fixed
+covariates, and those of its *combinations* of random effects. The coefficients arrive as one
+vector, the fixed ones first and then each term's effects.
 """
 
 import math
@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from claimzoo.numerics.arrays import Array, Integers, Matrix, Positions, Vector
+from claimzoo.credibility.compiled.combinations import Combinations, add_effect_slopes, sum_effects
+from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
 from claimzoo.numerics.jit import kernel, summing
 from claimzoo.numerics.special import add_scaled, dot, exp, log1p
 from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, Cases, tabulate
@@ -23,13 +24,13 @@ class Cells(NamedTuple):
     key_rows: Vector  # how many rows have each key
     design: Matrix  # a row per fixed coefficient and a column per pattern
     pattern_bounds: Integers  # among the cells
-    combination: Positions  # of each cell
-    effects: Positions  # for each random term in turn, the coefficient of each combination
-    multipliers: Vector  # and what multiplies it
-    combinations: int
+    combinations: Combinations
     rows: Vector
     weight: Vector  # the exposure, or the sum of the weights
     total: Vector  # the weighted sum of the ratios
+    # What multiplies the predictor in a Poisson's or gamma's log likelihood, in two sets of sums.
+    linear_by_pattern: Vector
+    linear_by_combination: Vector
     # The log likelihood's constant; then for a gamma the constant that the shape multiplies, and
     # for a normal the squares within cells.
     constants: Vector
@@ -39,14 +40,10 @@ class Cells(NamedTuple):
 def log_likelihood(cells: Cells, coef: Vector, dispersion: float) -> tuple[float, Array, float]:
     """Return the log likelihood, and its derivatives in the coefficients and the dispersion."""
     terms, patterns = cells.design.shape
-    size, family = cells.combinations, cells.keyed.family
-    fixed, shrunk = np.zeros(patterns), np.zeros(size)
+    fixed, family = np.zeros(patterns), cells.keyed.family
     for term in range(terms):
         add_scaled(fixed, coef[term], cells.design[term])
-    for start in range(0, cells.effects.size, size):
-        multipliers = cells.multipliers[start : start + size]
-        for i, effect in enumerate(cells.effects[start : start + size]):
-            shrunk[i] += coef[effect] * multipliers[i]
+    shrunk = sum_effects(cells.combinations, coef)
 
     # Each family leaves the derivatives in `fixed` and `shrunk` in their place.
     table = tabulate(cells.keyed, np.full(1, dispersion))[0]
@@ -71,10 +68,7 @@ def log_likelihood(cells: Cells, coef: Vector, dispersion: float) -> tuple[float
     slopes = np.zeros(coef.size)
     for term in range(terms):
         slopes[term] = factor * dot(fixed, cells.design[term])
-    for start in range(0, cells.effects.size, size):
-        multipliers = cells.multipliers[start : start + size]
-        for i, effect in enumerate(cells.effects[start : start + size]):
-            slopes[effect] += factor * shrunk[i] * multipliers[i]
+    add_effect_slopes(cells.combinations, factor, shrunk, slopes)
     return value, slopes, dispersion_slope
 
 
@@ -84,27 +78,31 @@ def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) ->
 
     That is the Poisson with a the total and b the weight, and the gamma with them swapped.
     """
-    linear, curved = (cells.total, cells.weight) if sign > 0 else (cells.weight, cells.total)
-    pattern_factor, factor = np.empty(fixed.size), np.empty(shrunk.size)
-    slope = np.zeros(shrunk.size)
+    curved, factor = cells.weight if sign > 0 else cells.total, np.empty(shrunk.size)
+    value = sign * (dot(cells.linear_by_pattern, fixed) + dot(cells.linear_by_combination, shrunk))
     for i in range(fixed.size):
-        pattern_factor[i] = exp(sign * fixed[i])
+        fixed[i] = exp(sign * fixed[i])
     for i in range(shrunk.size):
         factor[i] = exp(sign * shrunk[i])
-    value, bounds = 0.0, cells.pattern_bounds
+        shrunk[i] = 0.0
+    bounds, of_cell = cells.pattern_bounds, cells.combinations.of_cell
+    parts, one = np.uint64(cells.combinations.parts), np.uint64(1)
     for pattern in range(fixed.size):
-        own, expected, seen = pattern_factor[pattern], 0.0, 0.0
+        own, expected = fixed[pattern], 0.0
         for cell in range(np.uint64(bounds[pattern]), np.uint64(bounds[pattern + 1])):
-            combination = cells.combination[cell]
-            term = curved[cell] * own * factor[combination]
-            slope[combination] += linear[cell] - term
+            at, end = cell * parts, cell * parts + parts
+            term, other = curved[cell] * own * factor[of_cell[at]], at + one
+            while other < end:  # a range would be vectorised, which costs more than it saves
+                term *= factor[of_cell[other]]
+                other += one
+            while at < end:
+                shrunk[of_cell[at]] += term
+                at += one
             expected += term
-            seen += linear[cell]
-            value += sign * linear[cell] * shrunk[combination]
-        value += sign * seen * fixed[pattern] - expected
-        fixed[pattern] = sign * (seen - expected)
+        value -= expected
+        fixed[pattern] = sign * (cells.linear_by_pattern[pattern] - expected)
     for i in range(shrunk.size):
-        shrunk[i] = sign * slope[i]
+        shrunk[i] = sign * (cells.linear_by_combination[i] - shrunk[i])
     return value
 
 
@@ -113,19 +111,25 @@ def _predictors(cells: Cells, fixed: Vector, shrunk: Vector) -> Array:
     predictor, bounds = np.empty(cells.weight.size), cells.pattern_bounds
     for pattern in range(fixed.size):
         for cell in range(np.uint64(bounds[pattern]), np.uint64(bounds[pattern + 1])):
-            predictor[cell] = fixed[pattern] + shrunk[cells.combination[cell]]
+            predictor[cell] = fixed[pattern]
+    parts = cells.combinations.parts
+    for part in range(parts):
+        for cell, combination in enumerate(cells.combinations.of_cell[part::parts]):
+            predictor[cell] += shrunk[combination]
     return predictor
 
 
 @kernel
 def _collect(cells: Cells, slope: Vector, fixed: Vector, shrunk: Vector) -> None:
-    shrunk[:], bounds = 0.0, cells.pattern_bounds
+    shrunk[:], bounds, parts = 0.0, cells.pattern_bounds, cells.combinations.parts
     for pattern in range(fixed.size):
         own = 0.0
         for cell in range(np.uint64(bounds[pattern]), np.uint64(bounds[pattern + 1])):
             own += slope[cell]
-            shrunk[cells.combination[cell]] += slope[cell]
         fixed[pattern] = own
+    for part in range(parts):
+        for cell, combination in enumerate(cells.combinations.of_cell[part::parts]):
+            shrunk[combination] += slope[cell]
 
 
 @summing

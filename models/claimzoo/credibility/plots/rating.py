@@ -14,6 +14,7 @@ from claimzoo.plotting import (
     styled,
 )
 from claimzoo.terms.base import Term
+from claimzoo.terms.group import Group
 
 
 @styled
@@ -27,7 +28,7 @@ def relativities(
     figure, grid = panels(-(-len(factors) // across), across, height=height)
     for axes, name in zip(grid.flat, factors, strict=False):
         rows, neutral = table.loc[[name]].droplevel("factor"), float(not is_linear)
-        terms.get(name, Term).draw(axes, rows, name, neutral if terms else None)
+        terms.get(name, Group((name,))).draw(axes, rows, name, neutral if terms else None)
     for axes in grid.flat[len(factors) :]:
         axes.set_axis_off()
     grid[0, 0].lines[0].set_label(f"relativity, {interval:.0%} interval")

@@ -82,7 +82,9 @@ def _start(rater: Rater, rows: Rows) -> tuple[Array, Array]:
         pieces += [rater.mean_effect(group) * is_group] * bool(unseen)
         each = [np.log(np.exp(p).mean(axis=0)) if is_log else p.mean(axis=0) for p in pieces]
         means.append(np.pad(mean := np.concatenate(each), (0, size - len(mean)), "edge"))
-        variances.append(np.maximum(variance, 1e-8 * rater.problem.terms[group].unit ** 2))
+        variance = np.maximum(variance, 1e-8 * rater.problem.terms[group].unit ** 2)
+        # A knot that hardly touches any row would otherwise move far to balance it.
+        variances.append(variance * _RIDGE ** ((rows.terms == group).sum() > 1))
     return np.concatenate(means), np.concatenate(variances)
 
 
@@ -104,7 +106,10 @@ def _cells(
     matrix = np.column_stack([np.ones(len(first)), *columns]) - np.r_[0.0, origin]
     levels = np.vstack([rows.levels for _, rows in distinct])
     multipliers = np.vstack([rows.multipliers for _, rows in distinct])
-    counts = Rows(matrix, pattern, levels, multipliers, premium * volume, np.log(volume), volume**0)
+    before = np.cumsum([0, *(len(rater.effects) for rater, _ in distinct)])
+    terms = np.concatenate([rows.terms + before[at] for at, (_, rows) in enumerate(distinct)])
+    outcomes = premium * volume, np.log(volume), volume**0
+    counts = Rows(matrix, pattern, levels, multipliers, terms, *outcomes)
     contrasts = [sparse.eye_array(size) for rater, rows in distinct for size in rater.sizes(rows)]
     sums = SufficientStatistics.of(response := Poisson("premium"), counts.observations)
     return Portfolio(response, counts, sums, contrasts), origin

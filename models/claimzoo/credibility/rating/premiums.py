@@ -122,8 +122,7 @@ def log_score(parts: Sequence[tuple[Rater, Array, Rows]]) -> Array:
     total = np.zeros(len(parts[0][1]))
     for rater, seen, rows in parts:
         # One new level is like another.
-        pairs = zip(rows.levels, rater.effects, strict=True)
-        levels = np.array([np.minimum(each, known.shape[1]) for each, known in pairs])
+        levels = np.minimum(rows.levels, rater.problem.portfolio.sizes[rows.terms, None])
         keys = [rows.pattern, *replace(rows, levels=levels).effect_keys, *rows.observations[1:]]
         cell = cell_codes(keys, len(rows))
         cells = rows.take(first_rows(cell))

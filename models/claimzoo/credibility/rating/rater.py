@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from scipy import sparse, special
 
 from claimzoo.credibility.baselines.standard_errors import Wald
 from claimzoo.credibility.mixed_model import MixedModel
@@ -92,17 +92,18 @@ class Rater:
 
     def is_new(self, rows: Rows) -> Array:
         """Return, by ``(group, row)``, whether the row's level is one that the fit has not seen."""
-        return rows.levels >= np.array([each.shape[1] for each in self.effects])[:, None]
+        known = np.array([each.shape[1] for each in self.effects])
+        return rows.levels[: len(known)] >= known[:, None]
 
     def sizes(self, rows: Rows) -> list[int]:
         """Return each group's number of levels, with the new ones of these rows."""
-        pairs = zip(self.effects, rows.levels, strict=True)
+        pairs = zip(self.effects, rows.levels, strict=False)
         return [max(known.shape[1], levels.max(initial=0) + 1) for known, levels in pairs]
 
     def new_variance(self, rows: Rows, draw_of: Array) -> Array:
         """Return the ``(draw, row)`` variance of the sum of a row's new effects."""
         sds = np.hstack([np.empty((self.draws, 0)), *self.sds])
-        return sds[draw_of] ** 2 @ (self.is_new(rows) * rows.multipliers**2)
+        return sds[draw_of] ** 2 @ (self.is_new(rows) * rows.multipliers[: len(self.sds)] ** 2)
 
     def warn_of_means(self, rows: Rows) -> None:
         """Say where these rows' premiums are not plain means over the draws."""
@@ -133,7 +134,18 @@ class Rater:
         """
         patterns, pattern = np.unique(rows.pattern, return_inverse=True)
         linear = (self.fixed[draw_of] @ rows.design[patterns].T).take(pattern, axis=1)
-        for group, (known, levels) in enumerate(zip(self.effects, rows.levels, strict=True)):
+        starts, linked = self._linked
+        if (entries := np.flatnonzero(starts[rows.terms] >= 0)).size:
+            places = rows.levels[entries].T + starts[rows.terms[entries]]
+            held = rows.multipliers[entries].T.ravel(), places.ravel()
+            bounds = len(entries) * np.arange(len(rows) + 1)
+            design = sparse.csr_array((*held, bounds), (len(rows), len(linked)))
+            if np.array_equal(draw_of, np.arange(self.draws)):
+                linear += (design @ linked).T
+            else:
+                linear += (design @ linked[:, draw_of]).T
+        for group in np.flatnonzero(starts < 0):
+            known, levels = self.effects[group], rows.levels[group]
             size, sd, multiplier = known.shape[1], self.sds[group][draw_of], rows.multipliers[group]
             used, level = np.unique(np.minimum(levels, size - 1), return_inverse=True)
             effect = known[draw_of[:, None], used].take(level, axis=1)
@@ -147,6 +159,15 @@ class Rater:
                 effect[:, is_new] = drawn
             linear += effect if (multiplier == 1).all() else effect * multiplier
         return linear
+
+    @cached_property
+    def _linked(self) -> tuple[Array, Array]:
+        """Where each term of linked effects starts, or -1, in a matrix of them by draw."""
+        is_linked = ~self.problem.portfolio.is_independent
+        sizes = self.problem.portfolio.sizes * is_linked
+        draws = [each.T for each, chosen in zip(self.effects, is_linked, strict=True) if chosen]
+        matrix = floats(np.vstack([np.empty((0, self.draws)), *draws]))
+        return np.where(is_linked, np.cumsum(sizes) - sizes, -1), matrix
 
     def mean_effect(self, group: int) -> Array:
         """Return the ``(draw, 1)`` effect that gives a new level's expected value."""
@@ -162,8 +183,8 @@ class Rater:
         self, rows: Rows, draw_of: Array, rng: np.random.Generator
     ) -> Iterator[tuple[slice, Array, Array]]:
         """Yield simulations' predictors and dispersions. A new level's rows share its effect."""
-        pairs = zip(self.effects, rows.levels, strict=True)
-        unseen = [max(1, levels.max() + 1 - known.shape[1]) for known, levels in pairs]
+        pairs = zip(self.effects, self.sizes(rows), strict=True)
+        unseen = [max(1, size - known.shape[1]) for known, size in pairs]
         for some in chunks(len(draw_of), len(rows)):
             population = [rng.normal(size=(len(draw_of[some]), size)) for size in unseen]
             predictor = self.linear(rows, draw_of[some], population) + rows.offset

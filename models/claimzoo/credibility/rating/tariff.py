@@ -121,7 +121,9 @@ def _risks(raters: Sequence[Rater], table: pd.DataFrame) -> tuple[pd.DataFrame, 
     if response.claims_column:
         usable = usable | (is_cells(table) or table[response.claims_column].notna().to_numpy())
     for rater in raters:
-        usable = usable & table[rater.problem.settings.labels].notna().all(axis=1).to_numpy()
+        usable = (
+            usable & table[rater.problem.settings.required_labels].notna().all(axis=1).to_numpy()
+        )
     return table[usable], volume[usable]
 
 

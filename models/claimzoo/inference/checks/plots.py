@@ -45,7 +45,7 @@ def check(result: PredictiveCheck) -> Picture:
 @styled
 def trace(fit: Draws) -> Picture:
     """Draw the chains of the parameters with the largest R-hat, or EM's objective."""
-    if not fit.is_bayesian:
+    if fit.method != "nuts":
         figure, grid = panels()
         grid[0, 0].plot(fit.trace, marker=".")
         grid[0, 0].set(xlabel="iteration", title=f"Progress of method={fit.method!r}")

@@ -5,6 +5,7 @@ could misread, and it evaluates nothing.
 """
 
 import ast
+import itertools
 import keyword
 import re
 import unicodedata
@@ -148,3 +149,29 @@ def _is_uncentred_spline(factor: Expression | str, term: Term) -> TypeGuard[Expr
 def _centre(spline: Any) -> None:
     """Constrain a cubic spline, whose columns would otherwise add up to the intercept."""
     spline.tree.keywords.append(ast.keyword("constraints", ast.Constant("center")))
+
+
+def read_call(text: str, function: str) -> tuple[list[str], dict[str, str]] | None:
+    """Return the arguments and options of a summand that calls this function; None for another."""
+    masked = re.sub(rf"{_STRING}|`[^`]*`", lambda quoted: "_" * len(quoted[0]), text)
+    if not (calls := list(re.finditer(rf"(?<![\w.]){function}\s*\(", masked))):
+        return None
+    depth, cuts = 1, [calls[0].end()]
+    for found in re.compile(r"[(\[{,)\]}]").finditer(masked, cuts[0]):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        if depth == 0 or (depth == 1 and found[0] == ","):
+            cuts.append(found.end())
+        if depth == 0:
+            break
+    if len(calls) > 1 or calls[0].start() or depth or cuts[-1] < len(text):
+        raise ValueError(f"In {text!r}, {function}() must stand alone between plus signs.")
+    pieces = [text[start : end - 1].strip() for start, end in itertools.pairwise(cuts)]
+    named = [re.fullmatch(r"(\w+)\s*=(?!=)\s*(.*)", each, re.DOTALL) for each in pieces]
+    arguments = [each for each, option in zip(pieces, named, strict=True) if each and not option]
+    return arguments, {option[1]: option[2] for option in named if option}
+
+
+def quoted(name: str) -> str:
+    """Return a column's name as a formula spells it."""
+    is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+    return name if is_plain else f"`{name}`"
