@@ -1,5 +1,6 @@
 """The hierarchical credibility model."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar, Self, override
@@ -7,6 +8,8 @@ from typing import Any, ClassVar, Self, override
 import pandas as pd
 import xarray as xr
 
+from claimzoo.credibility.approximation import laplace, search
+from claimzoo.credibility.approximation.laplace import LaplaceOptions
 from claimzoo.credibility.baselines import point_fit
 from claimzoo.credibility.baselines.backfitting import BackfitOptions
 from claimzoo.credibility.baselines.mcem import MCEMOptions
@@ -18,11 +21,16 @@ from claimzoo.credibility.settings import CredibilitySettings
 from claimzoo.errors import require_choice
 from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
+from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
 from claimzoo.priors import Prior
 from claimzoo.responses import Amount, Count, Tweedie
 from claimzoo.tables.partitions import is_partitioned
 from claimzoo.terms.group import Group, nested_columns
+from claimzoo.terms.linked.auto import Auto
+
+# A title names up to this many random terms.
+_NAMED = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +41,9 @@ class Credibility(Model[CredibilityFit]):
     ----------
     response : Poisson, NegativeBinomial, Gamma, LogNormal, Normal or Tweedie
         Its formula holds the fixed effects, and may hold ``offset(log(x))``, a group as
-        ``(1|zone)``, and random slopes as ``(0 + age|zone)``.
+        ``(1|zone)``, and random slopes as ``(0 + age|zone)``. It may also hold ``walk(age)``,
+        ``s(value)``, ``s(long, lat)`` and ``pair(age, brand)``, or ``auto(age, value, brand)`` to
+        have those chosen; ``fit.model`` then spells them out.
     groups : sequence of str, optional
         Columns whose levels get shrunk effects: the random effects. Several are crossed.
         ``"region/district"`` nests districts in regions, and ``"region:brand"`` gives each pair
@@ -43,11 +53,17 @@ class Credibility(Model[CredibilityFit]):
         "hoiback" has the thesis's priors: a learned variance of the slopes, and inverse gammas.
     priors : dict, optional
         PreliZ distributions by parameter name; `describe` lists the names.
+    blank_levels : bool, default False
+        Whether a blank is a level of its own in a group, a walk, a curve or a pair. Otherwise it
+        is an error, as it always is in a slope or a fixed factor.
 
     Notes
     -----
     `fit` also takes a Dask frame, or the path of a Parquet data set, which may be larger than
     memory. It is collapsed to cells, so the fit has no LOO or predictive check.
+
+    ``method="laplace"`` gives approximate posterior draws in seconds, and checks their accuracy.
+    It takes ``draws=1000``.
 
     ``method="backfit"`` alternates a GLM with Bühlmann-Straub credibility. It takes
     ``max_iterations=500``, and ``tolerance=1e-10`` on the change in the coefficients.
@@ -62,9 +78,11 @@ class Credibility(Model[CredibilityFit]):
     _: KW_ONLY
     preset: str = "default"
     priors: Mapping[str, Any] = field(default_factory=dict)
+    blank_levels: bool = False
 
     methods: ClassVar[Mapping[str, Any]] = {
         "nuts": NutsOptions,
+        "laplace": LaplaceOptions,
         "backfit": BackfitOptions,
         "mcem": MCEMOptions,
     }
@@ -82,6 +100,8 @@ class Credibility(Model[CredibilityFit]):
             raise TypeError("groups= takes names of columns, such as ['region', 'brand'].")
         object.__setattr__(self, "groups", groups)
         require_choice("preset", self.preset, ("default", "hoiback"))
+        if not isinstance(self.blank_levels, bool):
+            raise TypeError(f"blank_levels is True or False, not {self.blank_levels!r}.")
         for group in groups:
             nested_columns(group)
 
@@ -100,7 +120,9 @@ class Credibility(Model[CredibilityFit]):
     @override
     def title(self) -> str:
         names = dict.fromkeys([*self.groups, *(term.name for term in self.response.rhs.random)])
-        kind = f"credibility by {' and '.join(names)}" if names else "GLM"
+        listed = list(names) if len(names) <= _NAMED else [", ".join(list(names)[: _NAMED - 1])]
+        listed += [f"{len(names) - _NAMED + 1} more terms"] * (len(names) > _NAMED)
+        kind = f"credibility by {' and '.join(listed)}" if names else "GLM"
         return f"{self.response.title[0].upper()}{self.response.title[1:]} {kind}"
 
     @property
@@ -108,7 +130,8 @@ class Credibility(Model[CredibilityFit]):
         """The arguments with the groups as terms, of which "a:b" and "b:a" are the same."""
         groups = (Group(names) for group in self.groups for names in nested_columns(group))
         terms: dict[object, Any] = {}
-        for term in (*groups, *self.response.rhs.random):
+        for term in (*groups, *map(copy.copy, self.response.rhs.random)):
+            term.allows_blanks = self.blank_levels
             terms.setdefault(frozenset(term.columns) if type(term) is Group else term.name, term)
         return CredibilitySettings(self.response, list(terms.values()), self.preset)
 
@@ -123,22 +146,41 @@ class Credibility(Model[CredibilityFit]):
         return self if response is self.response else replace(self, response=response)
 
     @override
+    def _bind(self, data: pd.DataFrame) -> CredibilityProblem:
+        if (settled := self._with_cap_for(data)) is not self:
+            return settled._bind(data)
+        table, messages = collapse(data, [self._settled]) if is_partitioned(data) else (data, [])
+        model = self
+        if self._has_auto:
+            model = self._with_formula(search.spell_out(self, self._settled, table))
+        problem = CredibilityProblem(model, model._settled, table)
+        problem.messages[:0] = messages
+        return problem
+
+    @property
+    def _has_auto(self) -> bool:
+        return any(isinstance(term, Auto) for term in self.response.rhs.random)
+
+    def _with_formula(self, formula: str) -> Self:
+        return replace(self, response=replace(self.response, formula=formula))
+
+    @property
+    def _without_auto(self) -> Self:
+        """The model with no search to run, for reading what a table observes."""
+        return self._with_formula(search.with_terms(self.response, [])) if self._has_auto else self
+
+    @override
+    def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
+        return Model._outcomes(self._without_auto, frame)
+
+    @override
     def _with_priors(self, priors: Mapping[str, Prior], problem: Any) -> Self:
         if getattr(self.response, "cap", None) is not None:
             raise ValueError(
                 "A model with cap= cannot be calibrated: its loading is measured from the claims, "
                 "and has no prior to draw a truth from. Calibrate it without the cap."
             )
-        return super()._with_priors(priors, problem)
-
-    @override
-    def _bind(self, data: pd.DataFrame) -> CredibilityProblem:
-        if (settled := self._with_cap_for(data)) is not self:
-            return settled._bind(data)
-        table, messages = collapse(data, [self._settled]) if is_partitioned(data) else (data, [])
-        problem = CredibilityProblem(self, self._settled, table)
-        problem.messages[:0] = messages
-        return problem
+        return replace(problem.model, priors=priors)
 
     @override
     def _make_fit(
@@ -150,4 +192,6 @@ class Credibility(Model[CredibilityFit]):
     def _estimate(
         self, problem: CredibilityProblem, method: str, options: Any, seed: int, cores: int | None
     ) -> tuple[xr.Dataset, Record]:
+        if method == "laplace":
+            return laplace.estimate(problem, options, seed)
         return point_fit.estimate(problem, options, seed)
