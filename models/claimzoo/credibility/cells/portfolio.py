@@ -14,9 +14,10 @@ from claimzoo.credibility.compiled.combinations import combine
 from claimzoo.gaussian.model import LatentGaussian
 from claimzoo.gaussian.products import Entries
 from claimzoo.numerics.arrays import Array, floats, integers, positions
-from claimzoo.responses import Gamma, NegativeBinomial, Response
-from claimzoo.responses.base import Observations
+from claimzoo.responses import Gamma, NegativeBinomial, Response, Tweedie
+from claimzoo.responses.base import Observations, make_cases
 from claimzoo.responses.reader import Rows
+from claimzoo.responses.tweedie_series import interpolation
 from claimzoo.tables.cells import cell_codes, first_rows
 
 
@@ -62,9 +63,12 @@ class Portfolio(LatentGaussian):
         is_plain = (risks.multipliers == 1).all(axis=1)
         self.is_group = self.is_independent & (np.bincount(rows.terms, ~is_plain) == 0)
         self._combination, (key, keys) = combination[first], pd.factorize(sums.key)
-        if not isinstance(response, Gamma | NegativeBinomial):
+        if not isinstance(response, Gamma | NegativeBinomial | Tweedie):
             key, keys = key[:0], keys[:0]
         self._keys, self._key_rows = floats(keys), floats(np.bincount(key, sums.rows[: len(key)]))
+        if isinstance(response, Tweedie):
+            nodes, shares = interpolation(np.log(keys[keys > 0]), response.power)
+            self._keys, self._key_rows = floats(nodes), floats(self._key_rows[keys > 0] @ shares)
 
     @cached_property
     def cells(self) -> likelihood.Cells:
@@ -73,8 +77,13 @@ class Portfolio(LatentGaussian):
         nothing = Observations(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(0))
         total = floats(self.weight * self.ratio)
         linear = total if self.response.is_discrete else self.weight
+        if isinstance(self.response, Tweedie):
+            keyed = make_cases(likelihood.TWEEDIE, nothing, nothing.value, nothing.value)
+            second = self.response.power
+        else:
+            keyed = self.response.cases(nothing)
         return likelihood.Cells(
-            self.response.cases(nothing)._replace(keys=self._keys),
+            keyed._replace(keys=self._keys),
             self._key_rows,
             floats(self.design.T),
             integers(np.searchsorted(self.pattern, np.arange(len(self.design) + 1))),
@@ -93,6 +102,12 @@ class Portfolio(LatentGaussian):
 
     @override
     def information(self, coef: Array, dispersion: float, observed: bool = False) -> Array:
+        if isinstance(self.response, Tweedie):
+            power, mean = self.response.power, np.exp(self.predictor(coef))
+            expected = self.weight / dispersion * mean ** (2 - power)
+            if observed:
+                return expected * (2 - power + (power - 1) * self.ratio / mean.clip(1e-300))
+            return expected
         if not self.response.is_discrete:
             expected = self.weight / dispersion**self.dispersion_power
             if observed and self.is_multiplicative:
@@ -116,6 +131,11 @@ class Portfolio(LatentGaussian):
         if self.response.is_discrete:
             claims, expected = weight * ratio, weight * np.exp(predictor + variance / 2)
             return claims * predictor - expected, claims - expected, expected
+        if isinstance(self.response, Tweedie):
+            up, down = 2 - self.response.power, self.response.power - 1
+            expected = weight * np.exp(up * predictor + up**2 * variance / 2)
+            seen = weight * ratio * np.exp(down**2 * variance / 2 - down * predictor)
+            return -expected / up - seen / down, seen - expected, up * expected + down * seen
         relative = weight * ratio * np.exp(variance / 2 - predictor)
         return -relative - weight * predictor, relative - weight, relative
 
@@ -130,7 +150,9 @@ class Portfolio(LatentGaussian):
         """Return the likeliest dispersion, allowing for the freedom that the effects have used."""
         if self.response.dispersion_name is None:
             return dispersion
-        allowance = 0.5 * self.dispersion_power * min(used_freedom, self.rows.sum() - 1)
+        # Only a Tweedie's rows with a loss bound its dispersion from above.
+        rows = self._key_rows if isinstance(self.response, Tweedie) else self.rows
+        allowance = 0.5 * self.dispersion_power * min(used_freedom, rows.sum() - 1)
 
         def slope(log_dispersion: float) -> float:
             trial = np.exp(log_dispersion)

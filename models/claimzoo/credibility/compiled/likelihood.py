@@ -15,13 +15,17 @@ from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
 from claimzoo.numerics.jit import kernel, summing
 from claimzoo.numerics.special import add_scaled, dot, exp, log1p
 from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, Cases, tabulate
+from claimzoo.responses.tweedie_series import log_series
+
+# A family beside those of `responses.kernel`, which has no Tweedie.
+TWEEDIE = -1
 
 
 class Cells(NamedTuple):
     """Cells in order of pattern. A *ratio* is a value per unit of exposure, or per claim."""
 
     keyed: Cases  # only its family and keys are used
-    key_rows: Vector  # how many rows have each key
+    key_rows: Vector  # how many rows have each key; for a Tweedie, each node's weight
     design: Matrix  # a row per fixed coefficient and a column per pattern
     pattern_bounds: Integers  # among the cells
     combinations: Combinations
@@ -31,8 +35,8 @@ class Cells(NamedTuple):
     # What multiplies the predictor in a Poisson's or gamma's log likelihood, in two sets of sums.
     linear_by_pattern: Vector
     linear_by_combination: Vector
-    # The log likelihood's constant; then for a gamma the constant that the shape multiplies, and
-    # for a normal the squares within cells.
+    # The log likelihood's constant; then for a gamma the constant that the shape multiplies, for
+    # a normal the squares within cells, and for a Tweedie its power.
     constants: Vector
 
 
@@ -46,7 +50,10 @@ def log_likelihood(cells: Cells, coef: Vector, dispersion: float) -> tuple[float
     shrunk = sum_effects(cells.combinations, coef)
 
     # Each family leaves the derivatives in `fixed` and `shrunk` in their place.
-    table = tabulate(cells.keyed, np.full(1, dispersion))[0]
+    if family == TWEEDIE:
+        table = _tabulate_series(cells.keyed.keys, dispersion, cells.constants[1])
+    else:
+        table = tabulate(cells.keyed, np.full(1, dispersion))[0]
     value, dispersion_slope, factor = cells.constants[0] + dot(cells.key_rows, table[0]), 0.0, 1.0
     if family == NORMAL:
         squares, rows = cells.constants[1] + _squares(cells, fixed, shrunk), cells.rows.sum()
@@ -62,6 +69,11 @@ def log_likelihood(cells: Cells, coef: Vector, dispersion: float) -> tuple[float
         value, factor = value + dispersion * dispersion_slope, dispersion
         for at, weight in enumerate(cells.keyed.keys):
             dispersion_slope += cells.key_rows[at] * weight * table[1, at]
+    elif family == TWEEDIE:
+        factor = 1 / dispersion
+        part = factor * _tweedie(cells, fixed, shrunk, cells.constants[1])
+        value += part
+        dispersion_slope = -factor * (part + dot(cells.key_rows, table[1]))
     else:
         value += _multiplicative(cells, fixed, shrunk, 1.0)
 
@@ -74,16 +86,52 @@ def log_likelihood(cells: Cells, coef: Vector, dispersion: float) -> tuple[float
 
 @summing
 def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) -> float:
-    """Sum ``sign * a * predictor - b * exp(sign * predictor)``, with no `exp` for each cell.
+    """Sum ``sign * a * predictor - b * exp(sign * predictor)``.
 
     That is the Poisson with a the total and b the weight, and the gamma with them swapped.
     """
-    curved, factor = cells.weight if sign > 0 else cells.total, np.empty(shrunk.size)
     value = sign * (dot(cells.linear_by_pattern, fixed) + dot(cells.linear_by_combination, shrunk))
+    value -= _exponentials(cells, cells.weight if sign > 0 else cells.total, sign, fixed, shrunk)
     for i in range(fixed.size):
-        fixed[i] = exp(sign * fixed[i])
+        fixed[i] = sign * (cells.linear_by_pattern[i] - fixed[i])
     for i in range(shrunk.size):
-        factor[i] = exp(sign * shrunk[i])
+        shrunk[i] = sign * (cells.linear_by_combination[i] - shrunk[i])
+    return value
+
+
+@kernel
+def _tweedie(cells: Cells, fixed: Vector, shrunk: Vector, power: float) -> float:
+    """Sum the part of a Tweedie's log likelihood that has the mean, at a dispersion of one."""
+    by_pattern, by_combination = fixed.copy(), shrunk.copy()
+    expected = _exponentials(cells, cells.weight, 2 - power, by_pattern, by_combination)
+    seen = _exponentials(cells, cells.total, 1 - power, fixed, shrunk)
+    add_scaled(fixed, -1.0, by_pattern)
+    add_scaled(shrunk, -1.0, by_combination)
+    return seen / (1 - power) - expected / (2 - power)
+
+
+@kernel
+def _tabulate_series(log_peaks: Vector, dispersion: float, power: float) -> Array:
+    """Return the rest of it, which only rows with a loss have, and its slope, at each node."""
+    table, shift = np.empty((2, log_peaks.size)), math.log(dispersion)
+    for at in range(log_peaks.size):
+        table[0, at], table[1, at] = log_series(log_peaks[at] - shift, power)
+    return table
+
+
+@summing
+def _exponentials(
+    cells: Cells, curved: Vector, rate: float, fixed: Vector, shrunk: Vector
+) -> float:
+    """Sum ``curved * exp(rate * predictor)``, with no `exp` for each cell.
+
+    The sums by pattern and by combination are left in `fixed` and `shrunk`.
+    """
+    value, factor = 0.0, np.empty(shrunk.size)
+    for i in range(fixed.size):
+        fixed[i] = exp(rate * fixed[i])
+    for i in range(shrunk.size):
+        factor[i] = exp(rate * shrunk[i])
         shrunk[i] = 0.0
     bounds, of_cell = cells.pattern_bounds, cells.combinations.of_cell
     parts, one = np.uint64(cells.combinations.parts), np.uint64(1)
@@ -99,10 +147,8 @@ def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) ->
                 shrunk[of_cell[at]] += term
                 at += one
             expected += term
-        value -= expected
-        fixed[pattern] = sign * (cells.linear_by_pattern[pattern] - expected)
-    for i in range(shrunk.size):
-        shrunk[i] = sign * (cells.linear_by_combination[i] - shrunk[i])
+        value += expected
+        fixed[pattern] = expected
     return value
 
 
