@@ -35,6 +35,7 @@ RESPONSES = {
     "gamma average": cz.Gamma("average ~ 0 + zone", claims="n", average=True),
     "lognormal": cz.LogNormal("cost ~ x", claims="n"),
     "normal": cz.Normal("ratio ~ zone + x", weights="years"),
+    "tweedie": cz.Tweedie("cost ~ zone + x", exposure="years", power=1.4),
 }
 PREMIUM = cz.PurePremium(
     cz.Credibility(RESPONSES["poisson"], ["region", "brand"]),

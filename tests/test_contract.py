@@ -17,6 +17,7 @@ from claimzoo.plotting import png
 
 FREQUENCY = cz.Credibility(cz.Poisson("claims ~ age", exposure="duration"), ["region"])
 SEVERITY = cz.Credibility(cz.Gamma("cost", claims="claims"), ["region"])
+CAPPED = cz.Credibility(cz.Gamma("cost", claims="claims", cap=20_000), ["region"])
 ISTANBUL = cz.NegativeBinomial("claim_count"), cz.Gamma("claim_amount")
 PANEL = cz.Poisson("claims ~ x1"), cz.Gamma("severity", average=True)
 
@@ -37,6 +38,12 @@ CASES = {
     ),
     "credibility": (FREQUENCY, policies, "count"),
     "premium": (cz.PurePremium(FREQUENCY, SEVERITY), policies, "total"),
+    "capped": (cz.PurePremium(FREQUENCY, CAPPED), policies, "total"),
+    "tweedie": (
+        cz.Credibility(cz.Tweedie("cost ~ age", exposure="duration"), ["region"]),
+        policies,
+        "amount",
+    ),
     "trend": (
         cz.Trend(cz.LogNormal("observed"), time="year", segments=["series"]),
         lambda: cz.datasets.korn(series=3, years=12, seed=1).sort_values("year"),
@@ -140,7 +147,11 @@ def test_every_posterior_has_a_prior_sensitivity(case):
     table = fit.prior_sensitivity()
     assert table.index.equals(fit.summary().index)
     assert (table[["prior", "likelihood"]] > 0).all(axis=None)
-    if case in ("credibility", "premium"):  # whose rows are independent, and summed as cells
+    if case in (
+        "credibility",
+        "premium",
+        "tweedie",
+    ):  # whose rows are independent, and summed as cells
         by_row = fit.log_likelihood().sum("row").to_numpy().ravel()
         assert_allclose(fit._problem.joint_log_likelihood(fit.posterior), by_row)
 

@@ -1,6 +1,7 @@
 """For every model and method, how a table is stored, named, scaled or ordered changes nothing."""
 
 import tempfile
+from dataclasses import replace
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -32,7 +33,7 @@ BOOK = pd.DataFrame(
 )
 BOOK["n"] = 1 + RNG.poisson(BOOK["years"] * np.array([4, 16, 5, 19, 3, 14])[ZONE])
 BOOK["cost"] = RNG.gamma(4 * BOOK["n"], np.where(ZONE % 2, 900, 100)).round(1)
-AMOUNT_MODELS = ("HMM", "PurePremium", "Trend", "Mixture")
+AMOUNT_MODELS = ("HMM", "PurePremium", "Trend", "Mixture", "Tweedie", "capped")
 
 
 def model_of(kind, names, method="nuts"):
@@ -46,6 +47,10 @@ def model_of(kind, names, method="nuts"):
         "HMM": lambda: cz.HMM(count, amount, time=time, policy=zone, shared_slopes=True),
         "Credibility": lambda: frequency,
         "PurePremium": lambda: cz.PurePremium(frequency, severity),
+        "Tweedie": lambda: cz.Credibility(
+            cz.Tweedie(f"`{cost}` ~ `{age}` + `{use}`", exposure=years), [f"`{zone}`"]
+        ),
+        "capped": lambda: replace(severity, response=replace(amount, cap="auto")),
         "Trend": lambda: cz.Trend(cz.LogNormal(level), time=time, segments=[zone]),
         "Mixture": lambda: cz.Mixture(cz.LogNormal(f"`{cost}`"), 2),
     }[kind]()
@@ -53,6 +58,7 @@ def model_of(kind, names, method="nuts"):
 
 SAME_NAMES = {name: name for name in BOOK}
 CASES = [(kind, m) for kind in MODELS for m in model_of(kind, SAME_NAMES).methods if m != "given"]
+CASES += [(kind, m) for kind in ("Tweedie", "capped") for m in ("laplace", "backfit")]
 # What these tests vary ends before the sampler, so a short run is as telling as a long one.
 OPTIONS = {"nuts": {"draws": 100, "tune": 150, "chains": 2, "target_accept": 0.9}}
 OPTIONS |= {"mcem": {"max_iterations": 3}, "elastic_net": {"repeats": 1}, "factor": {"repeats": 1}}

@@ -146,6 +146,20 @@ def test_an_offset_or_no_intercept_keeps_the_tariff_equal_to_predict():
     assert premium == pytest.approx(fit.predict(risk)["mean"].item())
 
 
+def test_auto_terms_are_chosen_from_the_capped_amounts():
+    table = book().assign(age=lambda rows: rows.index % 12)
+    by_hand = table.assign(cost=np.minimum(table.cost, CAP * table.n))
+    fit, plain = (
+        sizes(formula="cost ~ auto(use, age)", cap=cap).fit(rows, "laplace", **QUIET)
+        for cap, rows in ((CAP, table), (None, by_hand))
+    )
+    assert fit.model.response == replace(plain.model.response, cap=CAP)
+    ratios = fit.predict(table.head(50), of="severity") / plain.predict(
+        table.head(50), of="severity"
+    )
+    assert_allclose(ratios["mean"], table.cost.sum() / by_hand.cost.sum(), rtol=0.005)
+
+
 def test_a_cap_above_every_claim_changes_nothing():
     fit, plain = (sizes(cap=cap).fit(book(), "backfit", **QUIET) for cap in (1e9, None))
     assert fit.summary().equals(plain.summary())
@@ -156,7 +170,7 @@ def test_the_check_sees_a_cap_that_flattens_a_real_difference():
     rng = np.random.default_rng(1)
     table = pd.DataFrame({"use": np.where(rng.random(3_000) < 0.1, "b", "a")})
     table["cost"] = rng.gamma(2, np.where(table.use == "b", 5_000, 500))
-    fit = cz.Credibility(cz.Gamma("cost ~ use", cap="auto")).fit(table, "backfit", **QUIET)
+    fit = cz.Credibility(cz.Gamma("cost ~ use", cap=CAP)).fit(table, "backfit", **QUIET)
     assert any("dearest risks" in text for text in fit.diagnostics.misfits)
     assert not any("dearest" in text for text in fitted("nuts").diagnostics.misfits)
 

@@ -114,6 +114,14 @@ def test_a_ratio_with_weights_is_the_same_model_and_gives_compare_the_same_premi
         assert_allclose(fit._premiums(new), np.transpose([new.cost, expected, new.years]), 1e-6)
 
 
+def test_laplace_agrees_with_nuts_on_a_walk_and_a_pair():
+    table = book(4).assign(age=lambda rows: rows.index % 8)
+    response = cz.Tweedie("cost ~ walk(x) + walk(age) + pair(x, age)", exposure="years", power=1.6)
+    quick, exact = (cz.Credibility(response).fit(table, m, **QUIET) for m in ("laplace", "nuts"))
+    ours, theirs = (fit.predict(table.head(50)) for fit in (quick, exact))
+    assert (ours - theirs).abs().div(theirs.upper - theirs.lower, axis=0).max(axis=None) < 0.1
+
+
 def test_partitions_give_the_same_fit():
     fit = MODEL.fit(dd.from_pandas(book(), 5), "backfit", **QUIET)
     assert_allclose(fit.summary(), fitted("backfit").summary(), rtol=1e-6)
