@@ -110,7 +110,7 @@ def test_a_gaussian_walk_is_marginalised_exactly():
         expected = stats.multivariate_normal.logpdf(table["observed"], [centre] * 10, covariance)
         expected += stats.norm.logpdf(z).sum()
         for name, value in (("sigma", sigma), ("step_scale", step)):
-            expected += priors[name]._marginal().logpdf(value) + np.log(value)
+            expected += priors[name]._marginal.logpdf(value) + np.log(value)
         assert problem.compile()(np.r_[np.log([sigma, step]), z])[0] == pytest.approx(expected)
 
 

@@ -93,7 +93,7 @@ class Grid(NamedTuple):
     @property
     def log_mean(self) -> float:
         """The logarithm of the mean of the points' exponentials."""
-        return float(special.logsumexp(self.points, b=special.softmax(self.logs)))
+        return float(np.log(special.softmax(self.logs) @ np.exp(self.points)))
 
     @property
     def sd(self) -> float:

@@ -5,6 +5,7 @@ Importing PreliZ or PyMC takes longer than sampling a small model, so neither is
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -141,13 +142,13 @@ class Prior:
 
     def quantile(self, probability: float | Array) -> Array:
         """Return the quantile of each element."""
-        return np.asarray(self._marginal().ppf(probability))
+        return np.asarray(self._marginal.ppf(probability))
 
     def log_density(self, values: Array) -> Array:
         """Return each element's log density; a Dirichlet's is without its constant."""
         if self.family == "Dirichlet":
             return special.xlogy(self.arguments["alpha"] - 1, values)
-        return np.asarray(self._marginal().logpdf(values))
+        return np.asarray(self._marginal.logpdf(values))
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """Return random values."""
@@ -168,7 +169,7 @@ class Prior:
             return code, rows
         # The constant is whatever makes the kernel agree with SciPy at one point.
         median = np.broadcast_to(self.quantile(0.5), shape)
-        exact = self._marginal().logpdf(median).ravel()
+        exact = self._marginal.logpdf(median).ravel()
         for row, point, density in zip(rows, median.ravel(), exact, strict=True):
             row[3] = density - kernel.unnormalised_log_prior(code, point, row[0], row[1], row[2])[0]
         return code, rows
@@ -183,7 +184,7 @@ class Prior:
             return pm.Dirichlet(name, self.arguments["alpha"], **options)
         if self.is_compiled:
             return getattr(pm, self.family)(name, **self.arguments, **options)
-        return add_preliz(name, self.family, self._marginal(), **options)
+        return add_preliz(name, self.family, self._marginal, **options)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the prior as JSON-ready data; ``Prior(**data)`` reads it back."""
@@ -192,6 +193,9 @@ class Prior:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prior) and self.to_dict() == other.to_dict()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_marginal"}
 
     def __hash__(self) -> int:
         return hash(self.family)
@@ -206,6 +210,7 @@ class Prior:
     def _in_order(self) -> list[Array]:
         return [self.arguments[name] for name in _FAMILIES[self.family].arguments]
 
+    @cached_property
     def _marginal(self) -> Any:
         if self.is_compiled:
             return _FAMILIES[self.family].scipy(*self._in_order())

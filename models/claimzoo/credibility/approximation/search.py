@@ -35,7 +35,7 @@ from claimzoo.terms.linked.smooth import Smooth
 # The log Bayes factors that a pair needs, and a second term on one column.
 _PAIR_EVIDENCE, _SECOND_EVIDENCE = 0.5, 1.0
 _MOST_PAIRS, _MOST_PAIR_EFFECTS = 20, 2_500
-_VALUES_FOR_A_CURVE = 8
+_VALUES_FOR_A_CURVE, _MOST_DISPERSION = 8, 2.0
 
 
 def spell_out(model: Model[Any], settings: CredibilitySettings, table: pd.DataFrame) -> str:
@@ -98,9 +98,12 @@ class _Search:
     def __init__(self, problem: MixedModel) -> None:
         self.problem, self.found = problem, problem.approximate(tolerance=0.3)
         self.residual, self.weight = self.found.score.copy(), self.found.information
-        # Where rows vary more than the family allows, noise would pass for a pattern.
+
+    @property
+    def dispersion(self) -> float:
+        """How many times more the rows vary than the family allows. It discounts all evidence."""
         expected = self.weight @ (1 - self.weight * self.found.variance).clip(0.05)
-        self.dispersion = max(1.0, self.residual @ self.residual / expected)
+        return max(1.0, float(self.residual @ self.residual / expected))
 
     def best_of(self, rivals: list[RandomTerm]) -> list[RandomTerm]:
         """Return the best of a column's terms, with any other that still earns a place."""
@@ -118,7 +121,8 @@ class _Search:
         waiting = [each for each in self._candidates(auto) if set(each.term.columns) not in taken]
         chosen: list[RandomTerm] = []
         while waiting and len(chosen) < most:
-            evidence = [each.evidence(self.residual, self.dispersion) for each in waiting]
+            dispersion = self.dispersion
+            evidence = [each.evidence(self.residual, dispersion) for each in waiting]
             best = waiting[int(np.argmax(evidence))]
             if max(evidence) < _PAIR_EVIDENCE:
                 break
@@ -130,7 +134,8 @@ class _Search:
                 for each, found in zip(waiting, evidence, strict=True)
                 if found > -1 and each.term.columns != best.term.columns and len(each.term) <= room
             ]
-        return chosen
+        # The final fit trusts its family, so it would hardly shrink the pairs, and would fit noise.
+        return chosen if self.dispersion < _MOST_DISPERSION else []
 
     def _candidates(self, auto: Auto) -> list["_Candidate"]:
         problem, cells = self.problem, self.problem.portfolio
