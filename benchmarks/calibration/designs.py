@@ -56,6 +56,10 @@ def designs():
         ),
         "Credibility counts": Design(cz.Credibility(overdispersed, ["unit", "brand"]), regions),
         "Credibility amounts": Design(cz.Credibility(severity, ["unit"]), regions),
+        "Credibility Tweedie": Design(
+            cz.Credibility(cz.Tweedie("cost ~ age", exposure="exposure"), ["unit"]),
+            book(6, 20, 0.5),
+        ),
         "PurePremium": Design(
             cz.PurePremium(
                 cz.Credibility(frequency, ["unit"]),
