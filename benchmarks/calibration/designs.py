@@ -63,6 +63,15 @@ def designs():
             ),
             regions,
         ),
+        "Walk and pair": Design(
+            cz.Credibility(cz.Poisson("claims ~ pair(unit, C(brand))", exposure="exposure")),
+            regions,
+        ),
+        "Curve": Design(cz.Credibility(cz.Gamma("cost ~ s(age, k=8)", claims="claims")), regions),
+        "Surface": Design(cz.Credibility(cz.Normal("cost ~ s(age, exposure, k=4)")), regions),
+        "Random slopes": Design(
+            cz.Credibility(cz.Poisson("claims ~ (0 + period|unit)", exposure="exposure")), regions
+        ),
         "Trend amounts": Design(
             cz.Trend(cz.LogNormal("cost", weights="exposure"), time="period", segments=["unit"]),
             lines,

@@ -139,7 +139,7 @@ class MixedModel(Problem):
         named = {each.name: each.prior for each in self.parameters}
         scales = [scale_of(named[name], power) for name, power in self.effect_scales]
         dispersion = named.get(self.response.dispersion_name or "")
-        of_dispersion = dispersion and scale_of(dispersion, 1.0).log_prior
+        of_dispersion = scale_of(dispersion, 1.0) if dispersion else None
         priors = Priors(*self._fixed_priors(), scales, of_dispersion)
         return Approximation(self.portfolio, priors, *self.pooled, **options)
 
@@ -261,7 +261,9 @@ def scale_of(prior: Prior, power: float) -> Scale:
     def log_prior(logs: Array) -> Array:
         return prior.log_density(np.exp(logs / power)) + logs / power - np.log(power)
 
-    return Scale(float(prior.quantile(0.5)) ** power, log_prior)
+    with np.errstate(divide="ignore"):
+        low, middle, high = power * np.log(prior.quantile(np.array([0, 0.5, 1])))
+    return Scale(np.exp(middle), log_prior, np.array([low + 1e-9, high - 1e-9]))
 
 
 def _variance_prior(scale: float) -> Prior:

@@ -161,6 +161,13 @@ class Credibility(Model[CredibilityFit]):
         return self._with_formula(search.with_terms(self.response, [])) if self._has_auto else self
 
     @override
+    def _options(self, method: str, options: Mapping[str, Any]) -> Any:
+        for term in self.response.rhs.random if method in ("backfit", "mcem") else ():
+            if isinstance(term, Auto):
+                raise ValueError(point_fit.refusal(method, term.name, "laplace"))
+        return super()._options(method, options)
+
+    @override
     def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
         return Outcomes.of(self._without_auto._bind(frame))
 

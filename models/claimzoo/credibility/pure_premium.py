@@ -95,6 +95,11 @@ class PurePremium(Model[PurePremiumFit]):
         return [prefix + name for prefix, part in self.parts.items() for name in part.priors]
 
     @override
+    def _options(self, method: str, options: Mapping[str, Any]) -> Any:
+        self.frequency_model._options(method, options)
+        return self.severity_model._options(method, options)
+
+    @override
     def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
         plain = type(self)(*(part._without_auto for part in self.parts.values()))
         found = Outcomes.of(plain._bind(frame))

@@ -63,11 +63,11 @@ def largest_error(found: Approximation, drawn: Array, is_logged: bool) -> Error:
             screened.append((skewness, kind, at, cells, moves[cells], growth))
     screened.sort(key=lambda each: each[:3], reverse=True)
     errors = [
-        Error(_along(found, predictor, *line), kind, at)
+        Error(_along(found, predictor, cells, moves, growth), kind, at)
         for is_raw in (True, False)
-        for _, kind, at, *line in [each for each in screened if is_raw == (not each[-1])][
-            :_FOLLOWED
-        ]
+        for _, kind, at, cells, moves, growth in [
+            each for each in screened if is_raw == (not each[-1])
+        ][:_FOLLOWED]
     ]
     errors.append(Error(_of_total(found, drawn), "total", 0))
     groups = np.flatnonzero(model.is_independent).tolist()

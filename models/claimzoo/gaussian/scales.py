@@ -21,10 +21,11 @@ _POINTS, _NEGLIGIBLE = 81, 12.0
 
 
 class Scale(NamedTuple):
-    """A usual value of a scale, and the log prior density of its logarithm."""
+    """A usual value of a scale, and the log prior density and the support of its logarithm."""
 
     usual: float
     log_prior: LogDensity
+    support: Array
 
 
 class ScaleLikelihood(NamedTuple):
@@ -62,8 +63,8 @@ class ScaleLikelihood(NamedTuple):
 
     def posterior(self, scale: Scale) -> "Grid":
         """Return the posterior of the log scale. Its total is the term's Bayes factor."""
-        centre = np.log(scale.usual)
-        return Grid.of(lambda logs: self(logs) + scale.log_prior(logs), centre - 14, centre + 8)
+        ends = (np.log(scale.usual) + np.array([-14, 8])).clip(*scale.support)
+        return Grid.of(lambda logs: self(logs) + scale.log_prior(logs), *ends)
 
 
 class Grid(NamedTuple):

@@ -17,7 +17,7 @@ from scipy import interpolate, optimize, special
 
 from claimzoo.gaussian.irls import penalised_irls
 from claimzoo.gaussian.model import LatentGaussian
-from claimzoo.gaussian.scales import Grid, LogDensity, Scale, ScaleLikelihood
+from claimzoo.gaussian.scales import Grid, Scale, ScaleLikelihood
 from claimzoo.gaussian.working import Conditional, WorkingModel
 from claimzoo.numerics.arrays import Array
 
@@ -35,7 +35,7 @@ class Priors(NamedTuple):
     centre: Array
     sd: Array
     scales: Sequence[Scale]
-    dispersion: LogDensity | None
+    dispersion: Scale | None
 
 
 class Draws(NamedTuple):
@@ -67,13 +67,15 @@ class Approximation:
         priors: Priors,
         coef: Array,
         dispersion: float,
-        tolerance: float = 0.1,
+        tolerance: float | None = None,
         max_iterations: int = 100,
     ) -> None:
         self.model, self.priors, self.coef, self.dispersion = model, priors, coef, dispersion
         self._centre = np.r_[priors.centre, np.zeros(model.size - model.width)]
         self.sds = np.array([0.3 * scale.usual for scale in priors.scales])
         self.variance, self.moves = np.zeros(len(model.pattern)), list[float]()
+        # A large table's steps are dear, and its figures nearly normal.
+        tolerance = tolerance or (0.02 if model.entries.places.size < 1e6 else 0.1)
         pace, before = np.ones(len(self.sds)), np.zeros(len(self.sds))
         while True:
             moved = self._update_coefficients()
@@ -164,7 +166,7 @@ class Approximation:
             for at, sd in enumerate(self.sds)
         ]
         moved = np.abs(self.coef - start) / np.sqrt(normal.covariance[1])
-        shift = self._derivatives(self.coef)[1] - self.score
+        shift = (self._derivatives(self.coef)[1] - self.score) * (1 + self.variance / 2)
         return float(max(moved.max(), np.sqrt(shift @ (shift / information.clip(1e-300)))))
 
     def _derivatives(self, coef: Array) -> tuple[Array, Array, Array]:
@@ -173,7 +175,7 @@ class Approximation:
     def _log_dispersion_density(self, log: float) -> float:
         assert self.priors.dispersion is not None
         value = self.model.log_likelihood(self.coef, np.exp(log))[0] + self._allowance * log
-        return float(np.fmax(value + self.priors.dispersion(np.array(log)), -1e100))
+        return float(np.fmax(value + self.priors.dispersion.log_prior(np.array(log)), -1e100))
 
     def _update_dispersion(self) -> float:
         """Move the dispersion to its mode, and return how many standard deviations that is."""
@@ -187,10 +189,9 @@ class Approximation:
             for each in self.dispersion * np.exp([-0.01, 0.01])
         )
         self._allowance, density = (above - below) / 0.02, self._log_dispersion_density
-        if density(start) <= -1e100:  # the prior rules the start out
-            start = Grid.of(self.priors.dispersion, start - 30, start + 30).log_mean
-        bounds = start - 3, start + 3
-        best = optimize.minimize_scalar(lambda log: -density(log), bounds=bounds, tol=None)
+        support = self.priors.dispersion.support
+        bounds = (start.clip(*support) + np.array([-3, 3])).clip(*support)
+        best = optimize.minimize_scalar(lambda log: -density(log), bounds=bounds)
         self.dispersion = float(np.exp(best.x))
         return float(np.sqrt(2 * max(-best.fun - density(start), 0.0)))
 
@@ -203,7 +204,9 @@ class Approximation:
         for reach in (-1e-3, 1e-3):
             while abs(reach) < 16 and density(mode + reach) > top - 12:
                 reach *= 2
-            ends.append(np.linspace(mode, mode + reach, 13))
+            ends.append(
+                np.linspace(mode, np.clip(mode + reach, *self.priors.dispersion.support), 13)
+            )
         points = np.unique(ends)
         logs = np.maximum([density(each) - top for each in points], -1e3)
         return [Grid.of(interpolate.PchipInterpolator(points, logs), points[0], points[-1])]

@@ -33,7 +33,7 @@ class Group(RandomTerm):
 
     @override
     def learn(self, frame: pd.DataFrame, repeats: Array) -> None:
-        stated = [self._column(frame, name) for name in self.grouped_by]
+        stated = [self._labels_in(frame, name) for name in self.grouped_by]
         self._known = [
             learn_levels(each.dropna() if self.allows_blanks else each) for each in stated
         ]
@@ -78,7 +78,7 @@ class Group(RandomTerm):
         for name, known, has_blank in zip(
             self.grouped_by, self._known, self._has_blank, strict=True
         ):
-            values = self._column(frame, name)
+            values = self._labels_in(frame, name)
             if not (self.allows_blanks and (has_blank or values.hasnans)):
                 found.append(level_codes(values, known))
                 continue
@@ -89,7 +89,7 @@ class Group(RandomTerm):
             found.append(codes)
         return np.array(found)
 
-    def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+    def _labels_in(self, frame: pd.DataFrame, name: str) -> pd.Series:
         return columns.column(frame, name)
 
 
@@ -101,7 +101,7 @@ class Blank(Group):
         self.name = f"blank({self.name})"
 
     @override
-    def _column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+    def _labels_in(self, frame: pd.DataFrame, name: str) -> pd.Series:
         values = columns.column(frame, name)
         return pd.Series(np.where(values.isna(), BLANK, "(known)"), values.index, name=name)
 

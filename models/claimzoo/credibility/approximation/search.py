@@ -176,7 +176,7 @@ class _Candidate:
         self._scale: Scale = scale_of(Prior("HalfNormal", {"sigma": scale * term.unit}), 1.0)
         self._levels = entries[0].astype(np.int16)
         self._multipliers = entries[1].astype(np.float32 if term.is_continuous else bool)
-        information = np.zeros(size * size)
+        information: Array = np.zeros(size * size)
         for (a, first), (b, second) in itertools.product(zip(*entries, strict=True), repeat=2):
             place = a.astype(np.int64) * size + b
             information += np.bincount(place, weight * first * second, size * size)

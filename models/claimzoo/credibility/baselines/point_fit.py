@@ -26,10 +26,8 @@ def estimate(
     for at in np.flatnonzero(
         ~(portfolio.is_independent if method == "mcem" else portfolio.is_group)
     ):
-        raise ValueError(
-            f"method={method!r} cannot fit the term {problem.terms[at].name!r}. "
-            f"Use NUTS or method={'mcem' if portfolio.is_independent.all() else 'laplace'!r}."
-        )
+        other = "mcem" if portfolio.is_independent.all() else "laplace"
+        raise ValueError(refusal(method, problem.terms[at].name, other))
     if isinstance(options, MCEMOptions) and problem.terms:
         rng = np.random.default_rng(seed)
         coef, dispersion, sds, samples, trace, converged = mcem(
@@ -81,6 +79,11 @@ def estimate(
         trace=trace,
     )
     return posterior.drop_vars("coef_variance", errors="ignore"), record
+
+
+def refusal(method: str, term: str, other: str) -> str:
+    """Return what to say of a term that a point estimator cannot fit."""
+    return f"method={method!r} cannot fit the term {term!r}. Use NUTS or method={other!r}."
 
 
 def _claim_free_notes(problem: MixedModel, coef: Array) -> list[str]:

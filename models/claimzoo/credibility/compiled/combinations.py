@@ -15,7 +15,7 @@ from claimzoo.numerics.jit import kernel
 from claimzoo.tables.cells import cell_codes, first_rows
 
 # A part's tables stay in the processor's cache up to about this many combinations.
-_MOST_COMBINATIONS = 16_000
+_MOST_COMBINATIONS, _FEW_COMBINATIONS = 16_000, 500
 
 
 class Combinations(NamedTuple):
@@ -33,7 +33,9 @@ class Combinations(NamedTuple):
 def combine(entries: Entries, terms: Array, whole: Array) -> Combinations:
     """Deal the terms into parts. `whole` numbers the cells' combinations of all of them."""
     cells, parts = len(whole), [(cell_codes([whole], len(whole)), np.arange(len(terms)))]
-    if whole.max() >= max(_MOST_COMBINATIONS, cells / 8) and terms.max() > 0:
+    # A combination costs about as much for each of its terms as a cell does for each part.
+    most = np.clip(cells / 16, _FEW_COMBINATIONS, _MOST_COMBINATIONS)
+    if whole.max() > max(most, cells / 4) and terms.max(initial=0) > 0:
         parts = []
         for term in range(terms.max() + 1):
             own = np.flatnonzero(terms == term)
@@ -41,7 +43,7 @@ def combine(entries: Entries, terms: Array, whole: Array) -> Combinations:
             codes = cell_codes([entries.places[own[0]], *varying], cells)
             for at, (others, members) in enumerate(parts):
                 joint = cell_codes([others * (codes.max() + 1) + codes], cells)
-                if joint.max() <= max(_MOST_COMBINATIONS, others.max(), codes.max()):
+                if joint.max() <= max(most, others.max(), codes.max()):
                     parts[at] = joint, np.r_[members, own]
                     break
             else:

@@ -89,16 +89,32 @@ def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) ->
     parts, one = np.uint64(cells.combinations.parts), np.uint64(1)
     for pattern in range(fixed.size):
         own, expected = fixed[pattern], 0.0
-        for cell in range(np.uint64(bounds[pattern]), np.uint64(bounds[pattern + 1])):
-            at, end = cell * parts, cell * parts + parts
-            term, other = curved[cell] * own * factor[of_cell[at]], at + one
-            while other < end:  # a range would be vectorised, which costs more than it saves
-                term *= factor[of_cell[other]]
-                other += one
-            while at < end:
-                shrunk[of_cell[at]] += term
-                at += one
-            expected += term
+        run = range(np.uint64(bounds[pattern]), np.uint64(bounds[pattern + 1]))
+        # The usual numbers of parts are spelt out, which halves the time.
+        if parts == 1:
+            for cell in run:
+                term = curved[cell] * own * factor[of_cell[cell]]
+                shrunk[of_cell[cell]] += term
+                expected += term
+        elif parts == 3:
+            for cell in run:
+                at = cell * parts
+                a, b, c = of_cell[at], of_cell[at + one], of_cell[at + one + one]
+                term = curved[cell] * own * factor[a] * factor[b] * factor[c]
+                shrunk[a] += term
+                shrunk[b] += term
+                shrunk[c] += term
+                expected += term
+        else:
+            for cell in run:
+                at, other, term = cell * parts, cell * parts, curved[cell] * own
+                while other < at + parts:  # a range would be vectorised, at a loss
+                    term *= factor[of_cell[other]]
+                    other += one
+                while at < other:
+                    shrunk[of_cell[at]] += term
+                    at += one
+                expected += term
         value -= expected
         fixed[pattern] = sign * (cells.linear_by_pattern[pattern] - expected)
     for i in range(shrunk.size):

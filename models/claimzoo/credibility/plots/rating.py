@@ -30,9 +30,10 @@ def relativities(
         rows, neutral = table.loc[[name]].droplevel("factor"), float(not is_linear)
         terms.get(name, Group((name,))).draw(axes, rows, name, neutral if terms else None)
     for axes in grid.flat[len(factors) :]:
-        axes.set_axis_off()
-    grid[0, 0].lines[0].set_label(f"relativity, {interval:.0%} interval")
-    shared_legend(figure, grid[0, 0])
+        axes.remove()
+    for axes in [each for each in grid.flat if each.lines][:1]:  # a map has no line
+        axes.lines[0].set_label(f"relativity, {interval:.0%} interval")
+        shared_legend(figure, axes)
     return figure
 
 

@@ -144,7 +144,7 @@ class Rater:
                 linear += (design @ linked).T
             else:
                 linear += (design @ linked[:, draw_of]).T
-        for group in np.flatnonzero(starts < 0):
+        for group in np.flatnonzero(starts < 0).tolist():
             known, levels = self.effects[group], rows.levels[group]
             size, sd, multiplier = known.shape[1], self.sds[group][draw_of], rows.multipliers[group]
             used, level = np.unique(np.minimum(levels, size - 1), return_inverse=True)

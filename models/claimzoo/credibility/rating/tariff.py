@@ -18,6 +18,7 @@ from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.responses.reader import Rows
 from claimzoo.terms.base import TariffRows
+from claimzoo.terms.linked.base import LinkedTerm
 
 BASE = ("(base)", "")
 # The volume of a row without a claim, as a share of one with claims: enough to price its level.
@@ -36,6 +37,14 @@ class Tariff:
         readers = [rater.problem.reader for rater in raters]
         terms = [[*r.fixed_terms, *r.response.rhs.known, *r.random_terms] for r in readers]
         layouts = [[term.tariff_rows(risks, volume) for term in part] for part in terms]
+        earlier = {rows.factor: rows.levels for rows in layouts[0]}
+        for at, (rows, term) in enumerate(zip(layouts[-1], terms[-1], strict=True)):
+            # Bands that differ between the parts cannot share rows.
+            if (
+                isinstance(term, LinkedTerm)
+                and earlier.get(rows.factor, rows.levels) != rows.levels
+            ):
+                layouts[-1][at] = rows._replace(factor=f"{rows.factor}, severity")
         pairs = zip(chain(*layouts), chain(*terms), strict=True)
         self.terms = {rows.factor: term for rows, term in pairs if not rows.known}
         base = TariffRows(BASE[0], [BASE[1]], raters[0].problem.portfolio.weight.sum(), None)

@@ -20,7 +20,7 @@ from claimzoo.terms.linked.axis import Axis
 from claimzoo.terms.linked.base import AVERAGE_SD, LinkedTerm, one_entry, steps, walk_sd
 from claimzoo.terms.linked.walk import Walk
 
-_BANDS, _LEVELS, _MOST_EFFECTS = 12, 30, 4_000
+_BANDS, _LEVELS, _MOST_EFFECTS = 16, 30, 4_000
 
 
 class Pair(LinkedTerm):

@@ -16,9 +16,15 @@ _TICKS = 7
 
 
 def curve(
-    axes: Any, at: Array, rows: pd.DataFrame, title: str, neutral: float | None, is_stepped: bool
+    axes: Any,
+    axis: Axis,
+    knots: Array | None,
+    rows: pd.DataFrame,
+    title: str,
+    neutral: float | None,
 ) -> None:
-    """Draw relativities with their band, over the exposure."""
+    """Draw relativities with their band, over the exposure; without knots, as even steps."""
+    at, is_stepped = np.arange(len(rows)) if knots is None else knots, knots is None
     edges = np.r_[1.5 * at[0] - at[1] / 2, (at[1:] + at[:-1]) / 2, 1.5 * at[-1] - at[-2] / 2]
     density = rows["exposure"].to_numpy() / np.diff(edges)
     bars = {"color": "#E3E3E3", "transform": axes.get_xaxis_transform(), "label": "exposure"}
@@ -29,10 +35,12 @@ def curve(
     axes.plot(at, rows["relativity"], drawstyle=style, label="relativity")
     if neutral is not None:
         axes.axhline(neutral, color="#777777", lw=0.8)
-    shown = np.unique(np.searchsorted(at, np.linspace(at[0], at[-1], _TICKS)).clip(max=len(at) - 1))
-    starts = [label.partition(" to ")[0] for label in rows.index[shown]]
-    names, rotation, _ = level_labels(starts, 60)
-    axes.set_xticks(at[shown], names, rotation=rotation / 3, fontsize=8)
+    if is_stepped:
+        shown = np.unique(np.linspace(0, len(at) - 1, _TICKS).round().astype(int))
+        names, rotation, _ = level_labels((each.split(" to ")[0] for each in rows.index[shown]), 45)
+        axes.set_xticks(shown, names, rotation=rotation / 3, fontsize=8)
+    else:
+        _number_ticks(axes.xaxis, axis)
     axes.set(title=title, xlim=edges[[0, -1]])
     money_ticks(axes.yaxis)
 
@@ -77,9 +85,17 @@ def surface(
     drawn = axes.pcolormesh(x, y, height, shading="nearest", **_colours(height, neutral))
     axes.contour(x, y, height, levels=6, colors="#555555", linewidths=0.4)
     axes.set(title=title, xlabel=margins[0].name, ylabel=margins[1].name)
-    money_ticks(axes.xaxis)
-    money_ticks(axes.yaxis)
+    _number_ticks(axes.xaxis, margins[0])
+    _number_ticks(axes.yaxis, margins[1])
     _colour_bar(axes, drawn)
+
+
+def _number_ticks(drawn: Any, axis: Axis) -> None:
+    if axis.is_date:
+        drawn.set_major_locator(ticker.MaxNLocator(4))
+        drawn.set_major_formatter(lambda day, _: axis.spelt(np.array([day]))[0])
+    else:
+        money_ticks(drawn)
 
 
 def _colours(values: Array, neutral: float | None) -> dict[str, Any]:

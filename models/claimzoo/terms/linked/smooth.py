@@ -74,7 +74,7 @@ class Smooth(LinkedTerm):
         from claimzoo.terms.linked import pictures
 
         if len(self.axes) == 1:
-            pictures.curve(axes, self.knots[0], rows, title, neutral, is_stepped=False)
+            pictures.curve(axes, self.axes[0], self.knots[0], rows, title, neutral)
         else:
             pictures.surface(axes, self.axes, self.knots, rows, title, neutral)
 
@@ -112,7 +112,7 @@ def _contrasts(places: Sequence[Array], shares: Array) -> Array:
     if len(places) == 2:
         across, up = integrals
         bending = np.kron(across[2], up[0]) + np.kron(across[0], up[2])
-        bending += 2 * np.kron(across[1], up[1])
+        bending = bending + 2 * np.kron(across[1], up[1])
     grid = np.array([each.ravel() for each in np.meshgrid(*places, indexing="ij")]).T
     # Points along one line say nothing of the slope across it, so every knot counts a little.
     shares = 0.999 * shares + 0.001 / len(shares)

@@ -43,4 +43,4 @@ class Walk(LinkedTerm):
     def draw(self, axes: Any, rows: pd.DataFrame, title: str, neutral: float | None) -> None:
         from claimzoo.terms.linked.pictures import curve
 
-        curve(axes, np.arange(len(rows)), rows, title, neutral, is_stepped=True)
+        curve(axes, self.axes[0], None, rows, title, neutral)
