@@ -55,7 +55,7 @@ def _uneven_excess(rater: Rater, linear: Array, leverage: Array) -> list[str]:
     # A cell is ranked without its own claims, or a large one would make it dear.
     own = np.minimum(leverage, 0.9)
     without = linear - own / (1 - own) * (cells.ratio * np.exp(-linear) - 1)
-    # A cell of many claims knows its own mean, and for it that step overshoots.
+    # A cell that mostly sets its own mean has nothing else to be ranked by.
     rank = np.where(leverage > 0.5, linear, without)[cells.cell] + problem.known_offset
     claims, (_, over, squares, _) = problem.statistics.weight, problem.excess_sums
     is_dear = rank > np.quantile(rank, 1 - _DEAREST, weights=claims, method="inverted_cdf")

@@ -2,8 +2,7 @@
 
 A few huge claims can outweigh all the others, and they fall on levels mostly by chance. So the
 relativities are learned from capped amounts, and one loading spreads the excess over all risks in
-proportion (Ohlsson and Johansson, 2010). A row tells only the sum of its claims, so it is their
-average that is capped.
+proportion. A row tells only the sum of its claims, so it is their average that is capped.
 """
 
 from collections import Counter
