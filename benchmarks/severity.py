@@ -161,7 +161,9 @@ def held_out():
             "Against capped backfitting": gaps(gini, "Backfitting, capped"),
             "Deviance against backfitting": gaps(deviance, "Backfitting"),
             "Premium over cost, fitted": balance,
-            "Held out": {k: f"{each.sum() / new.cost.sum():.3f}" for k, each in premiums.items()},
+            "Premium over cost, held out": {
+                k: f"{each.sum() / new.cost.sum():.3f}" for k, each in premiums.items()
+            },
         }
         print("\n" + markdown(pd.DataFrame(found).rename_axis(name)), flush=True)
 

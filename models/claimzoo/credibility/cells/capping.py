@@ -39,7 +39,7 @@ def with_settled_cap[R: Response](response: R, data: Any) -> R:
     if partitions.is_partitioned(data):
         frame = partitions.open_partitions(data, _columns(response))
         count = partial(_rounded_amounts, response)
-        found = partitions.reduce_partitions(frame, count, lambda each: sum(each, Counter()))
+        found = partitions.reduce_partitions(frame, count, _added)
     else:
         found = _rounded_amounts(response, columns.as_frame(data))
     if not found:
@@ -48,6 +48,10 @@ def with_settled_cap[R: Response](response: R, data: Any) -> R:
     cap = amounts[np.searchsorted(rows.cumsum(), auto_quantile(rows.sum()) * rows.sum() - 1e-6)]
     settled: Any = replace(response, cap=float(cap))
     return settled
+
+
+def _added(counts: list[Counter[float]]) -> Counter[float]:
+    return sum(counts, Counter[float]())
 
 
 def _columns(response: Gamma) -> list[str]:
