@@ -17,10 +17,13 @@ BAM = """
 suppressMessages(library(mgcv))
 read <- function(name) read.csv(file.path("{folder}", name), stringsAsFactors = TRUE)
 learning <- read("learning.csv"); new <- read("new.csv")
-for (name in names(Filter(is.factor, learning)))
-  new[[name]] <- factor(new[[name]], levels(learning[[name]]))
+for (name in names(Filter(is.factor, learning))) {{
+  known <- union(levels(learning[[name]]), levels(new[[name]]))
+  learning[[name]] <- factor(learning[[name]], known); new[[name]] <- factor(new[[name]], known)
+}}
 seconds <- system.time(
-  fit <- bam(n ~ {terms} + offset(log(e)), poisson, learning, discrete = TRUE, nthreads = 2)
+  fit <- bam(n ~ {terms} + offset(log(e)), poisson, learning,
+             discrete = TRUE, nthreads = 2, drop.unused.levels = FALSE)
 )[["elapsed"]]
 write.csv(data.frame(mean = predict(fit, new, type = "response"), seconds), "{folder}/out.csv")
 """

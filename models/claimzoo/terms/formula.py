@@ -53,4 +53,6 @@ def parse_formula(text: str) -> Formula:
         raise ValueError("A formula takes one auto(). List all its columns in that one.")
     known = tuple(term for term in terms.values() if not isinstance(term, RandomTerm))
     fixed = rest.strip().removeprefix("+").strip() or "1"
+    if random and fixed.replace(" ", "") in ("0", "-1", "1-1"):
+        raise ValueError(f"In {text!r}, {random[0].name} is centred on an intercept. Keep that.")
     return Formula(fixed if terms else text, known, random)
