@@ -4,6 +4,8 @@ from .credibility.fit import CredibilityFit
 from .credibility.model import Credibility
 from .credibility.premium_fit import PurePremiumFit
 from .credibility.pure_premium import PurePremium
+from .credibility.tariff.exhibits import Exhibit
+from .credibility.tariff.tariff import Tariff
 from .errors import ConvergenceWarning, DataError, DataWarning, FitFileError
 from .evaluation.aggregation import AggregateLoss, aggregate
 from .evaluation.backtesting import Backtest, backtest
@@ -67,6 +69,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "Diagnostics",
+    "Exhibit",
     "Fit",
     "FitFileError",
     "Gamma",
@@ -88,6 +91,7 @@ __all__ = [
     "SegmentFits",
     "StateMixture",
     "StudentT",
+    "Tariff",
     "Trend",
     "TrendFit",
     "Tweedie",

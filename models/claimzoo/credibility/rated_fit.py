@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, override
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,13 @@ from claimzoo.credibility.cells.collapsing import is_cells
 from claimzoo.credibility.mixed_model import LEVELS_LISTED, MixedModel
 from claimzoo.credibility.rating import premiums
 from claimzoo.credibility.rating.rater import Rater
-from claimzoo.credibility.rating.tariff import Tariff
+from claimzoo.credibility.rating.tariff import Tariff as Relativities
 from claimzoo.credibility.rows import read_for_scoring
-from claimzoo.errors import DataWarning, require_probability, warn
+from claimzoo.credibility.tariff import reporting
+from claimzoo.credibility.tariff.book import Book
+from claimzoo.credibility.tariff.building import Fitted, tabulate
+from claimzoo.credibility.tariff.tariff import Tariff
+from claimzoo.errors import DataError, DataWarning, require_probability, warn
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
@@ -90,8 +94,27 @@ class RatedFit(Fit):
                 warn(message, DataWarning)
         return pd.Series(premiums.log_score(parts), index=new.index, name="log_score")
 
+    def tariff(self, *, interval: float = 0.9) -> Tariff:
+        """Return the fit as a base premium and rating tables, in the columns' own values.
+
+        All the terms on one column, or on one set of columns, make one table. Its base is the row
+        with the most exposure. The tables are balanced to give the same total as `predict`.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+
+        Returns
+        -------
+        Tariff
+        """
+        require_probability("interval", interval)
+        fitted, verdict = self._tabulated, self.diagnostics
+        about = self.model.title, repr(self.model), self._method_line(), verdict.headline
+        return Tariff(fitted, (*about, *verdict.messages), interval, fitted.base, fitted.tables)
+
     def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
-        """Return the tariff; `claimzoo.write_table` exports it.
+        """Return a row for each level and coefficient. For rating tables, see `tariff`.
 
         The first row is the expected value of a risk with every factor at its base level. Multiply
         it by the rows that apply to a risk; for a Normal response, add them. Over the training
@@ -143,8 +166,12 @@ class RatedFit(Fit):
         return [rater.problem for rater in self._raters.values()]
 
     @cached_property
-    def _tariff(self) -> Tariff:
-        return Tariff(list(self._raters.values()), self._problem.table)
+    def _tariff(self) -> Relativities:
+        return Relativities(list(self._raters.values()), self._problem.table)
+
+    @cached_property
+    def _tabulated(self) -> Fitted:
+        return tabulate(Book(list(self._raters.values()), self._problem.table))
 
     @override
     def _misfits(self) -> list[str]:
@@ -197,12 +224,16 @@ class RatedFit(Fit):
         return pictures
 
     @override
-    def _report_tables(self) -> dict[str, pd.DataFrame]:
-        tariff = self.relativities()
-        # A group with too many levels to read is left off the page.
-        return {
-            "Tariff": tariff[tariff.groupby(level=0)["base"].transform("size") <= LEVELS_LISTED]
-        }
+    def _report_sections(self, holdout: pd.DataFrame | None) -> dict[str, list[Any]]:
+        try:
+            tariff = self.tariff()
+        except DataError as error:  # the rest of the report still stands
+            return {"Tariff": [str(error)]}
+        return reporting.sections(tariff, holdout, has_rows=not self._is_collapsed)
+
+    @override
+    def _report_pictures(self) -> list[str]:
+        return [name for name in super()._report_pictures() if name != "relativities"]
 
 
 def _listed(rater: Rater) -> xr.Dataset:

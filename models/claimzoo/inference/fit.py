@@ -96,6 +96,13 @@ class Fit(Draws, ABC):
         """Return `log_score`; unless `one_step_ahead`, given the training rows alone."""
         return self.log_score(new).to_numpy()
 
+    def _report_sections(self, holdout: pd.DataFrame | None) -> dict[str, list[Any]]:
+        """Return what leads a report if this is its first fit, by heading.
+
+        A section holds paragraphs, tables, pictures, and dicts of tables to fold away by name.
+        """
+        return {}
+
     def _report_tables(self) -> dict[str, pd.DataFrame]:
         """Return further tables for this fit's part of a report, by caption."""
         return {}

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # Pictures look the same with a few hundred draws, and a large table's take far less time.
 _PICTURE_DRAWS = 400
 _FEW_ROWS = 500
+_FEW_FIGURES = 60
 _MOST_SENSITIVE = 12
 _SCORE_COLUMNS = {
     "holdout": {
@@ -61,6 +62,7 @@ def write_report(
         source, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     first = next(iter(comparison.fits.values()))
+    fits = [_describe(name, fit, comparison.holdout) for name, fit in comparison.fits.items()]
     page = template.render(
         title=title,
         today=date.today().isoformat(),
@@ -74,7 +76,7 @@ def write_report(
             heading: [_block(item, heading) for item in ([items] if _is_one(items) else items)]
             for heading, items in sections.items()
         },
-        fits=[_describe(name, fit) for name, fit in comparison.fits.items()],
+        fits=fits,
     )
     return write_atomically(path, page.encode("utf-8"))
 
@@ -121,7 +123,7 @@ def _ranking(comparison: "Comparison") -> list[Markup]:
     return [_table(gini), _table(errors), lorenz, lift]
 
 
-def _describe(name: str, fit: Fit) -> dict[str, Any]:
+def _describe(name: str, fit: Fit, holdout: pd.DataFrame | None) -> dict[str, Any]:
     light = fit if fit._size <= _FEW_ROWS else fit.thin(_PICTURE_DRAWS)
     summary = fit.summary()
     if fit.is_bayesian:
@@ -138,6 +140,10 @@ def _describe(name: str, fit: Fit) -> dict[str, Any]:
         "name": name,
         "fit": fit,
         "method": fit._method_line(),
+        "sections": {
+            heading: [_folded(x) if isinstance(x, dict) else _block(x, heading) for x in items]
+            for heading, items in fit._report_sections(holdout).items()
+        },
         "tables": {caption: _table(table) for caption, table in tables.items()},
         "pictures": [
             _picture((fit if kind == "trace" else light).plot(kind), f"{name}: {kind}")
@@ -159,6 +165,15 @@ def _block(item: Any, heading: str) -> Markup:
     if isinstance(item, str):
         return Markup("<p>{}</p>").format(item)
     return _table(item) if isinstance(item, pd.DataFrame) else _picture(item, heading)
+
+
+def _folded(tables: Mapping[str, pd.DataFrame]) -> Markup:
+    """Return tables under their names. The long ones open on a click."""
+    each = Markup("<details{}><summary>{}</summary>{}</details>")
+    return Markup().join(
+        each.format(" open" * (table.size <= _FEW_FIGURES), name, _table(table))
+        for name, table in tables.items()
+    )
 
 
 def _table(table: pd.DataFrame) -> Markup:

@@ -1,0 +1,131 @@
+"""Choose the values at which a curve is tabulated.
+
+A column with few values lists them all. Otherwise the table starts from round numbers that divide
+the exposure evenly. Then the point where a straight line misses the curve most is added, again
+and again, until no miss matters (Douglas and Peucker, 1973).
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from claimzoo.credibility.tariff.axes import End, Points
+from claimzoo.errors import DataError
+from claimzoo.numerics.arrays import Array
+
+# Given some values of the column, a curve's ``(value, risk)`` heights for a few risks.
+type Curve = Callable[[Array], Array]
+
+_WHOLE_CANDIDATES = 1_500
+# Heights that agree to this share of the tolerance lie on one line.
+_EXACT = 1e-4
+
+
+class Fineness(NamedTuple):
+    """How many values are all listed, how many points start and end a search, and its tolerance."""
+
+    listed: int
+    least: int
+    most: int
+    tolerance: float
+
+
+def tabulated(
+    column: str, values: Array, exposure: Array, curve: Curve, jumps: Sequence[float], fine: Fineness
+) -> Points:
+    """Return the axis for a column's values, of which some may be blank."""
+    stated = ~np.isnan(values)
+    distinct, which = np.unique(values[stated], return_inverse=True)
+    shares = np.bincount(which, exposure[stated]).cumsum()
+    if len(distinct) == 1:
+        distinct, shares = np.r_[distinct, distinct + 1], np.r_[shares, shares]
+    is_whole, chosen = bool((distinct == np.round(distinct)).all()), distinct
+    if len(distinct) > fine.listed:
+        even = np.searchsorted(shares, shares[-1] * np.arange(1, fine.least - 1) / (fine.least - 1))
+        chosen = np.union1d(_rounded(distinct[even], distinct, 2, is_whole), distinct[[0, -1]])
+    candidates = np.union1d(chosen, _candidates(distinct, jumps, is_whole))
+    try:
+        heights = curve(candidates)
+    except DataError:  # a term such as C(x // 10) knows only the values that it has seen
+        candidates = distinct[np.unique(np.linspace(0, len(distinct) - 1, 2_000).astype(int))]
+        chosen = distinct if len(distinct) <= fine.listed else candidates[:1]
+        heights = curve(candidates)
+    ends, is_log = np.isin(candidates, distinct[[0, -1]]), False
+    if distinct[0] > 0:
+        plain, logged = (_refined(x, heights, ends, fine) for x in (candidates, np.log(candidates)))
+        is_log = bool(2 * logged.sum() <= plain.sum())
+    place = np.log(candidates) if is_log else candidates
+    points = candidates[_refined(place, heights, ends | np.isin(candidates, chosen), fine)]
+    span = distinct[-1] - distinct[0]
+    step = 1.0 if is_whole and span < 150 else float(_rounded(span / 20, [0, span], 1, is_whole))
+    (below, low), (above, high) = (
+        _beyond(end, side * step, curve, is_log, fine.tolerance * _EXACT)
+        for end, side in ((points[1::-1], -1), (points[-2:], 1))
+    )
+    return Points(column, np.r_[below[::-1], points, above], not stated.all(), is_log, (low, high))
+
+
+def _rounded(values: Array | float, limits: Array | list[float], digits: int, whole: bool) -> Array:
+    """Round to a few digits of the column's range, or of a value that is small beside that."""
+    low, high = limits[0], limits[-1]
+    size = np.minimum(values, high - low) if low >= 0 else np.full_like(values, high - low)
+    decimals = digits - 1 - np.floor(np.log10(np.maximum(size, 1e-12 * (high - low))))
+    decimals = np.minimum(decimals, 0) if whole else decimals
+    rounded = [round(float(x), int(d)) for x, d in np.broadcast(values, decimals)]
+    return np.reshape(rounded, np.shape(values)).clip(low, high)
+
+
+def _candidates(distinct: Array, jumps: Sequence[float], is_whole: bool) -> Array:
+    low, high = distinct[[0, -1]]
+    if is_whole and high - low <= _WHOLE_CANDIDATES:
+        return np.arange(low, high + 1)
+    spread = [np.quantile(distinct, np.linspace(0, 1, 600)), np.linspace(low, high, 400)]
+    spread += [np.geomspace(low, high, 200)] if low > 0 else []
+    # A step needs a point on either side of it.
+    hair = 1.0 if is_whole else 10 ** np.floor(np.log10(high - low) - 6)
+    sides = np.add.outer(np.asarray(jumps, dtype=float), [-hair, 0, hair]).clip(low, high)
+    return np.r_[_rounded(np.concatenate(spread), distinct, 3, is_whole), sides.ravel()]
+
+
+def _refined(place: Array, heights: Array, is_chosen: Array, fine: Fineness) -> Array:
+    is_chosen = is_chosen.copy()
+    while is_chosen.sum() < fine.most:
+        lines = [np.interp(place, place[is_chosen], each[is_chosen]) for each in heights.T]
+        misses = np.abs(heights.T - lines).max(axis=0)
+        if misses.max() <= fine.tolerance:
+            break
+        is_chosen[misses.argmax()] = True
+    return is_chosen
+
+
+def _beyond(
+    last_two: Array, step: float, curve: Curve, is_log: bool, tolerance: float
+) -> tuple[Array, End]:
+    """Return any further points that one end needs, and what the curve does past them."""
+    end, none = last_two[-1], np.empty(0)
+    # The first step lands on a round number.
+    outer = np.round((np.round(end / step) + np.array([1.0, 2.0, 6.0])) * step, 12)
+    is_crossing = end >= 0 > outer[1] or (end > 0 >= outer[1])
+    if is_log and outer[-1] <= 0:
+        outer, is_crossing = end / np.array([2.0, 4.0, 16.0]), True
+    values = np.r_[last_two, outer]
+    try:
+        heights = curve(values)
+    except DataError:
+        return none, "unknown"
+    place = np.log(values) if is_log else values
+
+    def is_straight(first: int) -> bool:
+        slope = (heights[first + 1] - heights[first]) / (place[first + 1] - place[first])
+        line = heights[first] + np.outer(place[first:] - place[first], slope)
+        return bool(np.abs(heights[first:] - line).max() <= tolerance)
+
+    if np.ptp(heights[1:], axis=0).max() <= tolerance:
+        return none, "level"
+    if is_straight(0):
+        return none, "straight"
+    # Nobody wants rows for a negative age.
+    if is_crossing:
+        return none, "unknown"
+    return outer[:2], "straight" if is_straight(2) else "unknown"
