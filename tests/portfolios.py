@@ -28,6 +28,25 @@ def portfolio(seed, rows=300):
     return table
 
 
+def rating_book(seed, rows=2_000):
+    """A portfolio with every kind of column. Whatever the seed, its true premiums are the same."""
+    rng, table = np.random.default_rng(seed), portfolio(seed, rows)
+    grades = pd.CategoricalDtype(["low", "fair", "good", "best"], ordered=True)
+    table = table.assign(
+        age=rng.integers(18, 80, rows),
+        value=rng.lognormal(9.5, 0.6, rows),
+        year=rng.integers(2015, 2020, rows),
+        flag=rng.random(rows) < 0.4,
+        grade=pd.Categorical.from_codes(rng.integers(0, 4, rows), dtype=grades),
+        day=pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 700, rows), "D"),
+    )
+    effect = 0.3 * np.sin(table.brand) + 0.4 * (table.region == "E") + 0.3 * table.x
+    effect += ((table.age - 55) / 40) ** 2 + 0.3 * np.log(table.value / 1e4) + table.year % 2 / 5
+    table["n"] = rng.poisson(0.5 * table.years * np.exp(effect))
+    table["cost"] = rng.gamma(2 * table.n, 50 * np.exp(effect / 2))
+    return table.assign(average=table.cost / table.n.clip(lower=1))
+
+
 RESPONSES = {
     "poisson": cz.Poisson("n ~ zone + x", exposure="years"),
     "negative binomial": cz.NegativeBinomial("n ~ zone + x", exposure="years"),

@@ -111,7 +111,8 @@ class RatedFit(Fit):
         require_probability("interval", interval)
         fitted, verdict = self._tabulated, self.diagnostics
         about = self.model.title, repr(self.model), self._method_line(), verdict.headline
-        return Tariff(fitted, (*about, *verdict.messages), interval, fitted.base, fitted.tables)
+        lines, corner = (*about, *verdict.messages), "approximate" if self.is_approximate else None
+        return Tariff(fitted, lines, interval, fitted.base, fitted.tables, corner)
 
     def relativities(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return a row for each level and coefficient. For rating tables, see `tariff`.

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
 from claimzoo.plotting import Picture, colour, level_labels, panels, shared_legend, styled
-from claimzoo.terms.base import Term
+from claimzoo.terms.group import Group
 
 _MOST_LEVELS = 30
 
@@ -19,7 +19,7 @@ def actual_vs_expected(table: pd.DataFrame, title: str, interval: float) -> Pict
     figure, shown = _by_factor(table.iloc[1:] if len(table) > 1 else table, title)
     for axes, name, rows in shown:
         rows = rows.rename(columns={"ratio" if is_ratio else "difference": "relativity"})
-        Term.draw(axes, rows, name, float(is_ratio))
+        Group((name,)).draw(axes, rows, name, float(is_ratio))
         if is_ratio:  # a thin level's upper bound would flatten all the others
             low, high = axes.get_ylim()
             high = min(high, max(2.5, 1.1 * rows["relativity"].max()))

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from claimzoo.credibility.tariff.axes import Axis, Bands, Levels, Numbers, Points
+from claimzoo.credibility.tariff.axes import Axis, Bands, Levels, Numbers, Points, spelt
 from claimzoo.credibility.tariff.table import Table
 from claimzoo.numerics.arrays import Array
 from claimzoo.plotting import Picture, colour, level_labels, money_ticks, panels, styled
-from claimzoo.terms.base import Term
+from claimzoo.terms.group import Group
 
 _GREY = "#E3E3E3"
 _MOST_LEVELS = 30
@@ -26,7 +27,7 @@ def tables(frames: Mapping[Table, pd.DataFrame], is_additive: bool, interval: fl
     """Draw a panel for each table."""
     across, neutral = min(2, len(frames)), float(not is_additive)
     names = [frame.index[:_MOST_LEVELS] for table, frame in frames.items() if _is_listed(table)]
-    height = 2.5 + max((level_labels(map(_text, each), 50).height for each in names), default=0)
+    height = 2.5 + max((level_labels(map(spelt, each), 50).height for each in names), default=0)
     figure, grid = panels(-(-len(frames) // across), across, height=height)
     for axes, (table, frame) in zip(grid.flat, frames.items(), strict=False):
         if _is_listed(table):
@@ -60,14 +61,8 @@ def _is_edited(frame: pd.DataFrame) -> bool:
     return "fitted" in frame and not np.allclose(frame["fitted"], frame["relativity"], 5e-3, 0)
 
 
-def _text(label: Any) -> str:
-    if isinstance(label, tuple):
-        return ":".join(map(_text, label))
-    return f"{label:.6g}" if isinstance(label, float) else str(label)
-
-
 def _levels(axes: Any, table: Table, frame: pd.DataFrame, neutral: float) -> None:
-    Term.draw(axes, frame.set_axis(list(map(_text, frame.index))), table.name, neutral)
+    Group((table.name,)).draw(axes, frame.set_axis(list(map(spelt, frame.index))), table.name, neutral)
     if _is_edited(frame):
         shown = frame.nlargest(_MOST_LEVELS, "exposure") if len(frame) > _MOST_LEVELS else frame
         axes.plot(np.arange(len(shown)), shown["fitted"], "x", ms=4, color=colour(1))
@@ -117,10 +112,14 @@ def _is_skewed(axis: Any, exposure: Array) -> bool:
     """Return whether most of the exposure would be crowded at the left of a plain scale."""
     x = axis.numbers
     median = x[np.searchsorted(exposure.cumsum(), exposure.sum() / 2)]
-    return bool(x[0] > 0 and x[-1] > 30 * x[0] and median < x[-1] / 10)
+    return bool(not axis.is_date and x[0] > 0 and x[-1] > 30 * x[0] and median < x[-1] / 10)
 
 
 def _number_ticks(side: Any, axis: Any) -> None:
+    if axis.is_date:  # Matplotlib counts days from 1970, as the axis does
+        side.set_major_locator(dates := AutoDateLocator(maxticks=7))
+        side.set_major_formatter(ConciseDateFormatter(dates))
+        return
     money_ticks(side)
     if side.get_scale() == "linear" and isinstance(axis.labels[0][0], int):
         side.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
@@ -137,8 +136,8 @@ def _two_way(axes: Any, table: Table, frame: pd.DataFrame, is_additive: bool) ->
     title = table.name
     if isinstance(first, Points) and isinstance(second, Levels) and len(second) <= _FEW_LINES:
         for line, label in zip(figures[: first.ranked].T, second.labels, strict=True):
-            axes.plot(first.numbers, line, label=_text(label))
-        axes.legend(list(axes.lines), list(map(_text, second.labels)), fontsize=7)
+            axes.plot(first.numbers, line, label=spelt(label))
+        axes.legend(list(axes.lines), list(map(spelt, second.labels)), fontsize=7)
         is_log = _is_skewed(first, np.nan_to_num(exposure[: first.ranked]).sum(axis=1))
         axes.set(title=title, xlabel=first.column, xscale="log" if is_log else "linear")
         _number_ticks(axes.xaxis, first)
@@ -169,7 +168,7 @@ def _side(side: Any, axis: Axis, exposure: Array, is_to_scale: bool) -> tuple[Ar
     if isinstance(axis, Levels):
         kept = np.sort(np.argsort(-exposure[kept], kind="stable")[:room])
     every = slice(None, None, -(-len(kept) // room))
-    names, rotation, _ = level_labels([_text(axis.labels[at]) for at in kept[every]], 45)
+    names, rotation, _ = level_labels([spelt(axis.labels[at]) for at in kept[every]], 45)
     rotation *= side.axis_name == "x"
     side.set_ticks(np.arange(len(kept))[every] + 0.5, names, rotation=rotation, fontsize=7)
     return np.arange(len(kept) + 1), kept

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, override
 import numpy as np
 import pandas as pd
 
-from claimzoo.errors import DataWarning, warn
+from claimzoo.errors import DataError, DataWarning, warn
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
@@ -42,6 +42,34 @@ class Places(NamedTuple):
         if self.shares is None or other.shares is None:
             return Places(rows, other.shares if self.shares is None else self.shares)
         return Places(rows, (self.shares[:, None] * other.shares).reshape(-1, risks))
+
+
+class Column(NamedTuple):
+    """A column of numbers or dates, and whether it may be blank."""
+
+    name: str
+    is_date: bool
+    has_blank: bool
+
+    def numbers(self, values: pd.Series) -> Array:
+        """Return its values as numbers. A date counts days, as it does in a walk or a curve."""
+        if not self.is_date or values.isna().all():
+            return columns.numbers(values.astype(object) if self.is_date else values)
+        if not is_dates(values):
+            raise DataError(f"Column {self.name!r} held dates in the fit, and must hold dates.")
+        values = values.dt.start_time if values.dtype.kind != "M" else values.dt.tz_localize(None)
+        return ((values - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
+
+    def values(self, numbers: Array) -> pd.Series:
+        """Return numbers as the column holds them."""
+        if self.is_date:  # rounding down could put a band's start in the band before
+            return pd.Series(pd.to_datetime(np.ceil(numbers * 864e5 - 0.01), unit="ms"), name=self.name)
+        return pd.Series(numbers, name=self.name)
+
+
+def is_dates(values: pd.Series) -> bool:
+    """Return whether a column holds dates or periods."""
+    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
 
 
 class Axis(ABC):
@@ -89,11 +117,11 @@ class Levels(Axis):
 
     rule = "level"
 
-    def __init__(self, risks: pd.DataFrame, has_other: bool) -> None:
+    def __init__(self, risks: pd.DataFrame, has_other: bool, may_be_blank: Sequence[str]) -> None:
         cells = cell_codes([values.array for _, values in risks.items()], len(risks))
         distinct = risks.iloc[first_rows(cells)]
         self._known = {name: learn_levels(values.dropna()) for name, values in distinct.items()}
-        self._has_blank = distinct.isna().any().to_dict()
+        self.may_be_blank = may_be_blank
         codes = self._codes(distinct)
         order = np.lexsort(codes[::-1])
         self.values = distinct.iloc[order].reset_index(drop=True)
@@ -121,7 +149,7 @@ class Levels(Axis):
         for name, known in self._known.items():
             values = columns.column(frame, name)
             codes = np.full(len(values), len(known))
-            stated = values.notna().to_numpy() | (not self._has_blank[name])
+            stated = values.notna().to_numpy() | (name not in self.may_be_blank)
             if stated.any():
                 own = level_codes(values if stated.all() else values[stated], known)
                 codes[stated] = own + (own >= len(known))
@@ -130,20 +158,21 @@ class Levels(Axis):
 
 
 class Numbers(Axis):
-    """Rising numbers, and perhaps a last row for a blank."""
+    """Rising numbers, or dates as numbers of days, and perhaps a last row for a blank."""
 
-    def __init__(self, column: str, numbers: Array, has_blank: bool) -> None:
-        self.column, self.numbers, self.has_blank = column, numbers, has_blank
-        self.values = pd.DataFrame({column: np.r_[numbers, [np.nan] * has_blank]})
-        is_whole = (numbers == np.round(numbers)).all() and np.abs(numbers).max() < 2**53
-        shown = numbers.astype(np.int64) if is_whole else numbers
-        self.labels = [(each,) for each in [*shown.tolist(), *["(blank)"] * has_blank]]
+    def __init__(self, column: Column, numbers: Array) -> None:
+        self.numbers, (self.column, self.is_date, self.has_blank) = numbers, column
+        self.values = column.values(np.r_[numbers, [np.nan] * self.has_blank]).to_frame()
+        shown = self.values[self.column].iloc[: len(numbers)]
+        if (numbers == np.round(numbers)).all() and np.abs(numbers).max() < 2**53:
+            shown = shown if self.is_date else shown.astype(np.int64)
+        self.labels = [(each,) for each in [*shown.tolist(), *["(blank)"] * self.has_blank]]
 
     def _read(self, frame: pd.DataFrame) -> tuple[pd.Series, Array]:
         values = columns.column(frame, self.column)
         if not self.has_blank:
             refuse_blank_covariate(values)
-        return values, columns.numbers(values)
+        return values, Column(self.column, self.is_date, self.has_blank).numbers(values)
 
 
 class Bands(Numbers):
@@ -161,10 +190,8 @@ class Bands(Numbers):
 class Points(Numbers):
     """Points on a curve, which is straight between them: in the number, or in its logarithm."""
 
-    def __init__(
-        self, column: str, numbers: Array, has_blank: bool, is_log: bool, ends: Sequence[End]
-    ) -> None:
-        super().__init__(column, numbers, has_blank)
+    def __init__(self, column: Column, numbers: Array, is_log: bool, ends: Sequence[End]) -> None:
+        super().__init__(column, numbers)
         self.is_log, self.ends = is_log, tuple(ends)
         self.rule = "interpolated in the logarithm" if is_log else "interpolated"
 
@@ -175,8 +202,8 @@ class Points(Numbers):
         below, above = (end == "unknown" for end in self.ends)
         if (is_beyond := (below & (found < first)) | (above & (found > last))).any():
             warn(
-                f"Column {self.column!r} is beyond its table, which runs from {first:g} to "
-                f"{last:g}, in {columns.name_rows(values, is_beyond)}. The nearest end is used.",
+                f"Column {self.column!r} is beyond its table, which runs from {self.labels[0][0]} to "
+                f"{self.labels[self.ranked - 1][0]}, in {columns.name_rows(values, is_beyond)}. The nearest end is used.",
                 DataWarning,
             )
         low = -np.inf if self.ends[0] == "straight" else first
@@ -192,6 +219,15 @@ class Points(Numbers):
         if ((share == 0) | (share == 1)).all():  # every risk is at a listed value
             return Places(np.where(share == 1, rows[1], rows[0])[None])
         return Places(rows, np.array([1 - share, share]))
+
+
+def spelt(label: Any) -> str:
+    """Return a row's label, or its several, as short text."""
+    if isinstance(label, tuple):
+        return ":".join(map(spelt, label))
+    if isinstance(label, pd.Timestamp):
+        return str(label).removesuffix(" 00:00:00")
+    return f"{label:.7g}" if isinstance(label, float) else str(label)
 
 
 def _unused(label: str, taken: Sequence[Any]) -> str:

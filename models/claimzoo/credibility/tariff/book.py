@@ -1,5 +1,6 @@
 """The training risks that a tariff is weighted by, and the model's premiums for them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from claimzoo.credibility.rating import premiums
 from claimzoo.credibility.rating.rater import Rater
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import LogNormal
+from claimzoo.responses import LogNormal, Response
 from claimzoo.responses.reader import Rows
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
@@ -57,6 +58,8 @@ class Book:
         For an amount, its claims or weight.
     weight : ndarray
         The same, but a little above zero for a risk that has none.
+    never_blank : list of str
+        The columns in which the model refuses a blank.
     missing : list of str
         The columns of offsets that a fit to cells has not kept. The risks have 1 for them.
     volume : str or None
@@ -74,6 +77,8 @@ class Book:
         is_total = not getattr(first, "average", False)
         self.volume = getattr(first, "exposure", None) or (first.claims_column if is_total else None)
         names = list(dict.fromkeys(n for part in self.terms for t in part for n in t.columns))
+        strict = [t for part in self.terms for t in part if not getattr(t, "allows_blanks", False)]
+        self.never_blank = [name for name in names if any(name in t.columns for t in strict)]
         self.missing = [name for name in names if name not in table]
         rows, exposure = self._usable(table.assign(**dict.fromkeys(self.missing, 1.0)), names)
         cell = cell_codes([values.array for _, values in rows.items()], len(rows))
@@ -131,22 +136,29 @@ class Book:
         """Return the training rows that can be priced, and their exposure."""
         problem = self.raters[0].problem
         response, usable, exposure = problem.response, problem.is_observed, np.zeros(len(table))
-        exposure[usable] = problem.statistics.weight
+        if not is_cells(table):
+            exposure[usable] = exposure_of(response, table)[usable]
+        else:
+            exposure[usable] = problem.statistics.weight
+            # A count's weight includes its offsets, which the tables hold instead.
+            for term in response.rhs.known if response.is_discrete else ():
+                if not set(term.columns) & set(self.missing):
+                    exposure[usable] *= np.exp(-term.offset(table[usable]))
         if response.claims_column:  # a severity prices the rows without a claim too
             usable = usable | (is_cells(table) or table[response.claims_column].notna().to_numpy())
         for rater, loading in zip(self.raters, self.loadings, strict=True):
-            if loading and (name := getattr(rater.response, "weights", None)):
+            if loading and (name := getattr(rater.response, "weights", None)) in loading.columns:
                 stated = columns.numbers(table[name])
                 table = table.assign(**{name: np.where(stated > 0, stated, rater.usual_weight)})
-        usable = usable & table[names].notna().all(axis=1).to_numpy()
-        rows, exposure = table.loc[usable, names], exposure[usable]
-        if (name := getattr(response, "exposure", None)) and not is_cells(table):
-            return rows, columns.numbers(table[name])[usable]
-        # A count's weight includes its offsets, which the tables hold instead.
-        for term in response.rhs.known if response.is_discrete else ():
-            if not set(term.columns) & set(self.missing):
-                exposure = exposure * np.exp(-term.offset(rows))
-        return rows, exposure
+        usable = usable & table[self.never_blank].notna().all(axis=1).to_numpy()
+        return table.loc[usable, names], exposure[usable]
+
+
+def exposure_of(response: Response, rows: pd.DataFrame) -> Array:
+    """Return each row's exposure; for an amount, its claims or weight."""
+    names = filter(None, (getattr(response, each, None) for each in ("exposure", "weights", "claims")))
+    found = (columns.numbers(columns.column(rows, name)) for name in names)
+    return math.prod(found, start=np.ones(len(rows)))
 
 
 def _loading(rater: Rater, table: pd.DataFrame, is_alone: bool) -> Loading | None:

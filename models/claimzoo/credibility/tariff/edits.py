@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.credibility.tariff import totals
-from claimzoo.credibility.tariff.axes import Places
+from claimzoo.credibility.tariff.axes import Places, spelt
 from claimzoo.credibility.tariff.book import Book
 from claimzoo.credibility.tariff.table import Table
 from claimzoo.errors import DataWarning, require_choice, warn
@@ -116,7 +116,7 @@ def overview(relativities: Mapping[Table, Array]) -> pd.DataFrame:
         table.name: [
             len(table),
             " by ".join(axis.rule for axis in table.axes),
-            ", ".join(_short(each) for each in table.base_labels),
+            ", ".join(map(spelt, table.base_labels)),
             figures.min(),
             figures.max(),
         ]
@@ -124,10 +124,6 @@ def overview(relativities: Mapping[Table, Array]) -> pd.DataFrame:
     }
     names = ["rows", "look-up", "base", "lowest", "highest"]
     return pd.DataFrame.from_dict(lines, "index", columns=names).rename_axis("table")
-
-
-def _short(label: Any) -> str:
-    return f"{label:.7g}" if isinstance(label, float) else str(label)
 
 
 def _goes_against(table: Table, column: str, increasing: bool) -> bool:

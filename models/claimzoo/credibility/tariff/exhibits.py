@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from claimzoo.credibility.tariff.book import Book, exposure_of
 from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import DataError, DataWarning, warn
 from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Response
+from claimzoo.responses import Amount
 from claimzoo.responses.reader import read_values
 from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
@@ -60,27 +61,24 @@ class Experience(NamedTuple):
     is_average: bool
 
 
-def experience(responses: Sequence[Response], rows: pd.DataFrame) -> Experience:
+def experience(book: Book, rows: pd.DataFrame) -> Experience:
     """Read the claims or the cost of some rows, as totals that add up over them."""
+    responses = [rater.response for rater in book.raters]
     first, found = responses[0], [read_values(each, rows) for each in responses]
     for message in (text for each in found for text in each.messages):
         warn(message, DataWarning)
     if not (seen := found[0].is_observed).any():
         raise DataError(f"Column {first.column!r} has no value to compare with the tariff.")
-    actual, ones = found[0].value[seen], np.ones(seen.sum())
-    if not hasattr(first, "exposure"):
-        weight = found[0].of_rows(first, seen)[2]
-        is_total = first.claims_column and not getattr(first, "average", False)
-        scale = weight / found[0].claims[seen] if is_total else weight
-        return Experience(seen, actual * scale, weight, scale, True)
+    actual, exposure = found[0].value[seen], exposure_of(first, rows)[seen]
     if len(responses) > 1:
         claims = actual
         cost = found[1].value[seen] * (claims if getattr(responses[1], "average", False) else 1)
         # Leaving out only the policies with unpriced claims would flatter the actual cost.
         average = np.nansum(cost) / max(claims[~np.isnan(cost)].sum(), 1)
         actual = np.where(np.isnan(cost), claims * average, cost)
-    exposure = columns.numbers(columns.column(rows, first.exposure))[seen] if first.exposure else ones
-    return Experience(seen, actual, exposure, ones, False)
+    # An average counts once for each of its claims, and a ratio for each unit of its weight.
+    scale = exposure / book.volumes(rows[seen])
+    return Experience(seen, actual * scale, exposure, scale, isinstance(first, Amount))
 
 
 def actual_against_expected(

@@ -4,24 +4,23 @@ import ast
 import math
 import re
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from claimzoo.credibility.tariff.axes import Axis, Bands, Levels, Points
+from claimzoo.credibility.tariff.axes import Axis, Bands, Column, Levels, Points, is_dates
 from claimzoo.credibility.tariff.book import Book
 from claimzoo.credibility.tariff.effects import Effects, Piece
-from claimzoo.credibility.tariff.points import Fineness, tabulated
+from claimzoo.credibility.tariff.points import Fineness, Marks, tabulated
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
-from claimzoo.tables import columns
 from claimzoo.tables.formulas.syntax import covariates_of, expressions_of
 from claimzoo.terms.base import FixedTerm
-from claimzoo.terms.group import Group
+from claimzoo.terms.group import Blank, Group
 
-# A term reads a column as labels, which may be new if it is open, or as a number.
-type Use = Literal["open", "closed", "steps", "curve"]
+# A term reads a column as labels that may be new, that may not, or that are ordered; or as a number.
+type Use = Literal["open", "closed", "ranked", "steps", "curve"]
 
 MOST_ROWS = 1_000_000
 _THRESHOLD = re.compile(r"[<>]=?\s*(-?\d+\.?\d*)")
@@ -93,12 +92,15 @@ def _uses(name: str, pieces: Sequence[Piece], book: Book) -> set[Use]:
             stated = expressions_of(book.raters[part].response.rhs.fixed)
             is_factor = any(e.sole_column == name and isinstance(e.tree, ast.Call) for e in stated)
             uses.add("closed" if is_factor else number)
+        elif isinstance(term, Blank):
+            continue
         elif isinstance(term, Group):
             slope = getattr(term, "covariate", None)
             uses.add("open" if name in term.grouped_by else number)
             uses.update([number] if slope and name in covariates_of(f"I({slope})") else [])
-        elif sides := [each for each in getattr(term, "axes", ()) if each.column == name]:
-            ordered: Use = "steps" if is_number else "closed"
+        elif sides := _sides(name, term):
+            ordered: Use = "curve" if getattr(term, "is_continuous", False) else "steps"
+            ordered = ordered if is_number or is_dates(book.risks[name]) else "ranked"
             uses.update(ordered if each.is_ordered else "open" for each in sides)
         else:
             uses.add(number)
@@ -111,21 +113,23 @@ def _axes(
     uses, found = {name: _uses(name, pieces, book) for name in names}, dict[str, Axis]()
     # A nested group lists only the combinations that occur.
     groupings = {frozenset(getattr(each.term, "grouped_by", ())) for each in pieces}
-    nested = [name for name in names if {name} <= next(iter(groupings))] * (len(groupings) == 1)
+    nested = [name for name in names if name in next(iter(groupings))] * (len(groupings) == 1)
     if len(nested) < 2 or any(uses[name] != {"open"} for name in nested):
         nested = []
-    curves = []
+    curves, may_be_blank = [], [name for name in names if name not in book.never_blank]
     for name in names:
         values = book.risks[name]
         if name in nested:
-            found |= {name: Levels(book.risks[nested], True)} if name == nested[0] else {}
-        elif "closed" in uses[name] or uses[name] == {"open"}:
-            has_other = uses[name] == {"open"} and not pd.api.types.is_bool_dtype(values)
-            found[name] = Levels(values.to_frame(), has_other)
+            if name == nested[0]:
+                found[name] = Levels(book.risks[nested], True, may_be_blank)
         elif uses[name] == {"steps"}:
-            found[name] = Bands(name, np.unique(_starts(name, pieces)), bool(values.isna().any()))
-        else:
+            found[name] = Bands(_column(name, book), np.unique(_marks(name, pieces, book).jumps))
+        elif uses[name] <= {"steps", "curve"} or _is_number_too(uses[name], values):
             curves.append(name)
+        else:
+            has_other = uses[name] == {"open"} and not pd.api.types.is_bool_dtype(values)
+            listed = _every_level(values, uses[name], name in may_be_blank and not has_other)
+            found[name] = Levels(listed.to_frame(), has_other, may_be_blank)
     fineness = _fineness(len(names), len(curves), math.prod(map(len, found.values())), book)
     found |= {name: _points(name, pieces, book, effects, fineness) for name in curves}
     if (rows := math.prod(map(len, found.values()))) > MOST_ROWS:
@@ -136,9 +140,42 @@ def _axes(
     return tuple(found[name] for name in names if name in found)
 
 
-def _starts(name: str, pieces: Sequence[Piece]) -> list[float]:
-    sides = [side for each in pieces for side in getattr(each.term, "axes", ())]
-    return [x for side in sides if side.column == name and side.is_ordered for x in side.starts]
+def _is_number_too(uses: set[Use], values: pd.Series) -> bool:
+    """Return whether a group's column is also a number, as in ``year + (1|year)``."""
+    return values.dtype.kind in "iuf" and "closed" not in uses and uses != {"open"}
+
+
+def _every_level(values: pd.Series, uses: set[Use], has_blank: bool) -> pd.Series:
+    """Return a column's values, with those that the model prices though no risk has them."""
+    values = values.drop_duplicates().reset_index(drop=True)
+    if "closed" not in uses and getattr(values.dtype, "ordered", False) and "ranked" in uses:
+        values = pd.Series(values.dtype.categories, dtype=values.dtype, name=values.name)
+    return values.reindex(range(len(values) + has_blank))
+
+
+def _column(name: str, book: Book) -> Column:
+    return Column(name, is_dates(book.risks[name]), name not in book.never_blank)
+
+
+def _sides(name: str, term: object) -> list[Any]:
+    return [side for side in getattr(term, "axes", ()) if side.column == name]
+
+
+def _marks(name: str, pieces: Sequence[Piece], book: Book) -> Marks:
+    """Return the column's own values at which its terms step, and at which they have knots."""
+    jumps, knots = [], []
+    for term in (each.term for each in pieces):
+        if isinstance(term, FixedTerm):
+            jumps += map(float, _THRESHOLD.findall(term.name))
+        for side in (each for each in _sides(name, term) if each.is_ordered):
+            own = getattr(term, "knots", None)
+            found = side.starts if own is None else own[getattr(term, "axes", []).index(side)]
+            if side.name != name:  # the term holds a function of the column
+                rows = book.risks[[name]].dropna().drop_duplicates().sort_values(name)
+                places = np.searchsorted(found, side.numbers(rows), "right")
+                found = _column(name, book).numbers(rows[name])[np.diff(places, prepend=-1) != 0]
+            (jumps if own is None else knots).extend(found)
+    return Marks(jumps, knots)
 
 
 def _fineness(width: int, curves: int, other_rows: int, book: Book) -> Fineness:
@@ -154,7 +191,7 @@ def _fineness(width: int, curves: int, other_rows: int, book: Book) -> Fineness:
 def _points(
     name: str, pieces: Sequence[Piece], book: Book, effects: Effects, fineness: Fineness
 ) -> Points:
-    others = list({each for piece in pieces for each in piece.term.columns - piece.at.keys()})
+    others = {each for piece in pieces for each in piece.term.columns if each not in piece.at}
     # The curve may differ with the table's other columns, so it is followed for several risks.
     probes = book.risks[sorted(others)].drop(columns=name)
     if probes.shape[1]:
@@ -162,17 +199,17 @@ def _points(
     spaced = np.linspace(0, len(probes) - 1, _PROBES if probes.shape[1] else 1).astype(int)
     probes = probes.iloc[np.unique(spaced)]
 
+    column, marks = _column(name, book), _marks(name, pieces, book)
+
     def curve(values: Array) -> Array:
         frame = probes.iloc[np.tile(np.arange(len(probes)), len(values))].reset_index(drop=True)
-        frame[name] = np.repeat(values, len(probes))
+        frame[name] = column.values(np.repeat(values, len(probes)))
         return effects.estimate(effects.coding(pieces, frame)).reshape(len(values), -1)
 
-    jumps = [float(x) for each in pieces for x in _THRESHOLD.findall(each.term.name)]
-    jumps += _starts(name, pieces)
     if name not in book.missing:
-        values = columns.numbers(book.risks[name])
-        return tabulated(name, values, book.weight, curve, jumps, fineness)
-    points = tabulated(name, _USUAL, np.ones(len(_USUAL)), curve, jumps, fineness)
+        values = column.numbers(book.risks[name])
+        return tabulated(column, values, book.weight, curve, marks, fineness)
+    points = tabulated(column, _USUAL, np.ones(len(_USUAL)), curve, marks, fineness)
     if points.ends != ("straight", "straight") or len(points) > len(_USUAL):
         raise DataError(
             f"A fit to cells does not keep the values of {name!r}, so it can tabulate its offset "

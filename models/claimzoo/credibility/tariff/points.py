@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from claimzoo.credibility.tariff.axes import End, Points
+from claimzoo.credibility.tariff.axes import Column, End, Points
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 
@@ -31,28 +31,37 @@ class Fineness(NamedTuple):
     tolerance: float
 
 
+class Marks(NamedTuple):
+    """The values at which a curve is known to jump, and those at which it bends."""
+
+    jumps: Sequence[float]
+    knots: Sequence[float]
+
+
 def tabulated(
-    column: str, values: Array, exposure: Array, curve: Curve, jumps: Sequence[float], fine: Fineness
+    column: Column, values: Array, exposure: Array, curve: Curve, marks: Marks, fine: Fineness
 ) -> Points:
-    """Return the axis for a column's values, of which some may be blank."""
+    """Return the axis for a column's values as numbers, of which some may be blank."""
     stated = ~np.isnan(values)
     distinct, which = np.unique(values[stated], return_inverse=True)
     shares = np.bincount(which, exposure[stated]).cumsum()
     if len(distinct) == 1:
         distinct, shares = np.r_[distinct, distinct + 1], np.r_[shares, shares]
     is_whole, chosen = bool((distinct == np.round(distinct)).all()), distinct
-    if len(distinct) > fine.listed:
+    if len(distinct) > fine.listed and 0 < len(marks.knots) <= fine.most:
+        chosen = np.union1d(marks.knots, distinct[[0, -1]])
+    elif len(distinct) > fine.listed:
         even = np.searchsorted(shares, shares[-1] * np.arange(1, fine.least - 1) / (fine.least - 1))
         chosen = np.union1d(_rounded(distinct[even], distinct, 2, is_whole), distinct[[0, -1]])
-    candidates = np.union1d(chosen, _candidates(distinct, jumps, is_whole))
+    candidates = np.union1d(chosen, _candidates(distinct, marks.jumps, is_whole))
     try:
         heights = curve(candidates)
     except DataError:  # a term such as C(x // 10) knows only the values that it has seen
         candidates = distinct[np.unique(np.linspace(0, len(distinct) - 1, 2_000).astype(int))]
         chosen = distinct if len(distinct) <= fine.listed else candidates[:1]
         heights = curve(candidates)
-    ends, is_log = np.isin(candidates, distinct[[0, -1]]), False
-    if distinct[0] > 0:
+    ends, is_log = np.isin(candidates, candidates[[0, -1]]), False
+    if distinct[0] > 0 and not column.is_date:
         plain, logged = (_refined(x, heights, ends, fine) for x in (candidates, np.log(candidates)))
         is_log = bool(2 * logged.sum() <= plain.sum())
     place = np.log(candidates) if is_log else candidates
@@ -63,7 +72,7 @@ def tabulated(
         _beyond(end, side * step, curve, is_log, fine.tolerance * _EXACT)
         for end, side in ((points[1::-1], -1), (points[-2:], 1))
     )
-    return Points(column, np.r_[below[::-1], points, above], not stated.all(), is_log, (low, high))
+    return Points(column, np.r_[below[::-1], points, above], is_log, (low, high))
 
 
 def _rounded(values: Array | float, limits: Array | list[float], digits: int, whole: bool) -> Array:

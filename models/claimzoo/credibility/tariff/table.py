@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse
 
-from claimzoo.credibility.tariff.axes import Axis, Numbers, Places, Points
+from claimzoo.credibility.tariff.axes import Axis, Numbers, Places, Points, spelt
 from claimzoo.errors import suggest
 from claimzoo.numerics.arrays import Array
 
@@ -87,9 +87,11 @@ class Table:
     def row(self, label: Any) -> int:
         """Return the position of the row that the user names."""
         labels = self.labels
+        if isinstance(label, str) and label not in labels:  # a date, say, as it is printed
+            labels = list(map(spelt, labels))
         if label in labels:
             return labels.index(label)
-        example = f" Name one as {labels[self.base]!r} is named." * (len(self.columns) > 1)
+        example = f" Name one as {self.base_labels!r} is named." * (len(self.columns) > 1)
         raise ValueError(
             f"The table {self.name!r} has no row {label!r}.{example} {suggest(label, labels)}"
         )

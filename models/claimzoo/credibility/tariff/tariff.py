@@ -1,7 +1,7 @@
 """A base premium and rating tables, which rate by look-up and can be edited."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -37,6 +37,7 @@ class Tariff:
     _interval: float
     _base: float
     _tables: Mapping[str, Table]
+    _corner: str | None
     _edits: tuple[str, ...] = ()
     _decimals: int | None = None
 
@@ -186,7 +187,7 @@ class Tariff:
 
         book = self._fitted.book
         rows = book.training_rows if rows is None else columns.as_frame(rows)
-        found = exhibits.experience([rater.response for rater in book.raters], rows)
+        found = exhibits.experience(book, rows)
         rows = rows if found.seen.all() else rows[found.seen]
         expected = self.rate(rows).to_numpy() * found.scale
         factors = columns.select(rows, _names(by, [n for n in book.risks if n not in book.loaded]))
@@ -274,9 +275,10 @@ class Tariff:
         fitted, lower, upper = self._shown(self._fitted.figures(name, table.base, self._interval))
         figures = {"exposure": table.exposure, "relativity": self._relativities(table)}
         figures |= {"lower": lower, "upper": upper} | ({"fitted": fitted} if self._edits else {})
-        return pd.DataFrame(figures | {"base": np.arange(len(table)) == table.base}, table.index)
+        figures["base"] = np.arange(len(table)) == table.base
+        return pd.DataFrame(figures, table.index).rename_axis(columns=self._corner)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(self._tables)
 
     def __repr__(self) -> str:
@@ -293,7 +295,8 @@ class Tariff:
     def _base_line(self) -> str:
         (lower, upper), volume = self.base_interval, self._fitted.book.volume
         line = f"Base {number(self.base)}{f' per unit of {volume}' * bool(volume)}"
-        bounds = f"; the fit's {self._interval:.0%} interval is {number(lower)} to {number(upper)}"
+        kind = f"{self._corner or ''} {self._interval:.0%}".strip()
+        bounds = f"; the fit's {kind} interval is {number(lower)} to {number(upper)}"
         return line + bounds * bool(np.isfinite(lower)) + "."
 
     def _table(self, name: str) -> Table:

@@ -92,9 +92,10 @@ def _inputs(
         # In a cell formatted as text, "007" and "1-2" stay as they are typed.
         is_text = bool(own) and all(isinstance(each, Levels) for each in own) and name != volume
         value = cells.level_text(first[name]) if is_text else first.get(name, 1)
-        style = {"number_format": "@" if is_text else "General", "alignment": _RIGHT}
         cells.put(sheet, row, 1, name)
-        cells.put(sheet, row, 2, value, fill=cells.INPUT, **style)
+        cells.put(sheet, row, 2, value, fill=cells.INPUT, alignment=_RIGHT)
+        if value == "(blank)" and not is_text:
+            sheet.cell(row, 2).number_format = "General"
         addresses[name] = cells.address(sheet, row, 2)
         if own:
             at = own[0].columns.index(name)
@@ -147,6 +148,9 @@ def _match(side: Side, inputs: Mapping[str, str]) -> str:
     for at, (name, keys) in enumerate(zip(axis.columns, side.keys, strict=True)):
         blanks = axis.values[name].isna().to_numpy()
         blank = f'"{labels[blanks.argmax()][at]}"' if blanks.any() else "NA()"
+        # A blank that the fit has not seen is one more new level, if the model allows blanks.
+        if not blanks.any() and isinstance(axis, Levels) and name in axis.may_be_blank:
+            blank = '""'
         tests.append(f'EXACT({keys},IF({inputs[name]}="",{blank},{inputs[name]}&""))')
     count, keys = "COLUMN" if side.is_across else "ROW", side.keys[0]
     return f"SUMPRODUCT({'*'.join(tests)}*({count}({keys})-MIN({count}({keys}))+1))"

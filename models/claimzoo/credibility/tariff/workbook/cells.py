@@ -3,10 +3,13 @@
 import math
 import re
 from collections.abc import Sequence
+from datetime import datetime, time
 from typing import Any, NamedTuple
 
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
+
+from claimzoo.credibility.tariff.axes import spelt
 
 type Sheet = Any
 
@@ -72,6 +75,9 @@ def put(sheet: Sheet, row: int, column: int, value: Any, **style: Any) -> None:
     if isinstance(value, str):
         cell = sheet.cell(row, column, _writable(value))
         cell.data_type, cell.number_format = "s", "@" if len(value) < 255 else "General"
+    elif isinstance(value, datetime):
+        cell = sheet.cell(row, column, value)
+        cell.number_format = "yyyy-mm-dd" + " hh:mm" * (value.time() != time())
     else:
         cell = sheet.cell(row, column, value if value is not None and math.isfinite(value) else None)
     for name, setting in style.items():
@@ -113,7 +119,7 @@ def quoted(title: str) -> str:
 
 def level_text(label: Any) -> str:
     """Return a level as the text that the calculator matches. A number reads as it is typed."""
-    return f"{label:.15g}" if isinstance(label, float) else _writable(str(label)) or "(empty)"
+    return f"{label:.15g}" if isinstance(label, float) else _writable(spelt(label)) or "(empty)"
 
 
 def sheet_titles(names: Sequence[str], taken: Sequence[str]) -> list[str]:
