@@ -19,7 +19,6 @@ def recalculated(path, rows, change=None):
     inputs = {name.value: cell for name, cell in book["Calculator"]["A7:B99"] if name.value}
     for at, row in enumerate(rows.to_dict("records")):
         for name, cell in inputs.items():
-
             if isinstance(row[name], str | bool | pd.Interval):
                 cell.value, cell.data_type = str(row[name]), "s"
             else:

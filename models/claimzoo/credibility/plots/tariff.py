@@ -62,7 +62,9 @@ def _is_edited(frame: pd.DataFrame) -> bool:
 
 
 def _levels(axes: Any, table: Table, frame: pd.DataFrame, neutral: float) -> None:
-    Group((table.name,)).draw(axes, frame.set_axis(list(map(spelt, frame.index))), table.name, neutral)
+    Group((table.name,)).draw(
+        axes, frame.set_axis(list(map(spelt, frame.index))), table.name, neutral
+    )
     if _is_edited(frame):
         shown = frame.nlargest(_MOST_LEVELS, "exposure") if len(frame) > _MOST_LEVELS else frame
         axes.plot(np.arange(len(shown)), shown["fitted"], "x", ms=4, color=colour(1))
@@ -91,7 +93,9 @@ def _curve(axes: Any, table: Table, frame: pd.DataFrame, neutral: float) -> None
     axes.axhline(neutral, color="#777777", lw=0.8)
     # A wide interval in a thin tail would flatten the curve, so it may run off the panel.
     own = np.r_[rows["relativity"], rows.get("fitted", []), neutral]
-    ends = rows[["lower", "upper"]].to_numpy().clip(own.min() - np.ptp(own), own.max() + np.ptp(own))
+    ends = (
+        rows[["lower", "upper"]].to_numpy().clip(own.min() - np.ptp(own), own.max() + np.ptp(own))
+    )
     low, high = np.nanmin(np.r_[own, ends.ravel()]), np.nanmax(np.r_[own, ends.ravel()])
     margin = 0.1 * (high - low) or 0.1
     axes.set(title=title, xscale="log" if is_log else "linear", xlim=(edges[0], edges[-1]))
@@ -128,7 +132,9 @@ def _number_ticks(side: Any, axis: Any) -> None:
 
 
 def _two_way(axes: Any, table: Table, frame: pd.DataFrame, is_additive: bool) -> None:
-    figures, exposure = (frame[n].to_numpy().reshape(table.shape) for n in ("relativity", "exposure"))
+    figures, exposure = (
+        frame[n].to_numpy().reshape(table.shape) for n in ("relativity", "exposure")
+    )
     first, second = table.axes
     if isinstance(second, Numbers) and not isinstance(first, Numbers):
         first, second, figures, exposure = second, first, figures.T, exposure.T

@@ -63,7 +63,9 @@ class Column(NamedTuple):
     def values(self, numbers: Array) -> pd.Series:
         """Return numbers as the column holds them."""
         if self.is_date:  # rounding down could put a band's start in the band before
-            return pd.Series(pd.to_datetime(np.ceil(numbers * 864e5 - 0.01), unit="ms"), name=self.name)
+            return pd.Series(
+                pd.to_datetime(np.ceil(numbers * 864e5 - 0.01), unit="ms"), name=self.name
+            )
         return pd.Series(numbers, name=self.name)
 
 
@@ -201,9 +203,10 @@ class Points(Numbers):
         (first, last), is_blank = self.numbers[[0, -1]], np.isnan(found)
         below, above = (end == "unknown" for end in self.ends)
         if (is_beyond := (below & (found < first)) | (above & (found > last))).any():
+            ends = " to ".join(spelt(self.labels[at]) for at in (0, self.ranked - 1))
             warn(
-                f"Column {self.column!r} is beyond its table, which runs from {self.labels[0][0]} to "
-                f"{self.labels[self.ranked - 1][0]}, in {columns.name_rows(values, is_beyond)}. The nearest end is used.",
+                f"Column {self.column!r} is beyond its table, which runs from {ends}, in "
+                f"{columns.name_rows(values, is_beyond)}. The nearest end is used.",
                 DataWarning,
             )
         low = -np.inf if self.ends[0] == "straight" else first

@@ -75,7 +75,9 @@ class Book:
             for each, own in zip([r.problem.reader for r in raters], self.loadings, strict=True)
         ]
         is_total = not getattr(first, "average", False)
-        self.volume = getattr(first, "exposure", None) or (first.claims_column if is_total else None)
+        self.volume = getattr(first, "exposure", None) or (
+            first.claims_column if is_total else None
+        )
         names = list(dict.fromkeys(n for part in self.terms for t in part for n in t.columns))
         strict = [t for part in self.terms for t in part if not getattr(t, "allows_blanks", False)]
         self.never_blank = [name for name in names if any(name in t.columns for t in strict)]
@@ -156,7 +158,9 @@ class Book:
 
 def exposure_of(response: Response, rows: pd.DataFrame) -> Array:
     """Return each row's exposure; for an amount, its claims or weight."""
-    names = filter(None, (getattr(response, each, None) for each in ("exposure", "weights", "claims")))
+    names = filter(
+        None, (getattr(response, each, None) for each in ("exposure", "weights", "claims"))
+    )
     found = (columns.numbers(columns.column(rows, name)) for name in names)
     return math.prod(found, start=np.ones(len(rows)))
 

@@ -153,7 +153,9 @@ def _places(table: Table, frames: Sequence[pd.DataFrame]) -> Places:
     for each in found:
         padding = (0, corners - len(each.rows)), (0, 0)
         rows.append(np.pad(each.rows, padding))
-        shares.append(np.pad(np.ones(each.rows.shape) if each.shares is None else each.shares, padding))
+        shares.append(
+            np.pad(np.ones(each.rows.shape) if each.shares is None else each.shares, padding)
+        )
     return Places(np.hstack(rows), np.hstack(shares))
 
 
@@ -162,4 +164,6 @@ def _closeness(linear: Array, target: Array, weight: Array, is_additive: bool) -
         gaps = np.abs(linear - target if is_additive else np.expm1(linear - np.log(target)))
     gap = float(np.quantile(gaps, 0.99, weights=weight, method="inverted_cdf"))
     shown = f"{max(gap, 1e-4):.2g}" if is_additive else f"{math.ceil(gap * 1e4 + 1e-9) / 1e4:.2%}"
-    return f"As fitted, the tables are within {shown} of the model's premium for 99% of the exposure."
+    return (
+        f"As fitted, the tables are within {shown} of the model's premium for 99% of the exposure."
+    )

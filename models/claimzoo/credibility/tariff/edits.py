@@ -80,7 +80,7 @@ def monotone(
     if against := [each.name for each in others if _goes_against(each, along, increasing)]:
         warn(
             f"{along!r} is also in {', '.join(map(repr, against))}, so a risk's premium can still "
-            f"move the other way with it. To rule that out, make those monotone along {along!r} too.",
+            f"move the other way with it. To prevent that, make those monotone along it too.",
             DataWarning,
         )
     return replace(table, values=values, is_held=True).based_on(table.base)[0]

@@ -46,7 +46,9 @@ class Coding(NamedTuple):
     def plus(self, other: "Coding", sign: float = 1.0) -> "Coding":
         """Add as many other rows."""
         matrices = [a + sign * b for a, b in zip(self.matrices, other.matrices, strict=True)]
-        return Coding(matrices, self.known + sign * other.known, self.loading + sign * other.loading)
+        return Coding(
+            matrices, self.known + sign * other.known, self.loading + sign * other.loading
+        )
 
 
 class Effects:
@@ -105,7 +107,9 @@ class Effects:
             ends[:, some] = np.quantile(drawn, tails(interval), axis=0)
         return ends + coding.known
 
-    def _wald_bounds(self, coding: Coding, centre: Array, interval: float, with_base: bool) -> Array:
+    def _wald_bounds(
+        self, coding: Coding, centre: Array, interval: float, with_base: bool
+    ) -> Array:
         variance, unseen = np.zeros((2, len(centre)))
         for part, (rater, matrix) in enumerate(zip(self.raters, coding.matrices, strict=True)):
             design, wald = rater.design, rater.wald

@@ -1,5 +1,6 @@
 """What a tariff does to a portfolio: actual against expected, and the dislocation."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -117,7 +118,9 @@ def current_premiums(current: Any, rows: pd.DataFrame, proposed: Array) -> pd.Se
     elif isinstance(current, pd.DataFrame):
         current = columns.column(current, "mean")
     if np.ndim(current) != 1 or len(current) != len(rows):
-        raise DataError(f"current needs a column's name, or a premium for each of {len(rows):,} rows.")
+        raise DataError(
+            f"current needs a column's name, or a premium for each of {len(rows):,} rows."
+        )
     if isinstance(current, pd.Series) and not current.index.equals(rows.index):
         raise DataError("current is not on the index of the rows. Put them in one order.")
     stated = pd.Series(current, rows.index, name=getattr(current, "name", None) or "current")
@@ -138,7 +141,7 @@ def dislocation(
     # A row with no premium either way, such as one without exposure, has not changed.
     change = np.divide(proposed, now, out=np.ones(len(now)), where=now > 0) - 1
     names = [f"{100 * each:+.4g}%".replace("+0%", "0%") for each in cuts]
-    inner = [f"{low} to {high}" for low, high in zip(names, names[1:], strict=False)]
+    inner = [f"{low} to {high}" for low, high in itertools.pairwise(names)]
     labels = [f"below {names[0]}", *inner, f"{names[-1]} and above"]
     bands = pd.Categorical.from_codes(np.searchsorted(cuts, change.round(12), "right"), labels)
     figures = {"rows": 1, "exposure": exposure, "current": now, "proposed": proposed}

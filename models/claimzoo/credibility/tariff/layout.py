@@ -19,7 +19,7 @@ from claimzoo.tables.formulas.syntax import covariates_of, expressions_of
 from claimzoo.terms.base import FixedTerm
 from claimzoo.terms.group import Blank, Group
 
-# A term reads a column as labels that may be new, that may not, or that are ordered; or as a number.
+# How a term reads a column: as labels that may be new, may not, or are ordered; or as a number.
 type Use = Literal["open", "closed", "ranked", "steps", "curve"]
 
 MOST_ROWS = 1_000_000
@@ -47,7 +47,9 @@ def lay_out(book: Book, effects: Effects) -> list[Layout]:
     layouts: dict[str, Layout] = {}
     for key in sorted(by_columns, key=len):
         pieces = by_columns[key]
-        axes = _axes([name for name in pieces[0].term.columns if name in key], pieces, book, effects)
+        axes = _axes(
+            [name for name in pieces[0].term.columns if name in key], pieces, book, effects
+        )
         name = ":".join(name for axis in axes for name in axis.columns)
         while name in layouts:  # a column may itself be called "a:b"
             name += "'"

@@ -25,7 +25,9 @@ def sections(tariff: Tariff, holdout: pd.DataFrame | None, has_rows: bool) -> di
         notes.append(f"Too large for this page, but in the workbook: {', '.join(left_out)}.")
     found = {"Tariff": [*lead, tariff.plot(), tariff.summary(), " ".join(notes), shown]}
     if holdout is not None or has_rows:
-        rows = "training rows, which the tariff was fitted to" if holdout is None else "held-out rows"
+        rows = (
+            "training rows, which the tariff was fitted to" if holdout is None else "held-out rows"
+        )
         reading = f"These are the {rows}. An interval that misses the line is evidence against it."
         found["Actual against expected"] = [reading, tariff.actual_vs_expected(holdout).plot()]
     return found

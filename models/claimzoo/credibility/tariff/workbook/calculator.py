@@ -56,7 +56,9 @@ def write(
             cells.formula(sheet, row, 6, note, font=cells.ASIDE)
     if rules.volume:
         volume = inputs[rules.volume]
-        lines.append((rules.volume, f"IF(AND(ISNUMBER({volume}),{volume}>=0),{volume},NA())", "0.###"))
+        lines.append(
+            (rules.volume, f"IF(AND(ISNUMBER({volume}),{volume}>=0),{volume},NA())", "0.###")
+        )
     for row, (name, text, digits) in enumerate(lines, _TOP):
         cells.put(sheet, row, 4, name)
         checked, digits = f'IFERROR({text},"not found")', digits.replace("0.###", "General")
@@ -120,7 +122,9 @@ def _find(workings: cells.Sheet, name: str, side: Side, inputs: Mapping[str, str
 
     if not isinstance(axis, Numbers):
         found = step(3, _match(side, inputs))
-        return [_Corner(step(4, f"IF({found}>0,{found},{len(axis) if axis.has_other else 'NA()'})"))]
+        return [
+            _Corner(step(4, f"IF({found}>0,{found},{len(axis) if axis.has_other else 'NA()'})"))
+        ]
     given, keys = inputs[axis.column], side.keys[0]
     first, last, value = f"MIN({keys})", f"MAX({keys})", given
     ends = axis.ends if isinstance(axis, Points) else ("level", "level")
@@ -137,7 +141,9 @@ def _find(workings: cells.Sheet, name: str, side: Side, inputs: Mapping[str, str
     row = step(4, unless_blank(f"MIN({match},COUNT({keys})-1)", len(axis)))
     after = step(5, unless_blank(f"{row}+1", len(axis)))
     low, high = (f"INDEX({keys},{each})" for each in (row, after))
-    part = f"LN({found}/{low})/LN({high}/{low})" if axis.is_log else f"({found}-{low})/({high}-{low})"
+    part = (
+        f"LN({found}/{low})/LN({high}/{low})" if axis.is_log else f"({found}-{low})/({high}-{low})"
+    )
     share = step(6, unless_blank(part, 0))
     return [_Corner(row, f"(1-{share})"), _Corner(after, share)]
 

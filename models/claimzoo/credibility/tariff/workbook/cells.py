@@ -79,7 +79,9 @@ def put(sheet: Sheet, row: int, column: int, value: Any, **style: Any) -> None:
         cell = sheet.cell(row, column, value)
         cell.number_format = "yyyy-mm-dd" + " hh:mm" * (value.time() != time())
     else:
-        cell = sheet.cell(row, column, value if value is not None and math.isfinite(value) else None)
+        cell = sheet.cell(
+            row, column, value if value is not None and math.isfinite(value) else None
+        )
     for name, setting in style.items():
         setattr(cell, name, setting)
 

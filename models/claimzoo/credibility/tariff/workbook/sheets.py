@@ -57,7 +57,9 @@ def write_table(
         start = left + block * (width + (across is not None))
         if across is not None:
             cells.put(sheet, top - 2, start, f"{title}, by {across.columns[0]}", font=cells.BOLD)
-        cells.heading(sheet, top - 1, start, [x for (x,) in shown_labels(across)] if across else [title])
+        cells.heading(
+            sheet, top - 1, start, [x for (x,) in shown_labels(across)] if across else [title]
+        )
         figures = frame[name].to_numpy().reshape(table.shape).transpose(order).reshape(-1, width)
         digits = "#,##0.0" if name == "exposure" else rules.relativity_format
         for (row, column), figure in np.ndenumerate(figures):
@@ -97,7 +99,9 @@ def _listed(axis: Axis) -> int:
     return len(axis.values) if isinstance(axis, Levels) else axis.ranked
 
 
-def _keys(axis: Axis, sheet: cells.Sheet, top: int, lists: cells.Lists, is_alone: bool) -> list[str]:
+def _keys(
+    axis: Axis, sheet: cells.Sheet, top: int, lists: cells.Lists, is_alone: bool
+) -> list[str]:
     """Return where an axis is searched. Beside another its labels repeat, so it needs a list."""
     by_column = zip(axis.columns, zip(*shown_labels(axis), strict=True), strict=True)
     corners = [
