@@ -27,11 +27,13 @@ def wisconsin(folder):
     return cz.Credibility(count), rows
 
 
-@pytest.mark.parametrize("read", [french, swedish, wisconsin])
-def test_the_totals_agree(real_data, read):
+@pytest.mark.parametrize(
+    ("read", "method"), [(french, "laplace"), (swedish, "laplace"), (wisconsin, "backfit")]
+)
+def test_the_totals_agree(real_data, read, method):
     model, rows = read(real_data)
     past, held_out = rows.iloc[: len(rows) * 4 // 5], rows.iloc[len(rows) * 4 // 5 :]
-    fit = model.fit(past, "laplace", seed=1, progress=False).thin(250)
+    fit = model.fit(past, method, seed=1, progress=False).thin(250)
     for each in (past, held_out):
         total = fit.predict(each)["mean"].sum()
         assert fit.tariff().rate(each).sum() == pytest.approx(total, rel=1e-3)

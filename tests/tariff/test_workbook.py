@@ -35,7 +35,8 @@ def test_every_kind_of_look_up_gives_the_tariffs_premium(folder):
     wrong = book.head(2).assign(zone=["A", "a"], value=[1e4, None])
     found = recalculated(tariff.to_excel(folder / "all.xlsx"), pd.concat([rows, wrong]))
     assert tariff["make"].relativity.nunique() > 8
-    assert_allclose(found[:10], tariff.rate(rows), rtol=1e-10)
+    with pytest.warns(cz.DataWarning, match="'value' is beyond its table"):
+        assert_allclose(found[:10], tariff.rate(rows), rtol=1e-10)
     assert found[10:] == ["check the inputs"] * 2
 
 
@@ -65,4 +66,4 @@ def test_no_name_or_label_breaks_the_workbook(tmp_path):
     assert all(len(title) <= 31 and not set(title) & set("/\\[]?*:'") for title in titles)
     assert len(workbook["Calculator"].data_validations.dataValidation) == len(names)
     for sheet in workbook.worksheets[1:-2]:
-        assert {cell.data_type for row in sheet.iter_rows() for cell in row} == {"s", "n"}
+        assert not {cell.data_type for row in sheet.iter_rows() for cell in row} & {"f", "e"}

@@ -22,7 +22,7 @@ from claimzoo.tables.levels import learn_levels, level_codes
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
 
-CHANGES = (-0.5, -0.25, -0.1, -0.05, 0.05, 0.1, 0.25, 0.5)
+CHANGES: tuple[float, ...] = (-0.5, -0.25, -0.1, -0.05, 0.05, 0.1, 0.25, 0.5)
 TOTAL = ("(all)", "")
 _MOST_NUMBERS = 15
 

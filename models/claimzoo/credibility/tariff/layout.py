@@ -165,7 +165,7 @@ def _sides(name: str, term: object) -> list[Any]:
 
 def _marks(name: str, pieces: Sequence[Piece], book: Book) -> Marks:
     """Return the column's own values at which its terms step, and at which they have knots."""
-    jumps, knots = [], []
+    jumps, knots = list[float](), list[float]()
     for term in (each.term for each in pieces):
         if isinstance(term, FixedTerm):
             jumps += map(float, _THRESHOLD.findall(term.name))

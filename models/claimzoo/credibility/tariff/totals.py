@@ -6,6 +6,7 @@ The result is that of a Poisson GLM in which the tables that are held are offset
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,14 +50,14 @@ def balanced(
         shift = float(step(*(each.sum(keepdims=True) for each in (wanted, premium, weight)))[0])
         return shift, premium + shift * weight if is_additive else premium * np.exp(shift)
 
-    free = []
+    free: list[tuple[str, Places, Places, Any, Array, Array]] = []
     for table, own in zip(tables, places, strict=True):
         if not table.is_held:
             # A risk beyond a table's end counts toward that end alone.
             inside = own if own.shares is None else own._replace(shares=own.shares.clip(0, 1))
             moves = table.adjustments()
-            aims = [inside.totals(each, len(table)) @ moves for each in (wanted, weight)]
-            free.append((table.name, own, inside, moves, *aims))
+            aim, volume = (inside.totals(each, len(table)) @ moves for each in (wanted, weight))
+            free.append((table.name, own, inside, moves, aim, volume))
     values = {table.name: table.values.copy() for table in tables}
     shift, premium = level(premium)
     base, work = base + shift, sum(own.rows.size for _, own, *_ in free)

@@ -5,7 +5,7 @@ Levels are compared by EXACT. MATCH and VLOOKUP ignore case, and read "*" and "?
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from openpyxl.styles import Alignment
 from openpyxl.workbook.defined_name import DefinedName
@@ -82,7 +82,7 @@ def _inputs(
 ) -> dict[str, str]:
     """Write a cell for each column, starting at the base risk, and return their addresses."""
     axes: dict[str, list[Axis]] = {}
-    first = {}
+    first: dict[str, Any] = {}
     for table in (each.table for each in tables):
         for name, label in zip(table.columns, table.base_labels, strict=True):
             axes.setdefault(name, []).extend(a for a in table.axes if name in a.columns)
