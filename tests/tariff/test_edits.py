@@ -33,6 +33,15 @@ def test_rebasing_changes_no_premium_and_no_other_tariff(tariff):
     pd.testing.assert_frame_equal(tariff["region"], before)
 
 
+def test_the_base_is_the_premium_of_one_risk_even_with_a_pair():
+    tariff = tariff_of("region * zone + age * flag")
+    for each in (tariff, tariff.rebase({"region": "S", "age": 30})):
+        risk = {name: [each[name].base.idxmax()] for name in ("region", "zone", "age", "flag")}
+        assert each.rate(pd.DataFrame(risk), per_unit=True).item() == pytest.approx(each.base)
+    # The interaction leaves the usual levels of its columns to their own tables.
+    assert_allclose(tariff["region:zone"].relativity["N"], 1)
+
+
 def test_rounding_keeps_the_total(tariff):
     rounded = tariff.round(1)
     assert rounded["brand"].relativity.equals(tariff["brand"].relativity.round(1))

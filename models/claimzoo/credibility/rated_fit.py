@@ -98,8 +98,9 @@ class RatedFit(Fit):
     def tariff(self, *, interval: float = 0.9) -> Tariff:
         """Return the fit as a base premium and rating tables, in the columns' own values.
 
-        All the terms on one column, or on one set of columns, make one table. Its base is the row
-        with the most exposure. The tables are balanced to give the same total as `predict`.
+        All the terms on one column, or on one set of columns, make one table. A factor's base is
+        its row with the most exposure, and a pair's is where those of its columns meet. The tables
+        are balanced to give the same total as `predict`.
 
         Parameters
         ----------

@@ -40,6 +40,8 @@ def dislocation(table: pd.DataFrame, title: str) -> Picture:
             rows = rows.nlargest(_MOST_LEVELS, "exposure")
         heights, places = rows["change" if at else "share"], np.arange(len(rows))
         colours = [colour(4 if change > 0 else 0) for change in rows["change"]]
+        for place in np.flatnonzero(rows.index.str.fullmatch(r"-.* to \+.*")) if not at else ():
+            colours[place] = colour(7)
         bars = axes.bar(places, heights, color=colours)
         if not at:
             axes.bar_label(bars, [f"{each:.0%}" if each else "" for each in heights], fontsize=7)

@@ -93,9 +93,8 @@ def _curve(axes: Any, table: Table, frame: pd.DataFrame, neutral: float) -> None
     axes.axhline(neutral, color="#777777", lw=0.8)
     # A wide interval in a thin tail would flatten the curve, so it may run off the panel.
     own = np.r_[rows["relativity"], rows.get("fitted", []), neutral]
-    ends = (
-        rows[["lower", "upper"]].to_numpy().clip(own.min() - np.ptp(own), own.max() + np.ptp(own))
-    )
+    room = max(np.ptp(own), np.median(np.nan_to_num(rows["upper"] - rows["lower"])))
+    ends = rows[["lower", "upper"]].to_numpy().clip(own.min() - room, own.max() + room)
     low, high = np.nanmin(np.r_[own, ends.ravel()]), np.nanmax(np.r_[own, ends.ravel()])
     margin = 0.1 * (high - low) or 0.1
     axes.set(title=title, xscale="log" if is_log else "linear", xlim=(edges[0], edges[-1]))
@@ -108,7 +107,9 @@ def _edges(axis: Any) -> Array:
     """Return where each row of a numeric axis begins and ends."""
     x = axis.numbers
     if isinstance(axis, Points):
-        return np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+        gaps = np.diff(x)
+        margin = gaps[0] / 2 * (np.allclose(gaps, gaps[0]) and not 0 < x[0] <= gaps[0] / 2)
+        return np.r_[x[0] - margin, x[:-1] + gaps / 2, x[-1] + margin]
     return np.r_[x, x[-1] + (x[-1] - x[-2] if len(x) > 1 else 1)]
 
 
@@ -146,6 +147,8 @@ def _two_way(axes: Any, table: Table, frame: pd.DataFrame, is_additive: bool) ->
         axes.legend(list(axes.lines), list(map(spelt, second.labels)), fontsize=7)
         is_log = _is_skewed(first, np.nan_to_num(exposure[: first.ranked]).sum(axis=1))
         axes.set(title=title, xlabel=first.column, xscale="log" if is_log else "linear")
+        if not is_additive:  # a table that does nothing should look flat
+            axes.set_ylim(min(axes.get_ylim()[0], 0.98), max(axes.get_ylim()[1], 1.02))
         _number_ticks(axes.xaxis, first)
         money_ticks(axes.yaxis)
         return

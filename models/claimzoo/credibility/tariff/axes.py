@@ -1,7 +1,7 @@
 """The sides of a rating table, and how a risk finds its row along each."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, override
 
 import numpy as np
@@ -109,6 +109,11 @@ class Axis(ABC):
         """The number of rows, from the first, that are neither blank nor for other levels."""
         return int(self.values.notna().all(axis=1).sum())
 
+    def agrees_with(self, risk: Mapping[str, Any]) -> Array:
+        """Return which rows a risk could have, given its labels in some columns."""
+        known = [(at, risk[name]) for at, name in enumerate(self.columns) if name in risk]
+        return np.array([all(row[at] == label for at, label in known) for row in self.labels])
+
     @abstractmethod
     def places(self, frame: pd.DataFrame) -> Places:
         """Look some risks up."""
@@ -164,17 +169,27 @@ class Numbers(Axis):
 
     def __init__(self, column: Column, numbers: Array) -> None:
         self.numbers, (self.column, self.is_date, self.has_blank) = numbers, column
+        self._column = column
         self.values = column.values(np.r_[numbers, [np.nan] * self.has_blank]).to_frame()
         shown = self.values[self.column].iloc[: len(numbers)]
         if (numbers == np.round(numbers)).all() and np.abs(numbers).max() < 2**53:
             shown = shown if self.is_date else shown.astype(np.int64)
         self.labels = [(each,) for each in [*shown.tolist(), *["(blank)"] * self.has_blank]]
 
+    @override
+    def agrees_with(self, risk: Mapping[str, Any]) -> Array:
+        if self.column not in risk or isinstance(risk[self.column], str):
+            return super().agrees_with(risk)
+        at = self._column.numbers(pd.Series([risk[self.column]]))[0]
+        band = max(np.searchsorted(self.numbers, at, "right") - 1, 0)
+        row = band if self.rule == "band" else np.abs(self.numbers - at).argmin()
+        return np.arange(len(self)) == row
+
     def _read(self, frame: pd.DataFrame) -> tuple[pd.Series, Array]:
         values = columns.column(frame, self.column)
         if not self.has_blank:
             refuse_blank_covariate(values)
-        return values, Column(self.column, self.is_date, self.has_blank).numbers(values)
+        return values, self._column.numbers(values)
 
 
 class Bands(Numbers):
@@ -195,7 +210,7 @@ class Points(Numbers):
     def __init__(self, column: Column, numbers: Array, is_log: bool, ends: Sequence[End]) -> None:
         super().__init__(column, numbers)
         self.is_log, self.ends = is_log, tuple(ends)
-        self.rule = "interpolated in the logarithm" if is_log else "interpolated"
+        self.rule = "log-interpolated" if is_log else "interpolated"
 
     @override
     def places(self, frame: pd.DataFrame) -> Places:

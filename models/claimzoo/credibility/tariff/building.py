@@ -19,7 +19,7 @@ from claimzoo.credibility.tariff.axes import Places
 from claimzoo.credibility.tariff.book import Book
 from claimzoo.credibility.tariff.effects import Coding, Effects
 from claimzoo.credibility.tariff.layout import Layout, lay_out, open_columns
-from claimzoo.credibility.tariff.table import NEW_LEVEL, Table, places_in
+from claimzoo.credibility.tariff.table import NEW_LEVEL, Table, on_one_risk, places_in
 from claimzoo.errors import DataError, DataWarning
 from claimzoo.numerics.arrays import Array
 
@@ -75,13 +75,13 @@ def tabulate(book: Book) -> Fitted:
         codings[layout.name] = coding = _coding(layout, effects)
         places = places_in(layout.axes, book.risks)
         table = _table(layout, coding, effects.estimate(coding), places, book)
-        table, shift = table.based_on(table.base)
         tables.append(table)
-        base, linear = base + shift, linear + places.of(table.values)
+        linear += places.of(table.values)
         if not table.is_held:
             moves = table.adjustments()
             company = moves @ (places.totals(np.ones(len(linear)), len(table)) @ moves)
             thinnest = np.minimum(thinnest, places.of(company))
+    tables, shift = on_one_risk(tables, {})
     share = book.weight * (1.0 if book.is_additive else np.exp(linear - linear.max()))
     size = int(np.clip(_SAMPLED // book.raters[0].draws, *_RISKS))
     chance = np.maximum(size * share / share.sum(), _IN_EACH_LEVEL / thinnest).clip(1e-12, 1)
@@ -97,7 +97,7 @@ def tabulate(book: Book) -> Fitted:
             weights.append(1e-9 * book.weight.sum() * slight / slight.sum())
     target, notes = _premiums(book, frames)
     sampled, weight = [_places(table, frames) for table in tables], np.concatenate(weights)
-    base, tables = totals.balanced(base, tables, sampled, weight, target, book.is_additive)
+    base, tables = totals.balanced(base + shift, tables, sampled, weight, target, book.is_additive)
     reached = totals.predictor(base, tables, sampled, len(weight))[: len(chosen)]
     notes.insert(0, _closeness(reached, target[: len(chosen)], weights[0], book.is_additive))
     return Fitted(book, effects, codings, base, {table.name: table for table in tables}, notes)
@@ -115,12 +115,10 @@ def _coding(layout: Layout, effects: Effects) -> Coding:
 
 def _table(layout: Layout, coding: Coding, values: Array, places: Places, book: Book) -> Table:
     exposure = places.totals(book.exposure, math.prod(map(len, layout.axes)))
-    # Rounding settles a tie by the order of the rows, and not by that of the sums.
-    base = int(np.argmax((exposure / exposure.max()).round(10)))
     if any(set(axis.columns) & set(book.missing) for axis in layout.axes):
         exposure = np.full(len(exposure), np.nan)
     is_known = not any(matrix.nnz for matrix in coding.matrices)
-    return Table(layout.name, layout.axes, values, exposure, base, is_known)
+    return Table(layout.name, layout.axes, values, exposure, 0, is_known)
 
 
 def _evenly(chance: Array, premium: Array) -> Array:

@@ -115,7 +115,7 @@ def overview(relativities: Mapping[Table, Array]) -> pd.DataFrame:
     lines = {
         table.name: [
             len(table),
-            " by ".join(axis.rule for axis in table.axes),
+            ", ".join(axis.rule for axis in table.axes),
             ", ".join(map(spelt, table.base_labels)),
             figures.min(),
             figures.max(),

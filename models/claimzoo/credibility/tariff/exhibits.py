@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from claimzoo.credibility.tariff.axes import is_dates, spelt
 from claimzoo.credibility.tariff.book import Book, exposure_of
 from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import DataError, DataWarning, warn
@@ -169,13 +170,13 @@ def _levels(values: pd.Series, exposure: Array) -> tuple[Array, list[str]]:
     """Return a column's levels; for a number with many values, bands of about equal exposure."""
     stated = values.notna().to_numpy()
     known = learn_levels(values[stated])
-    own, labels = level_codes(values[stated], known), [str(each) for each in known]
-    if values.dtype.kind in "iuf" and len(known) > _MOST_NUMBERS:
+    own, labels = level_codes(values[stated], known), [spelt(each) for each in known]
+    if (values.dtype.kind in "iuf" or is_dates(values)) and len(known) > _MOST_NUMBERS:
         weight = np.bincount(own, exposure[stated]) + 1e-300
         middle = (weight.cumsum() - weight / 2) / weight.sum()
         _, first, band = np.unique((middle * 10).astype(int), True, True)
         ends = zip(known[first], known[np.r_[first[1:], len(known)] - 1], strict=True)
-        shown = str if values.dtype.kind != "f" else number
+        shown = number if values.dtype.kind == "f" else spelt
         own, labels = band[own], [shown(a) + f" to {shown(b)}" * int(b > a) for a, b in ends]
     codes = np.full(len(values), len(labels))
     codes[stated] = own

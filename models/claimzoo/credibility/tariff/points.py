@@ -52,8 +52,10 @@ def tabulated(
         chosen = np.union1d(marks.knots, distinct[[0, -1]])
     elif len(distinct) > fine.listed:
         even = np.searchsorted(shares, shares[-1] * np.arange(1, fine.least - 1) / (fine.least - 1))
-        chosen = np.union1d(_rounded(distinct[even], distinct, 2, is_whole), distinct[[0, -1]])
-    candidates = np.union1d(chosen, _candidates(distinct, marks.jumps, is_whole))
+        ends = distinct[[0, -1]] if marks.jumps else _round_ends(distinct, curve, is_whole)
+        chosen = np.union1d(_rounded(distinct[even], distinct, 2, is_whole), ends)
+    candidates = np.r_[chosen, distinct[[0, -1]], _candidates(distinct, marks.jumps, is_whole)]
+    candidates = np.unique(candidates)
     try:
         heights = curve(candidates)
     except DataError:  # a term such as C(x // 10) knows only the values that it has seen
@@ -83,6 +85,21 @@ def _rounded(values: Array | float, limits: Array | list[float], digits: int, wh
     decimals = np.minimum(decimals, 0) if whole else decimals
     rounded = [round(float(x), int(d)) for x, d in np.broadcast(values, decimals)]
     return np.reshape(rounded, np.shape(values)).clip(low, high)
+
+
+def _round_ends(distinct: Array, curve: Curve, is_whole: bool) -> Array:
+    """Return round numbers just outside the values, unless the curve stops at those."""
+    ends = distinct[[0, -1]]
+    size = np.minimum(np.abs(ends), np.ptp(ends)) if ends[0] > 0 else np.full(2, np.ptp(ends))
+    steps = 10.0 ** (np.floor(np.log10(size)) - 1)
+    steps = np.maximum(steps, 1) if is_whole else steps
+    outer = np.array([np.floor(ends[0] / steps[0]), np.ceil(ends[1] / steps[1])]) * steps
+    outer = np.array([float(f"{each:.14g}") for each in outer])
+    try:
+        curve(outer)
+    except DataError:
+        return ends
+    return outer
 
 
 def _candidates(distinct: Array, jumps: Sequence[float], is_whole: bool) -> Array:

@@ -28,7 +28,10 @@ def sections(tariff: Tariff, holdout: pd.DataFrame | None, has_rows: bool) -> di
         rows = (
             "training rows, which the tariff was fitted to" if holdout is None else "held-out rows"
         )
-        reading = f"These are the {rows}. An interval that misses the line is evidence against it."
+        reading = (
+            f"These are the {rows}. If the tariff is right, about one interval in ten misses the "
+            "line by chance. Look for wide misses, and for runs on one side."
+        )
         found["Actual against expected"] = [reading, tariff.actual_vs_expected(holdout).plot()]
     return found
 

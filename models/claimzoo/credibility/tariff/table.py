@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Self
@@ -131,6 +131,25 @@ class Table:
             own, weight = lines[line][ranked], by_line[line][ranked]
             own[:] = optimize.isotonic_regression(own, weights=weight, increasing=increasing).x
         return figures.ravel() if is_additive else np.log(figures.ravel())
+
+
+def on_one_risk(tables: Sequence[Table], chosen: Mapping[str, int]) -> tuple[list[Table], float]:
+    """Base the tables on rows that make up one risk, and return what the base must take on.
+
+    A table has its `chosen` row, or else the one with the most exposure among those that agree
+    with the base rows of the tables before it.
+    """
+    risk, based, shift = dict[str, Any](), [], 0.0
+    for table in tables:
+        agrees = reduce(np.kron, (axis.agrees_with(risk) for axis in table.axes))
+        exposure = np.nan_to_num(table.exposure, nan=1.0)
+        exposure = exposure * agrees if exposure @ agrees > 0 else exposure
+        # Rounding settles a tie by the order of the rows, and not by that of the sums.
+        largest = int(np.argmax((exposure / exposure.max()).round(10)))
+        table, own = table.based_on(chosen.get(table.name, largest))
+        risk, shift = dict(zip(table.columns, table.base_labels, strict=True)) | risk, shift + own
+        based.append(table)
+    return based, shift
 
 
 def places_in(axes: Sequence[Axis], frame: pd.DataFrame) -> Places:

@@ -13,7 +13,7 @@ import pandas as pd
 from claimzoo.credibility.tariff import edits, exhibits
 from claimzoo.credibility.tariff.building import Fitted
 from claimzoo.credibility.tariff.exhibits import Exhibit
-from claimzoo.credibility.tariff.table import Table
+from claimzoo.credibility.tariff.table import Table, on_one_risk
 from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import require_choice, require_whole
 from claimzoo.numerics.arrays import Array
@@ -101,13 +101,17 @@ class Tariff:
         ----------
         levels : dict
             A row for some of the tables, such as ``{"zone": "B", "age:fuel": (40, "diesel")}``.
+            A pair that is not named follows its columns.
         """
         edits.require_mapping("rebase", levels, "{'zone': 'B'}")
-        base, tables = self._base, dict(self._tables)
-        for name, label in levels.items():
-            tables[name], shift = (table := self._table(name)).based_on(table.row(label))
-            base += shift
-        return replace(self, _base=base, _tables=tables, _decimals=None)
+        chosen = {name: self._table(name).row(label) for name, label in levels.items()}
+        moved = {name for table in chosen for name in self._tables[table].columns}
+        for name, table in self._tables.items():
+            if len(table.columns) == 1 or not moved & set(table.columns):
+                chosen.setdefault(name, table.base)
+        tables, shift = on_one_risk(list(self._tables.values()), chosen)
+        by_name = {table.name: table for table in tables}
+        return replace(self, _base=self._base + shift, _tables=by_name, _decimals=None)
 
     def round(self, decimals: int = 2) -> Self:
         """Return the tariff with rounded relativities. The base moves to keep the total premium.
@@ -236,7 +240,7 @@ class Tariff:
         proposed = proposed * (now.sum() / proposed.sum() if same_total else 1.0)
         factors = columns.select(rows, _names(by, []))
         table = exhibits.dislocation(now, proposed, exposure, factors, bands)
-        overall = "the same total" if same_total else f"{table['change'].iloc[0]:+.1%} in total"
+        overall = "the same total" if same_total else f"{table['change'].iloc[0]:+z.1%} in total"
         return Exhibit(f"Dislocation, with {overall}", table, plots.dislocation)
 
     def plot(self, names: str | Sequence[str] | None = None) -> "Picture":

@@ -60,7 +60,7 @@ def _summarise(
     for row, (title, line) in enumerate(zip(titles, summary.itertuples(), strict=True), 6):
         for column, value in enumerate(line, 1):
             style = {"number_format": rules.relativity_format} if column > 4 else {}
-            cells.put(sheet, row, column, value, alignment=cells.CENTRED, **style)
+            cells.put(sheet, row, column, value, alignment=cells.RIGHT, **style)
         link = sheet.cell(row, 1)
         link.hyperlink = Hyperlink(link.coordinate, f"{cells.quoted(title)}!A1")
         link.font, link.alignment = cells.LINK, Alignment()
@@ -68,5 +68,5 @@ def _summarise(
         cells.put(sheet, row, 1, text, alignment=Alignment(wrap_text=True, vertical="top"))
         sheet.merge_cells(start_row=row, start_column=1, end_row=row, end_column=6)
         sheet.row_dimensions[row].height = 15 * (1 + len(text) // 115)
-    cells.set_widths(sheet, [28, 14, 40, 24, 12, 12])
+    cells.set_widths(sheet, [28, 14, 36, 28, 12, 12])
     return cells.address(sheet, 3, 2)

@@ -7,7 +7,6 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from openpyxl.styles import Alignment
 from openpyxl.workbook.defined_name import DefinedName
 from openpyxl.worksheet.datavalidation import DataValidation
 
@@ -17,7 +16,6 @@ from claimzoo.credibility.tariff.workbook.cells import Rules
 from claimzoo.credibility.tariff.workbook.sheets import Side, Written, shown_labels
 
 _TOP = 7
-_RIGHT = Alignment(horizontal="right")
 
 
 class _Corner(NamedTuple):
@@ -41,40 +39,41 @@ def write(
     cells.put(sheet, 2, 1, advice, font=cells.ASIDE)
     cells.heading(sheet, _TOP - 1, 1, ["Risk", "Value"])
     cells.heading(sheet, _TOP - 1, 4, ["Table", "Add" if rules.is_additive else "Multiply by"])
-    sheet.cell(_TOP - 1, 4).alignment = cells.LEFT
     inputs = _inputs(sheet, lists, tables, rules.volume)
     cells.put(workings, 1, 1, "Where the calculator finds the risk in each table", font=cells.TITLE)
-    cells.heading(workings, 3, 1, ["table", "column", "found", "row", "next row", "share of next"])
+    cells.heading(
+        workings, 3, 1, ["table", "column", "found", "row", "next row", "share of next"], 2
+    )
     cells.set_widths(workings, [28, 20, 14, 12, 12, 14])
     lines = [("base premium", base, rules.premium_format)]
     for row, each in enumerate(tables, _TOP + 1):
         corners = [_find(workings, each.table.name, side, inputs) for side in each.sides]
         digits = rules._replace(decimals=None).relativity_format
         lines.append((each.table.name, _relativity(each, corners, rules.is_additive), digits))
-        if beyond := [test for side in each.sides for test in _beyond(side, inputs)]:
-            note = f'IF(OR({",".join(beyond)}),"beyond the table: its end is used","")'
-            cells.formula(sheet, row, 6, note, font=cells.ASIDE)
+        sides = zip(each.sides, corners, strict=True)
+        if remarks := [text for side, own in sides for text in _remarks(side, own[0].row, inputs)]:
+            cells.formula(sheet, row, 6, f'IFERROR({"&".join(remarks)},"")', font=cells.ASIDE)
     if rules.volume:
         volume = inputs[rules.volume]
         lines.append(
-            (rules.volume, f"IF(AND(ISNUMBER({volume}),{volume}>=0),{volume},NA())", "0.###")
+            (rules.volume, f"IF(AND(ISNUMBER({volume}),{volume}>=0),{volume},NA())", "General")
         )
     for row, (name, text, digits) in enumerate(lines, _TOP):
         cells.put(sheet, row, 4, name)
-        checked, digits = f'IFERROR({text},"not found")', digits.replace("0.###", "General")
-        cells.formula(sheet, row, 5, checked, number_format=digits, alignment=_RIGHT)
+        checked = f'IFERROR({text},"not found")'
+        cells.formula(sheet, row, 5, checked, number_format=digits, alignment=cells.RIGHT)
     every = cells.address(sheet, _TOP, 5, rows=len(lines))
     total = f"{'SUM' if rules.is_additive else 'PRODUCT'}({every})"
     text = f'IF(COUNT({every})=ROWS({every}),{total},"check the inputs")'
     style = {"font": cells.TITLE, "fill": cells.SHADED}
     cells.put(sheet, 4, 1, "Premium", **style)
     premium = cells.formula(
-        sheet, 4, 2, text, number_format=rules.premium_format, alignment=_RIGHT, **style
+        sheet, 4, 2, text, number_format=rules.premium_format, alignment=cells.RIGHT, **style
     )
     sheet.parent.defined_names["Premium"] = DefinedName("Premium", attr_text=premium)
     longest = [max(map(len, names), default=0) for names in (inputs, [each[0] for each in lines])]
     left, right = (min(max(each + 3, 16), 45) for each in longest)
-    cells.set_widths(sheet, [left, 26, 4, right, 14, 28])
+    cells.set_widths(sheet, [left, 26, 4, right, 14, 34])
 
 
 def _inputs(
@@ -95,7 +94,7 @@ def _inputs(
         is_text = bool(own) and all(isinstance(each, Levels) for each in own) and name != volume
         value = cells.level_text(first[name]) if is_text else first.get(name, 1)
         cells.put(sheet, row, 1, name)
-        cells.put(sheet, row, 2, value, fill=cells.INPUT, alignment=_RIGHT)
+        cells.put(sheet, row, 2, value, fill=cells.INPUT, alignment=cells.RIGHT)
         if value == "(blank)" and not is_text:
             sheet.cell(row, 2).number_format = "General"
         addresses[name] = cells.address(sheet, row, 2)
@@ -118,7 +117,7 @@ def _find(workings: cells.Sheet, name: str, side: Side, inputs: Mapping[str, str
     cells.put(workings, line, 2, ", ".join(axis.columns))
 
     def step(column: int, text: str) -> str:
-        return cells.formula(workings, line, column, text, alignment=cells.CENTRED)
+        return cells.formula(workings, line, column, text, alignment=cells.RIGHT)
 
     if not isinstance(axis, Numbers):
         found = step(3, _match(side, inputs))
@@ -178,10 +177,15 @@ def _relativity(written: Written, corners: Sequence[list[_Corner]], is_additive:
     return ("+" if is_additive else "*").join(parts)
 
 
-def _beyond(side: Side, inputs: Mapping[str, str]) -> list[str]:
-    """Return tests for an input past an end beyond which the table does not follow the model."""
+def _remarks(side: Side, row: str, inputs: Mapping[str, str]) -> list[str]:
+    """Return formulas that speak up for a level that is not listed, or a number past an end."""
     if not isinstance(axis := side.axis, Points):
-        return []
+        return [
+            f'IF({row}={len(axis)}," not listed, so priced as a new level","")'
+        ] * axis.has_other
     given, tests = inputs[axis.column], (f"<MIN({side.keys[0]})", f">MAX({side.keys[0]})")
-    ends = zip(tests, axis.ends, strict=True)
-    return [f"AND(ISNUMBER({given}),{given}{test})" for test, end in ends if end == "unknown"]
+    return [
+        f'IF(AND(ISNUMBER({given}),{given}{test})," beyond the table, so its end is used","")'
+        for test, end in zip(tests, axis.ends, strict=True)
+        if end == "unknown"
+    ]

@@ -17,7 +17,7 @@ TITLE, BOLD = Font(name="Calibri", size=14, bold=True), Font(name="Calibri", siz
 ASIDE = Font(name="Calibri", size=10, italic=True, color="666666")
 LINK = Font(name="Calibri", size=11, color="0072B2", underline="single")
 SHADED, INPUT = PatternFill("solid", fgColor="E3EEF6"), PatternFill("solid", fgColor="FFF6D6")
-CENTRED, LEFT = Alignment(horizontal="center"), Alignment(horizontal="left")
+LEFT, RIGHT = Alignment(horizontal="left"), Alignment(horizontal="right")
 _LONGEST_TITLE = 31
 _UNWRITABLE = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -94,11 +94,11 @@ def formula(sheet: Sheet, row: int, column: int, text: str, **style: Any) -> str
     return address(sheet, row, column)
 
 
-def heading(sheet: Sheet, row: int, start: int, names: Sequence[Any]) -> None:
-    """Write a row of column headings."""
-    for column, name in enumerate(names, start):
-        side = LEFT if column == 1 else CENTRED
-        put(sheet, row, column, name, font=BOLD, fill=SHADED, alignment=side)
+def heading(sheet: Sheet, row: int, start: int, names: Sequence[Any], labels: int = 1) -> None:
+    """Write a row of headings, of which the first few stand over labels and not over figures."""
+    for at, name in enumerate(names):
+        side = LEFT if at < labels else RIGHT
+        put(sheet, row, start + at, name, font=BOLD, fill=SHADED, alignment=side)
 
 
 def set_widths(sheet: Sheet, widths: Sequence[float]) -> None:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from openpyxl.utils import get_column_letter
 
 from claimzoo.credibility.tariff.axes import Axis, Bands, Levels, Points
 from claimzoo.credibility.tariff.table import Table
@@ -47,7 +48,7 @@ def write_table(
     for row, axis in enumerate(table.axes, 2):
         cells.put(sheet, row, 1, _rule(axis, rules.is_additive), font=cells.ASIDE)
     top, left = len(table.axes) + 4 + (across is not None), len(names) + 1
-    cells.heading(sheet, top - 1, 1, names)
+    cells.heading(sheet, top - 1, 1, names, len(names))
     labels = [list(itertools.chain(*each)) for each in itertools.product(*map(shown_labels, down))]
     for row, own in enumerate(labels, top):
         for column, label in enumerate(own, 1):
@@ -57,9 +58,8 @@ def write_table(
         start = left + block * (width + (across is not None))
         if across is not None:
             cells.put(sheet, top - 2, start, f"{title}, by {across.columns[0]}", font=cells.BOLD)
-        cells.heading(
-            sheet, top - 1, start, [x for (x,) in shown_labels(across)] if across else [title]
-        )
+        heads = [x for (x,) in shown_labels(across)] if across else [title]
+        cells.heading(sheet, top - 1, start, heads, 0)
         figures = frame[name].to_numpy().reshape(table.shape).transpose(order).reshape(-1, width)
         digits = "#,##0.0" if name == "exposure" else rules.relativity_format
         for (row, column), figure in np.ndenumerate(figures):
@@ -68,16 +68,20 @@ def write_table(
     row, column = divmod(int(is_base.argmax()), width)
     base = sheet.cell(top + row, left + column)
     base.font, base.fill = cells.BOLD, cells.SHADED
-    longest = [max(len(str(x)) for x in each) for each in zip(names, *labels, strict=True)]
-    room = max([9, *(len(str(x)) for (x,) in (across.labels if across else []))])
+    longest = [
+        max(len(cells.level_text(x)) for x in each) for each in zip(names, *labels, strict=True)
+    ]
+    room = max([9, *(len(cells.level_text(x)) for (x,) in (across.labels if across else []))])
     widths = [min(each + 3, 40) for each in (*longest, *[room] * (len(blocks) * (width + 1)))]
     cells.set_widths(sheet, widths)
+    sheet.print_title_rows = f"{top - 1}:{top - 1}"
     sheet.freeze_panes = sheet.cell(top, left).coordinate
 
     sides = [Side(axis, _keys(axis, sheet, top, lists, len(down) == 1), False) for axis in down]
     if across is not None:
         keys = cells.address(sheet, top - 1, left, columns=_listed(across))
         sides.append(Side(across, [keys], True))
+        sheet.print_title_cols = f"A:{get_column_letter(left - 1)}"
         sheet.page_setup.orientation, sheet.page_setup.fitToWidth = "landscape", 0
     return Written(table, cells.address(sheet, top, left, len(labels), width), sides)
 
