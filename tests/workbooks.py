@@ -1,5 +1,6 @@
 """Fill a tariff's calculator in as its user would, and have LibreOffice work it out."""
 
+import re
 import shutil
 import subprocess
 
@@ -9,23 +10,30 @@ import pytest
 
 
 def recalculated(path, rows, change=None):
-    """Return the calculator's premium for each row, from a copy of the workbook for each."""
+    """Return the calculator's premium for each row, from a copy of its two sheets for each."""
     if not (office := shutil.which("soffice")):
         pytest.skip("needs LibreOffice (soffice) to recalculate the workbook")
-    folder, book = path.with_suffix(""), openpyxl.load_workbook(path)
-    folder.mkdir()
+    book = openpyxl.load_workbook(path)
     if change:
         change(book)
-    inputs = {name.value: cell for name, cell in book["Calculator"]["A7:B99"] if name.value}
     for at, row in enumerate(rows.to_dict("records")):
-        for name, cell in inputs.items():
-            if isinstance(row[name], str | bool | pd.Interval):
-                cell.value, cell.data_type = str(row[name]), "s"
-            else:
-                cell.value = None if pd.isna(row[name]) else row[name]
-        book.save(folder / f"{at}.xlsx")
-    profile = f"-env:UserInstallation={(path.parent / 'profile').as_uri()}"
-    command = [office, profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "done"]
-    subprocess.run([*command, *folder.glob("*.xlsx")], check=True, capture_output=True, timeout=300)
-    done = (folder / "done" / f"{at}.xlsx" for at in range(len(rows)))
-    return [openpyxl.load_workbook(each, data_only=True)["Calculator"]["B4"].value for each in done]
+        for name, cell in _copy_calculator(book, at)["A7:B99"]:
+            if name.value and isinstance(row[name.value], str | bool | pd.Interval):
+                cell.value, cell.data_type = str(row[name.value]), "s"
+            elif name.value:
+                cell.value = None if pd.isna(row[name.value]) else row[name.value]
+    book.save(filled := path.with_suffix(".filled.xlsx"))
+    profile, done = f"-env:UserInstallation={(path.parent / 'profile').as_uri()}", path.parent / "out"
+    command = [office, profile, "--headless", "--convert-to", "xlsx", "--outdir", done, filled]
+    subprocess.run(command, check=True, capture_output=True, timeout=300)
+    book = openpyxl.load_workbook(done / filled.name, data_only=True)
+    return [book[f"Calculator{at}"]["B4"].value for at in range(len(rows))]
+
+
+def _copy_calculator(book, number):
+    for name in ("Workings", "Calculator"):
+        sheet = book.copy_worksheet(book[name])
+        sheet.title = f"{name}{number}"
+        for cell in (each for row in sheet.iter_rows() for each in row if each.data_type == "f"):
+            cell.value = re.sub("'(Workings|Calculator)'", rf"'\g<1>{number}'", cell.value)
+    return sheet

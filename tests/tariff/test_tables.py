@@ -80,7 +80,7 @@ def test_every_family_is_on_the_scale_of_predict(book, new, name):
 
 
 def test_a_pure_premium_has_one_table_for_a_column_of_both_parts(book, new, tmp_path):
-    fit = PREMIUM.fit(book, chains=2, **QUICK)
+    fit = PREMIUM.fit(book, "laplace", **QUICK)
     tariff = fit.tariff()
     assert list(tariff) == ["zone", "x", "region", "brand"]
     assert_rates_as_predicted(fit, new, each=0.01)

@@ -144,7 +144,8 @@ def _axes(
 
 def _is_number_too(uses: set[Use], values: pd.Series) -> bool:
     """Return whether a group's column is also a number, as in ``year + (1|year)``."""
-    return values.dtype.kind in "iuf" and "closed" not in uses and uses != {"open"}
+    is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufM"
+    return is_plain and "closed" not in uses and uses != {"open"}
 
 
 def _every_level(values: pd.Series, uses: set[Use], has_blank: bool) -> pd.Series:
@@ -210,6 +211,11 @@ def _points(
 
     if name not in book.missing:
         values = column.numbers(book.risks[name])
+        if "open" in _uses(name, pieces, book):  # each known value stands out from the new ones
+            known = np.unique(values[~np.isnan(values)])
+            marks = Marks([*marks.jumps, *known], marks.knots)
+            most = fineness.most + 3 * min(len(known), 1_000)
+            fineness = fineness._replace(listed=len(known), most=most)
         return tabulated(column, values, book.weight, curve, marks, fineness)
     points = tabulated(column, _USUAL, np.ones(len(_USUAL)), curve, marks, fineness)
     if points.ends != ("straight", "straight") or len(points) > len(_USUAL):
