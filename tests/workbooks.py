@@ -23,7 +23,10 @@ def recalculated(path, rows, change=None):
             elif name.value:
                 cell.value = None if pd.isna(row[name.value]) else row[name.value]
     book.save(filled := path.with_suffix(".filled.xlsx"))
-    profile, done = f"-env:UserInstallation={(path.parent / 'profile').as_uri()}", path.parent / "out"
+    profile, done = (
+        f"-env:UserInstallation={(path.parent / 'profile').as_uri()}",
+        path.parent / "out",
+    )
     command = [office, profile, "--headless", "--convert-to", "xlsx", "--outdir", done, filled]
     subprocess.run(command, check=True, capture_output=True, timeout=300)
     book = openpyxl.load_workbook(done / filled.name, data_only=True)

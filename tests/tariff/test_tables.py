@@ -131,6 +131,11 @@ def test_beyond_its_ends_a_table_follows_the_model_or_says_so(book, new):
     assert_allclose(far, fit.tariff().rate(new.assign(age=fit.tariff()["age"].index[-1])))
 
 
+def test_next_year_carries_the_uncertainty_of_the_trend(book):
+    fit = frequency("year + zone").fit(book.head(60), "laplace", **QUICK)
+    assert_rates_as_predicted(fit, book.head(60).assign(year=2021), each=0.03, total=3e-3)
+
+
 def test_a_blank_has_a_row(book, new):
     def with_blanks(rows):
         blank = {"age": rows.age.mask(rows.index % 7 == 0), "zone": rows.zone.mask(rows.x == 1)}

@@ -6,16 +6,18 @@ That correction is small and changes slowly from risk to risk, so a large book n
 sample, which holds all the risks of every thin level.
 """
 
+import contextlib
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from claimzoo.credibility.tariff import totals
-from claimzoo.credibility.tariff.axes import Places
+from claimzoo.credibility.tariff.axes import Numbers, Places, Points
 from claimzoo.credibility.tariff.book import Book
 from claimzoo.credibility.tariff.effects import Coding, Effects
 from claimzoo.credibility.tariff.layout import Layout, lay_out, open_columns
@@ -74,7 +76,7 @@ def tabulate(book: Book) -> Fitted:
     for layout in lay_out(book, effects):
         codings[layout.name] = coding = _coding(layout, effects)
         places = places_in(layout.axes, book.risks)
-        table = _table(layout, coding, effects.estimate(coding), places, book)
+        table = _table(layout, coding, effects, places, book)
         tables.append(table)
         linear += places.of(table.values)
         if not table.is_held:
@@ -98,6 +100,8 @@ def tabulate(book: Book) -> Fitted:
     target, notes = _premiums(book, frames)
     sampled, weight = [_places(table, frames) for table in tables], np.concatenate(weights)
     base, tables = totals.balanced(base + shift, tables, sampled, weight, target, book.is_additive)
+    if book.raters[0].draws > 1 and not book.is_additive:
+        tables = [_with_outer_rows(table, tables, book, ordinary) for table in tables]
     reached = totals.predictor(base, tables, sampled, len(weight))[: len(chosen)]
     notes.insert(0, _closeness(reached, target[: len(chosen)], weights[0], book.is_additive))
     return Fitted(book, effects, codings, base, {table.name: table for table in tables}, notes)
@@ -113,12 +117,36 @@ def _coding(layout: Layout, effects: Effects) -> Coding:
         ) from error
 
 
-def _table(layout: Layout, coding: Coding, values: Array, places: Places, book: Book) -> Table:
+def _table(layout: Layout, coding: Coding, effects: Effects, places: Places, book: Book) -> Table:
     exposure = places.totals(book.exposure, math.prod(map(len, layout.axes)))
+    # Balancing finds each level's uncertainty, but along a curve it has too few bends to do so.
+    has_curve = any(isinstance(axis, Numbers) for axis in layout.axes)
+    values = effects.mean_relativities(coding, exposure) if has_curve else effects.estimate(coding)
     if any(set(axis.columns) & set(book.missing) for axis in layout.axes):
         exposure = np.full(len(exposure), np.nan)
     is_known = not any(matrix.nnz for matrix in coding.matrices)
     return Table(layout.name, layout.axes, values, exposure, 0, is_known)
+
+
+def _with_outer_rows(table: Table, tables: Sequence[Table], book: Book, ordinary: Array) -> Table:
+    """Balance a curve's rows beyond the exposure, such as next year's, on risks that are moved there."""
+    axis, used = table.axes[0], np.flatnonzero(table.exposure[: table.axes[0].ranked] > 0)
+    if table.is_held or len(table.axes) > 1 or not isinstance(axis, Points) or not len(used):
+        return table
+    risks, values = book.risks.iloc[ordinary], table.values.copy()
+
+    @cache
+    def shortfall(row: int) -> float:
+        moved = risks.assign(**{axis.column: axis.values[axis.column].iloc[row]})
+        linear = totals.predictor(0.0, tables, [each.places(moved) for each in tables], len(moved))
+        return float(np.mean(np.log(book.premiums(moved, book.encode(moved))) - linear))
+
+    for row in (*range(used[0]), *range(used[-1] + 1, axis.ranked)):
+        # Another term in the same column may stop short of this row.
+        with contextlib.suppress(DataError, DataWarning), warnings.catch_warnings():
+            warnings.simplefilter("error", DataWarning)
+            values[row] += shortfall(row) - shortfall(int(np.clip(row, used[0], used[-1])))
+    return replace(table, values=values)
 
 
 def _evenly(chance: Array, premium: Array) -> Array:

@@ -91,6 +91,25 @@ class Effects:
         parts = zip(coding.matrices, self._centres, strict=True)
         return coding.known + coding.loading + sum(matrix @ centre for matrix, centre in parts)
 
+    def mean_relativities(self, coding: Coding, exposure: Array) -> Array:
+        """Return the same with each row's uncertainty, which raises the mean in a curve's thin tails.
+
+        That is measured against the table's average, since the base shares whatever they all have.
+        """
+        if self.raters[0].draws == 1 or self._book.is_additive:
+            return self.estimate(coding)
+        blocks = [[rater.fixed, *rater.effects] for rater in self.raters]
+
+        def drawn(matrices: Sequence[Any]) -> Array:
+            return np.sum([combine(*each) for each in zip(blocks, matrices, strict=True)], axis=0)
+
+        shares = sparse.csr_array(exposure[None] / exposure.sum())
+        average, found = drawn([shares @ each for each in coding.matrices]), np.empty(len(exposure))
+        for some in chunks(len(found), len(average)):
+            apart = drawn([each[some] for each in coding.matrices]) - average
+            found[some] = special.logsumexp(apart, axis=0, b=1 / len(average))
+        return found + average.mean() + coding.known + coding.loading
+
     def bounds(self, coding: Coding, centre: Array, interval: float, with_base: bool) -> Array:
         """Return the ``(2, row)`` ends of the intervals, on the link's scale."""
         if self.raters[0].draws == 1:

@@ -74,6 +74,9 @@ def tabulated(
         _beyond(end, side * step, curve, is_log, fine.tolerance * _EXACT)
         for end, side in ((points[1::-1], -1), (points[-2:], 1))
     )
+    # A short run of whole numbers is often years, and the next ones are those to be priced.
+    if high == "straight" and not len(above) and is_whole and 3 <= len(distinct) == span + 1 <= 30:
+        above = distinct[-1] + np.array([1.0, 2.0])
     return Points(column, np.r_[below[::-1], points, above], is_log, (low, high))
 
 
