@@ -84,7 +84,7 @@ def _curve(axes: Any, table: Table, frame: pd.DataFrame, neutral: float) -> None
     heights = np.diff(np.interp(bins, place, np.r_[0, exposure.cumsum()]))
     bars = {"fill": True, "color": _GREY, "transform": axes.get_xaxis_transform(), "lw": 0}
     axes.stairs(0.33 * heights / (heights.max() or 1), np.exp(bins) if is_log else bins, **bars)
-    x, rows = (edges, pd.concat([rows, rows[-1:]])) if is_steps else (axis.numbers, rows)
+    x, rows = (edges, pd.concat([rows, rows[-1:]])) if is_steps else _between(axis, rows, neutral)
     step, style = ("post", "steps-post") if is_steps else (None, "default")
     axes.fill_between(x, rows["lower"], rows["upper"], step=step, color=colour(0), alpha=0.2, lw=0)
     if _is_edited(frame):
@@ -101,6 +101,17 @@ def _curve(axes: Any, table: Table, frame: pd.DataFrame, neutral: float) -> None
     axes.set_ylim(max(low - 3 * margin, 0 if neutral else -np.inf), high + margin)
     _number_ticks(axes.xaxis, axis)
     money_ticks(axes.yaxis)
+
+
+def _between(axis: Points, rows: pd.DataFrame, neutral: float) -> tuple[Array, pd.DataFrame]:
+    """Return a curve between its rows too, where it runs as the tariff interpolates."""
+    x = np.interp(np.arange(10 * len(rows) - 9) / 10, np.arange(len(rows)), axis.numbers)
+    at, points = (np.log(each) if axis.is_log else each for each in (x, axis.numbers))
+    figures = rows.drop(columns=["exposure", "base"])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lines = np.log(figures) if neutral else figures
+        dense = pd.DataFrame({name: np.interp(at, points, line) for name, line in lines.items()})
+    return x, np.exp(dense) if neutral else dense
 
 
 def _edges(axis: Any) -> Array:
