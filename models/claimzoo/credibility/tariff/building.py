@@ -129,7 +129,7 @@ def _table(layout: Layout, coding: Coding, effects: Effects, places: Places, boo
 
 
 def _with_outer_rows(table: Table, tables: Sequence[Table], book: Book, ordinary: Array) -> Table:
-    """Balance a curve's rows beyond the exposure, such as next year's, on risks that are moved there."""
+    """Balance a curve's rows beyond the exposure, such as next year's, on risks moved there."""
     axis, used = table.axes[0], np.flatnonzero(table.exposure[: table.axes[0].ranked] > 0)
     if table.is_held or len(table.axes) > 1 or not isinstance(axis, Points) or not len(used):
         return table

@@ -92,7 +92,7 @@ class Effects:
         return coding.known + coding.loading + sum(matrix @ centre for matrix, centre in parts)
 
     def mean_relativities(self, coding: Coding, exposure: Array) -> Array:
-        """Return the same with each row's uncertainty, which raises the mean in a curve's thin tails.
+        """Return the same with each row's uncertainty, which raises the mean in thin tails.
 
         That is measured against the table's average, since the base shares whatever they all have.
         """
