@@ -81,8 +81,10 @@ def write_table(
     if across is not None:
         keys = cells.address(sheet, top - 1, left, columns=_listed(across))
         sides.append(Side(across, [keys], True))
-        sheet.print_title_cols = f"A:{get_column_letter(left - 1)}"
-        sheet.page_setup.orientation, sheet.page_setup.fitToWidth = "landscape", 0
+        # All the blocks are too wide for a page, so only whole ones print: at least the first.
+        last = get_column_letter(left + max(1, 10 // (width + 1)) * (width + 1) - 1)
+        sheet.print_area = f"A1:{last}{top + len(labels) - 1}"
+        sheet.page_setup.orientation = "landscape"
     return Written(table, cells.address(sheet, top, left, len(labels), width), sides)
 
 
