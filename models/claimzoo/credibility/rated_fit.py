@@ -14,7 +14,7 @@ from claimzoo.credibility.cells.collapsing import is_cells
 from claimzoo.credibility.mixed_model import LEVELS_LISTED, MixedModel
 from claimzoo.credibility.rating import premiums
 from claimzoo.credibility.rating.rater import Rater
-from claimzoo.credibility.rating.tariff import Tariff as Relativities
+from claimzoo.credibility.rating.relativities import Relativities
 from claimzoo.credibility.rows import read_for_scoring
 from claimzoo.credibility.tariff import reporting
 from claimzoo.credibility.tariff.book import Book
@@ -134,7 +134,7 @@ class RatedFit(Fit):
             By ``factor`` and ``level``: whether it is the ``base`` level, its ``exposure`` (for an
             amount, its claims or weight), and its ``relativity`` with ``lower`` and ``upper``.
         """
-        return self._labelled(self._tariff.table(interval))
+        return self._labelled(self._relativities.table(interval))
 
     @abstractmethod
     def credibility(self, *, interval: float = 0.9) -> pd.DataFrame:
@@ -169,7 +169,7 @@ class RatedFit(Fit):
         return [rater.problem for rater in self._raters.values()]
 
     @cached_property
-    def _tariff(self) -> Relativities:
+    def _relativities(self) -> Relativities:
         return Relativities(list(self._raters.values()), self._problem.table)
 
     @cached_property
@@ -212,7 +212,7 @@ class RatedFit(Fit):
 
         def relativities(fit: RatedFit, interval: float = 0.9) -> "Picture":
             table, is_linear = fit.relativities(interval=interval), fit._parts[0].is_linear
-            return rating.relativities(table, fit._tariff.terms, is_linear, interval)
+            return rating.relativities(table, fit._relativities.terms, is_linear, interval)
 
         pictures: dict[str, Callable[..., Picture]] = {"relativities": relativities}
         if any(part.portfolio.is_group.any() for part in self._parts):

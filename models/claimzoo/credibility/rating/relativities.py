@@ -1,4 +1,4 @@
-"""The tariff: a base and a row for each level or slope, of one model or of a product of two."""
+"""The table of `relativities`: a base and a row for each coefficient, of one model or of two."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -25,7 +25,7 @@ BASE = ("(base)", "")
 _CLAIM_FREE = 1e-4
 
 
-class Tariff:
+class Relativities:
     """The rows of a tariff. A risk's linear predictor is the sum of those that apply to it.
 
     A level that several terms or parts have is one row, which holds all of them.
