@@ -63,6 +63,22 @@ def test_it_is_the_fit_of_a_column_capped_by_hand_times_the_loading(method):
     assert total == pytest.approx(table.cost.sum(), rel=0.015)
 
 
+@pytest.mark.parametrize("method", ["laplace", "backfit"])
+def test_the_tariff_charges_for_the_excess(method):
+    fit, table = fitted(method), book()
+    total = fit.tariff().rate(table).sum()
+    assert total == pytest.approx(fit.predict(table)["mean"].sum(), rel=1e-3)
+    check = fit.tariff().actual_vs_expected(table, by="use").table
+    assert check.actual.iloc[0] == pytest.approx(table.cost.sum())
+
+
+def test_cross_validation_sets_a_cap_beside_none():
+    models = {str(cap): sizes(cap=cap) for cap in ("auto", None)}
+    assert "“auto”" in repr(
+        cz.cross_validate(models, book(), method="backfit", seed=1, progress=False)
+    )
+
+
 def test_the_interval_of_the_mean_is_as_wide_as_the_bootstraps():
     claims = pd.DataFrame({"cost": np.random.default_rng(1).lognormal(7, 1.5, 4_000)})
     fit = cz.Credibility(cz.Gamma("cost", cap="auto")).fit(claims, **QUIET)

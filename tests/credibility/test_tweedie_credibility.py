@@ -128,6 +128,18 @@ def test_partitions_give_the_same_fit():
     assert not fit.diagnostics.misfits
 
 
+@pytest.mark.parametrize("is_partitioned", [False, True])
+def test_the_tariff_has_the_exposure_and_the_premiums(is_partitioned):
+    table = book()
+    model = cz.Credibility(
+        cz.Tweedie("cost ~ use + C(x) + offset(x)", exposure="years"), ["region"]
+    )
+    fit = model.fit(dd.from_pandas(table, 3) if is_partitioned else table, "laplace", **QUIET)
+    tariff = fit.tariff()
+    assert_allclose(tariff["use"].exposure, table.groupby("use").years.sum())
+    assert tariff.rate(table).sum() == pytest.approx(fit.predict(table)["mean"].sum(), rel=1e-3)
+
+
 def test_no_exposure_costs_nothing():
     idle = book().head(2).assign(years=0.0)
     assert not fitted("nuts").predict(idle).to_numpy().any()

@@ -101,7 +101,7 @@ def paragraphs(criteria: list[Criterion], table: pd.DataFrame) -> list[str]:
         said.append("These fits share no criterion. Compare them on held-out rows, with holdout=.")
     if sound and failed:
         said.append(f"Left out of the ranking for failing their diagnostics: {_listed(failed)}.")
-    if quick := list(table.index[table["method"] == "laplace"]):
+    if "method" in table and (quick := list(table.index[table["method"] == "laplace"])):
         said.append(f"Fitted approximately, by Laplace's method: {_listed(quick)}.")
     if "high_pareto_k" in table:
         for name, rows in table["high_pareto_k"][table["high_pareto_k"] > 0].items():

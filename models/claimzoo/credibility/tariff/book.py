@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.credibility.cells.collapsing import is_cells
+from claimzoo.credibility.cells.statistics import has_zeros, variance_power
 from claimzoo.credibility.rating import premiums
 from claimzoo.credibility.rating.rater import Rater
 from claimzoo.errors import DataError
@@ -142,10 +143,12 @@ class Book:
             exposure[usable] = exposure_of(response, table)[usable]
         else:
             exposure[usable] = problem.statistics.weight
-            # A count's weight includes its offsets, which the tables hold instead.
-            for term in response.rhs.known if response.is_discrete else ():
+            # A count's or a Tweedie's weight includes its offsets, which the tables hold instead.
+            for term in response.rhs.known if has_zeros(response) else ():
                 if not set(term.columns) & set(self.missing):
-                    exposure[usable] *= np.exp(-term.offset(table[usable]))
+                    exposure[usable] *= np.exp(
+                        (variance_power(response) - 2) * term.offset(table[usable])
+                    )
         if response.claims_column:  # a severity prices the rows without a claim too
             usable = usable | (is_cells(table) or table[response.claims_column].notna().to_numpy())
         for rater, loading in zip(self.raters, self.loadings, strict=True):
