@@ -13,6 +13,7 @@ from claimzoo.credibility.approximation.laplace import LaplaceOptions
 from claimzoo.credibility.baselines import point_fit
 from claimzoo.credibility.baselines.backfitting import BackfitOptions
 from claimzoo.credibility.baselines.mcem import MCEMOptions
+from claimzoo.credibility.cells.capping import with_settled_cap
 from claimzoo.credibility.cells.collapsing import collapse
 from claimzoo.credibility.fit import CredibilityFit
 from claimzoo.credibility.problem import CredibilityProblem
@@ -23,7 +24,7 @@ from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
 from claimzoo.priors import Prior
-from claimzoo.responses import Amount, Count
+from claimzoo.responses import Amount, Count, Tweedie
 from claimzoo.tables.partitions import is_partitioned
 from claimzoo.terms.group import Group, nested_columns
 from claimzoo.terms.linked.auto import Auto
@@ -38,7 +39,7 @@ class Credibility(Model[CredibilityFit]):
 
     Parameters
     ----------
-    response : Poisson, NegativeBinomial, Gamma, LogNormal or Normal
+    response : Poisson, NegativeBinomial, Gamma, LogNormal, Normal or Tweedie
         Its formula holds the fixed effects, and may hold ``offset(log(x))``, a group as
         ``(1|zone)``, and random slopes as ``(0 + age|zone)``. It may also hold ``walk(age)``,
         ``s(value)``, ``s(long, lat)`` and ``pair(age, brand)``, or ``auto(age, value, brand)`` to
@@ -72,7 +73,7 @@ class Credibility(Model[CredibilityFit]):
     on both the last step and twice its Monte Carlo error.
     """
 
-    response: Count | Amount
+    response: Count | Amount | Tweedie
     groups: Sequence[str] = ()
     _: KW_ONLY
     preset: str = "default"
@@ -88,10 +89,11 @@ class Credibility(Model[CredibilityFit]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.response, Count | Amount) or self.response.link_name == "inverse":
+        is_known = isinstance(self.response, Count | Amount | Tweedie)
+        if not is_known or self.response.link_name == "inverse":
             raise TypeError(
-                "Credibility takes a Poisson, NegativeBinomial, Gamma, LogNormal or Normal "
-                f"response with its usual link, not {self.response!r}."
+                "Credibility takes a Poisson, NegativeBinomial, Gamma, LogNormal, Normal or "
+                f"Tweedie response with its usual link, not {self.response!r}."
             )
         groups = (self.groups,) if isinstance(self.groups, str) else tuple(self.groups)
         if not all(isinstance(group, str) for group in groups):
@@ -138,8 +140,15 @@ class Credibility(Model[CredibilityFit]):
     def _dependence(self) -> Dependence:
         return Dependence(groups=self.group_columns)
 
+    def _with_cap_for(self, data: pd.DataFrame) -> Self:
+        """Return the model with an amount in the place of ``cap="auto"``."""
+        response = with_settled_cap(self.response, data)
+        return self if response is self.response else replace(self, response=response)
+
     @override
     def _bind(self, data: pd.DataFrame) -> CredibilityProblem:
+        if (settled := self._with_cap_for(data)) is not self:
+            return settled._bind(data)
         table, messages = collapse(data, [self._settled]) if is_partitioned(data) else (data, [])
         model = self
         if self._has_auto:
@@ -169,10 +178,15 @@ class Credibility(Model[CredibilityFit]):
 
     @override
     def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
-        return Outcomes.of(self._without_auto._bind(frame))
+        return Model._outcomes(self._without_auto, frame)
 
     @override
     def _with_priors(self, priors: Mapping[str, Prior], problem: Any) -> Self:
+        if getattr(self.response, "cap", None) is not None:
+            raise ValueError(
+                "A model with cap= cannot be calibrated: its loading is measured from the claims, "
+                "and has no prior to draw a truth from. Calibrate it without the cap."
+            )
         return replace(problem.model, priors=priors)
 
     @override

@@ -20,7 +20,7 @@ from claimzoo.inference.problem import Outcomes, Problem, Values, with_claims
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter, Prior
-from claimzoo.responses import Amount, Count
+from claimzoo.responses import Amount, Count, Tweedie
 from claimzoo.tables import columns
 from claimzoo.tables.partitions import is_partitioned
 
@@ -53,6 +53,8 @@ class PurePremium(Model[PurePremiumFit]):
         count, amount = self.frequency_model.response, self.severity_model.response
         if not isinstance(count, Count):
             raise TypeError("The frequency model comes first, with a Poisson or NegativeBinomial.")
+        if isinstance(amount, Tweedie):
+            raise TypeError("A Tweedie is already a pure premium. Give it to Credibility alone.")
         if not isinstance(amount, Amount) or amount.claims_column != count.column:
             raise ValueError(
                 "Severity is cost per claim, so its response must name the frequency's column: "
@@ -117,6 +119,8 @@ class PurePremium(Model[PurePremiumFit]):
 
     @override
     def _bind(self, data: pd.DataFrame) -> "PremiumProblem":
+        if (severity := self.severity_model._with_cap_for(data)) is not self.severity_model:
+            return replace(self, severity_model=severity)._bind(data)
         parts = [part._settled for part in self.parts.values()]
         table, messages = collapse(data, parts) if is_partitioned(data) else (data, [])
         problem = PremiumProblem(self, table)
@@ -199,6 +203,10 @@ class PremiumProblem(Problem):
         return xr.merge([_prefixed(part.judged(part_of(posterior, p)), p) for p, part in parts])
 
     @override
+    def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+        return self.severity.check(part_of(posterior, "amount_"))
+
+    @override
     def build(self) -> Any:
         from claimzoo.credibility.pymc_model import build
 
@@ -265,6 +273,6 @@ def _joined(records: dict[str, Record], seed: int) -> Record:
     record = replace(count, seed=seed, diagnostics=diagnostics, priors=priors, parts=records)
     record = replace(record, converged=count.converged and amount.converged)
     if count.loglik is None or amount.loglik is None:
-        return record
+        return replace(record, loglik=None)
     size = (count.parameters or 0) + (amount.parameters or 0)
     return replace(record, loglik=count.loglik + amount.loglik, parameters=size)

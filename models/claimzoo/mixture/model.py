@@ -171,6 +171,8 @@ def _check_response(response: Any) -> None:
         raise TypeError(
             f"Mixture takes LogNormal(...), Gamma(...) or Normal(...), not {response!r}."
         )
+    remedy = "For a heavy tail use tail_above=, and for a policy limit censored_above=."
+    response.refuse_cap("Mixture", remedy)
     if response.terms != "1" or response != type(response)(response.formula):
         raise ValueError(
             f"A mixture describes single claims, without covariates, weights or other options: "

@@ -57,7 +57,12 @@ def spell_out(model: Model[Any], settings: CredibilitySettings, table: pd.DataFr
     rivals = [_main_effects(axis) for axis in axes if axis.column not in covered]
     search = _Search(bound([term for each in rivals for term in each]))
     chosen = [term for each in rivals for term in search.best_of(each)]
-    chosen += search.pairs(auto, [set(term.columns) for term in stated])
+    joint = search.pairs(auto, [set(term.columns) for term in stated])
+    if mapped := {name for term in joint if isinstance(term, Smooth) for name in term.columns}:
+        # A surface holds its columns' own effects, so their terms must earn their places again.
+        search = _Search(bound(chosen + [term for term in joint if isinstance(term, Smooth)]))
+        chosen = [t for t in chosen if t.columns[0] not in mapped or search.earns_a_place(t)]
+    chosen += joint
     return with_terms(settings.response, [_spelling(term) for term in chosen])
 
 
@@ -105,14 +110,22 @@ class _Search:
         expected = self.weight @ (1 - self.weight * self.found.variance).clip(0.05)
         return max(1.0, float(self.residual @ self.residual / expected))
 
+    def evidence(self, term: RandomTerm) -> float:
+        """Return the log Bayes factor of one of the fit's terms, given the others."""
+        at = [each.name for each in self.problem.terms].index(term.name)
+        likelihood = self.found.likelihoods[at].discounted(self.dispersion)
+        return likelihood.posterior(self.found.priors.scales[at]).log_total
+
+    def earns_a_place(self, term: RandomTerm) -> bool:
+        """Return whether a term is worth keeping beside another on the same column."""
+        return self.evidence(term) >= _SECOND_EVIDENCE
+
     def best_of(self, rivals: list[RandomTerm]) -> list[RandomTerm]:
         """Return the best of a column's terms, with any other that still earns a place."""
-        names, evidence = [term.name for term in self.problem.terms], []
-        for at in (names.index(term.name) for term in rivals):
-            likelihood = self.found.likelihoods[at].discounted(self.dispersion)
-            evidence.append(likelihood.posterior(self.found.priors.scales[at]).log_total)
-        enough = min(max(evidence), _SECOND_EVIDENCE)
-        return [term for term, each in zip(rivals, evidence, strict=True) if each >= enough]
+        best = max(rivals, key=self.evidence)
+        if self.dispersion >= _MOST_DISPERSION and not self.earns_a_place(best):
+            return rivals[-1:]  # a curve has less freedom to follow the noise than a walk has
+        return [term for term in rivals if term is best or self.earns_a_place(term)]
 
     def pairs(self, auto: Auto, taken: list[set[str]]) -> list[RandomTerm]:
         """Return the two-way tables and surfaces that earn a place, the best first."""

@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from claimzoo.credibility.cells.capping import capped
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Gamma, NegativeBinomial, Response
+from claimzoo.responses import Gamma, NegativeBinomial, Response, Tweedie
 from claimzoo.responses.base import Observations
 
 
@@ -24,11 +25,12 @@ class SufficientStatistics(NamedTuple):
     ratio, scatter : ndarray
         Their weighted mean ratio (of logarithms, for a lognormal), and the squares around it.
     value, value_scatter : ndarray
-        The same of the values as they were recorded, without weights.
+        The same of the values as they were recorded, without weights or a cap.
     constant, logs : ndarray
         The log likelihood's constant, and for a gamma the one that the shape multiplies.
     key : ndarray
         What the gamma function is needed on: a negative binomial's count, or a gamma's weight.
+        For a Tweedie, where its series peaks, which is zero in a row without a loss.
     offset : ndarray
         A negative binomial's, whose rows can be summed only where their exposure is the same.
     """
@@ -47,8 +49,15 @@ class SufficientStatistics(NamedTuple):
     @classmethod
     def of(cls, response: Response, rows: Observations) -> Self:
         """Return those of each single row."""
-        cases = response.cases(rows)
+        recorded, rows = rows.value, rows._replace(value=capped(response, rows.value, rows.weight))
         zeros, ones = (np.broadcast_to(each, len(rows.value)) for each in (0.0, 1.0))
+        if isinstance(response, Tweedie):
+            weight = rows.weight * np.exp((2 - response.power) * rows.offset)
+            ratios = weight, rows.value * np.exp(-rows.offset), zeros
+            constant = -np.log(np.where(rows.value > 0, rows.value, 1.0))
+            key = response.series_peaks(rows.value, rows.weight)
+            return cls(ones, *ratios, recorded, zeros, constant, zeros, key, zeros)
+        cases = response.cases(rows)
         if is_multiplicative(response):
             ratio = rows.value * np.exp(-rows.offset)
             weight = np.exp(rows.offset) if response.is_discrete else rows.weight
@@ -59,7 +68,7 @@ class SufficientStatistics(NamedTuple):
             weight=weight,
             ratio=ratio,
             scatter=zeros,
-            value=rows.value,
+            value=recorded,
             value_scatter=zeros,
             constant=cases.constant + (rows.value * rows.offset if response.is_discrete else 0.0),
             logs=weight * (np.log(ratio) + 1) if isinstance(response, Gamma) else zeros,
@@ -97,4 +106,14 @@ class SufficientStatistics(NamedTuple):
 
 def is_multiplicative(response: Response) -> bool:
     """Return whether the effects multiply the mean of the ratios."""
-    return response.is_discrete or isinstance(response, Gamma)
+    return response.is_discrete or isinstance(response, Gamma | Tweedie)
+
+
+def variance_power(response: Response) -> float:
+    """Return the power of the mean to which a multiplicative family's variance is proportional."""
+    return float(getattr(response, "power", 1 if response.is_discrete else 2))
+
+
+def has_zeros(response: Response) -> bool:
+    """Return whether a row without claims is observed as zero, so that a level's mean may be."""
+    return response.is_discrete or isinstance(response, Tweedie)

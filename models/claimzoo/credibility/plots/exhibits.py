@@ -46,6 +46,8 @@ def dislocation(table: pd.DataFrame, title: str) -> Picture:
         if not at:
             axes.bar_label(bars, [f"{each:.0%}" if each else "" for each in heights], fontsize=7)
         names, rotation, _ = level_labels(rows.index, 50 if len(shown) > 1 else 130)
+        if not at and not rotation:
+            names = [each.replace(" to ", " to\n").replace(" and", "\nand") for each in names]
         axes.set_xticks(places, names, rotation=rotation, fontsize=7 if rotation else 8)
         axes.axhline(0, color="#777777", lw=0.8)
         axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.credibility.baselines.standard_errors import bounds
+from claimzoo.credibility.cells.statistics import variance_power
 from claimzoo.credibility.rating.premiums import combine, expected_means
 from claimzoo.credibility.rating.rater import Rater
 from claimzoo.inference.intervals import summarise
@@ -32,16 +33,19 @@ def credibility(rater: Rater, interval: float) -> pd.DataFrame:
             manual, experience = response.to_level(manual), response.to_level(experience)
         indicated = experience
         if is_logged and not response.is_discrete:
-            relative = portfolio.weight * portfolio.ratio * np.exp(-others)
-            indicated = manual * np.bincount(level, relative) / weight
+            say = portfolio.weight * np.exp((2 - variance_power(response)) * others)
+            relative = say * portfolio.ratio * np.exp(-others)
+            indicated = manual * np.bincount(level, relative) / np.bincount(level, say)
         # The fixed coefficients move against the effects, so their uncertainty is carried along.
         mix = portfolio.mix(at, at_manual.clip(1e-100) if is_logged else portfolio.weight)
         figures, factors = [], []
         own = np.bincount(level, portfolio.information(without, rater.dispersion.mean()))
         for some in chunks(len(group), rater.draws):
             moves = combine([rater.fixed, *rater.effects], mix[some]) - mix[some] @ coef
+            moves += np.log(rater.loading / rater.loading.mean())
             if rater.draws == 1:
                 variance = rater.wald.of_combinations(mix[some])
+                variance += problem.excess.log_variance if problem.excess else 0.0
                 variance += 0 * rater.wald.of_log_sds[at]  # NaN at the boundary
                 moves = np.vstack([moves, bounds(moves[0], variance, interval)])
             shift = coef[portfolio.blocks[at]][some] + moves
@@ -58,6 +62,9 @@ def credibility(rater: Rater, interval: float) -> pd.DataFrame:
         table = pd.DataFrame({"weight": weight, "experience": experience}, group.labels)
         table = table.assign(manual=manual, indicated=indicated, credibility=shares)
         table = pd.concat([table, pd.concat(figures)], axis=1)
+        # Capped experience is loaded as the premiums are, so that the columns can be compared.
+        rates = ["experience", "manual", "indicated", "mean", "lower", "upper"]
+        table[rates] *= rater.loading.mean()
         if means is not None:
             # A mean over draws exceeds the rate at the mean coefficients.
             loading = np.bincount(level, portfolio.weight * means) / weight / table["mean"]
