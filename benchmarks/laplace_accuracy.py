@@ -60,9 +60,10 @@ def french():
 
 
 def disagreeing():
-    heading("Where it should not")
+    heading("Where it may not")
     few = books.motorcycles().rows.sample(3_000, random_state=1)
     show("Fixed zones with few claims", books.frequency("Area"), few)
+    show("The same, with no intercept", books.frequency("0 + Area"), few)
     fund = books.property_fund().rows.query("Year == 2006")
     show("An effect for each policy", books.frequency("LnCoverage + (1|PolicyNum)"), fund)
     rng = np.random.default_rng(1)

@@ -31,47 +31,64 @@ class Error(NamedTuple):
     at: int
 
 
+class _Line(NamedTuple):
+    """How far some observations' predictors move as a figure rises by its standard deviation."""
+
+    skewness: float
+    kind: str
+    at: int
+    sd: float
+    cells: Array
+    moves: Array
+
+
 def largest_error(found: Approximation, drawn: Array, is_logged: bool) -> Error:
     """Return the worst error among the figures' means and bounds, the scales and the total.
 
     Under a log link, users read the exponentials of predictors and of linked effects.
     """
+    model, predictor = found.model, found.model.predictor(found.coef)
+    is_linked = np.r_[[False] * model.width, model.by_effect(~model.is_independent)]
+    followed: dict[bool, list[_Line]] = {False: [], True: []}
+    for line in _most_skewed(found, predictor):
+        followed[is_logged and bool(line.kind == "observation" or is_linked[line.at])].append(line)
+    errors = [
+        Error(_along(found, predictor, line, is_exponential), line.kind, line.at)
+        for is_exponential, lines in followed.items()
+        for line in lines[:_FOLLOWED]
+    ]
+    errors.append(Error(_of_total(found, drawn), "total", 0))
+    for at in np.flatnonzero(model.is_independent).tolist():
+        errors.append(Error(_of_scale(found, predictor, at), "scale", at))
+    return max(errors, key=lambda error: np.nan_to_num(error.size, nan=np.inf))
+
+
+def _most_skewed(found: Approximation, predictor: Array) -> list[_Line]:
+    """Return the lines of the figures that are likeliest to be skewed, the worst first."""
     model, own = found.model, found.normal.covariance[1]
-    predictor = model.predictor(found.coef)
-    nudged = model.derivatives(predictor + 1e-3, found.dispersion, found.variance)[2]
-    third = (nudged - model.derivatives(predictor, found.dispersion, found.variance)[2]) / 1e-3
-    # A figure is skewed when it is uncertain although the data have narrowed it.
-    prior = 1 / found.precision
+    here, nudged = (
+        model.derivatives(predictor + step, found.dispersion, found.variance)[2]
+        for step in (0, 1e-3)
+    )
+    third, prior = (nudged - here) / 1e-3, 1 / found.precision
     for at, shape in model.shapes.items():
         prior[model.blocks[at]] *= np.diag(np.linalg.inv(shape))
     unit = np.r_[np.abs(model.design).max(axis=0), model.largest_multipliers]
+    # A figure is skewed when it is uncertain although the data have narrowed it.
     suspects = [
         ("coefficient", np.sqrt(own) * unit * np.maximum(1 - own / prior, 0) ** 1.5),
         ("observation", np.abs(third) * found.variance**1.5),
         ("observation", found.variance),
     ]
-    screened, is_linked = [], np.r_[[False] * model.width, model.by_effect(~model.is_independent)]
+    lines = []
     for kind, at in {(k, int(at)) for k, rank in suspects for at in np.argsort(-rank)[:_SCREENED]}:
         figure = np.eye(1, model.size, at)[0] if kind == "coefficient" else model.row(at)
         direction = found.normal.solve(figure)
-        if (variance := figure @ direction) > 0:
-            moves = model.predictor(direction) / np.sqrt(variance)
-            cells = np.flatnonzero(np.abs(moves) > _SLIGHT)
-            is_read_raw = kind == "coefficient" and not is_linked[at]
-            growth = np.sqrt(variance) * (is_logged and not is_read_raw)
-            skewness = abs(third @ (moves * moves * moves))
-            screened.append((skewness, kind, at, cells, moves[cells], growth))
-    screened.sort(key=lambda each: each[:3], reverse=True)
-    errors = [
-        Error(_along(found, predictor, cells, moves, growth), kind, at)
-        for is_raw in (True, False)
-        for _, kind, at, cells, moves, growth in [
-            each for each in screened if is_raw == (not each[-1])
-        ][:_FOLLOWED]
-    ]
-    errors.append(Error(_of_total(found, drawn), "total", 0))
-    groups = np.flatnonzero(model.is_independent).tolist()
-    return max(errors + [Error(_of_scale(found, predictor, at), "scale", at) for at in groups])
+        if (sd := np.sqrt(figure @ direction)) > 0:
+            moves = model.predictor(direction) / sd
+            cells, skewness = np.flatnonzero(np.abs(moves) > _SLIGHT), third @ (moves * moves**2)
+            lines.append(_Line(abs(skewness), kind, at, sd, cells, moves[cells]))
+    return sorted(lines, key=lambda line: line[:3], reverse=True)
 
 
 def _remainder(
@@ -88,18 +105,16 @@ def _remainder(
     return np.array(beyond)
 
 
-def _along(
-    found: Approximation, predictor: Array, cells: Array, moves: Array, growth: float
-) -> float:
-    """Return the error of a figure, or of its exponential if its logarithm has the sd `growth`."""
+def _along(found: Approximation, predictor: Array, line: _Line, is_exponential: bool) -> float:
+    """Return the error of a figure, or of its exponential."""
     points = np.linspace(-8, 8, 33)
-    beyond = _remainder(found, predictor, cells, moves, points).sum(axis=1)
+    beyond = _remainder(found, predictor, line.cells, line.moves, points).sum(axis=1)
     fine = np.linspace(-8, 8, 321)
     exact = Grid(fine, np.interp(fine, points, beyond) - fine**2 / 2)
     weights, figures = special.softmax([exact.logs, -(fine**2) / 2], axis=1), fine
     bounds = np.array([exact.quantiles(_PROBABILITIES)[0], special.ndtri(_PROBABILITIES)])
-    if growth:
-        figures, bounds = np.exp(growth * fine), np.exp(growth * bounds)
+    if is_exponential:
+        figures, bounds = np.exp(line.sd * fine), np.exp(line.sd * bounds)
     means = weights @ figures
     sd = np.sqrt(weights[0] @ (figures - means[0]) ** 2)
     return float(np.abs(np.diff(np.c_[bounds, means], axis=0)).max() / sd)
