@@ -54,8 +54,7 @@ def test_stated_terms_stay_and_pairs_can_be_left_out():
 
 def test_it_finds_a_surface():
     formula = model_of("auto(age, east, north)")._bind(curves.book()).model.response.formula
-    assert "(east, north)" in formula
-    assert "(age," not in formula
+    assert formula == "n ~ s(age) + s(east, north)"
 
 
 def test_each_part_of_a_pure_premium_gets_its_own_terms():
