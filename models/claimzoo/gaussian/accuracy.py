@@ -84,7 +84,7 @@ def _most_skewed(found: Approximation, predictor: Array) -> list[_Line]:
     for kind, at in {(k, int(at)) for k, rank in suspects for at in np.argsort(-rank)[:_SCREENED]}:
         figure = np.eye(1, model.size, at)[0] if kind == "coefficient" else model.row(at)
         direction = found.normal.solve(figure)
-        if (sd := np.sqrt(figure @ direction)) > 0:
+        if (sd := float(np.sqrt(figure @ direction))) > 0:
             moves = model.predictor(direction) / sd
             cells, skewness = np.flatnonzero(np.abs(moves) > _SLIGHT), third @ (moves * moves**2)
             lines.append(_Line(abs(skewness), kind, at, sd, cells, moves[cells]))
