@@ -87,3 +87,27 @@ def test_far_overdispersed_counts_get_no_pairs_and_new_policies_are_priced_sanel
     deviance = special.kl_div(new.n, fit.predict(new)["mean"]).sum()
     assert "pair" not in formula
     assert deviance < special.kl_div(new.n, past.n.mean()).sum()
+
+
+@pytest.mark.parametrize("mark", ["Y", 1.0])
+def test_a_flag_that_is_either_set_or_blank_is_kept(mark):
+    is_set = BOOK.index % 7 == 0
+    rows = BOOK.assign(flag=pd.Series(mark, BOOK.index).where(is_set), n=BOOK.n * (1 + 2 * is_set))
+    model = cz.Credibility(cz.Poisson("n ~ auto(flag, age)"), blank_levels=True)
+    found = model.fit(rows, "laplace", seed=1).tariff().rate(rows)
+    assert found[is_set].sum() == pytest.approx(rows.n[is_set].sum(), rel=0.01)
+
+
+def test_a_group_of_two_levels_does_not_hide_a_clear_winner():
+    rows = BOOK.head(4_000).assign(sex=np.tile(["F", "M"], 2_000))
+    rows["n"] = RNG.poisson(np.where(rows.sex == "M", 0.9, 0.3) * np.exp((50 - rows.age) / 25))
+    terms = {"auto": "auto(age, sex)", "plain": "sex"}
+    fits = {name: model_of(each).fit(rows, "laplace", seed=1) for name, each in terms.items()}
+    assert "cannot tell" not in cz.compare(fits).verdict
+
+
+def test_the_response_and_durations_are_refused():
+    with pytest.raises(ValueError, match="'n', which is the response"):
+        model_of("auto(n, age)").fit(BOOK, "laplace")
+    with pytest.raises(cz.DataError, match="'age' holds durations"):
+        model_of("auto(age)").fit(BOOK.assign(age=pd.to_timedelta(BOOK.age, "D")), "laplace")

@@ -134,6 +134,36 @@ def test_a_blank_is_refused_unless_it_is_to_be_a_level(term, tmp_path):
     assert blank["exposure"].item() == 400
 
 
+def test_blanks_leave_the_base_sharp_and_on_a_known_value():
+    fit = fitted("s(age)", BOOK.assign(age=BOOK.age.mask(BOOK.index % 10 == 0)), blank_levels=True)
+    assert fit.summary().loc["rate", "sd"] < 1.2 * fitted("s(age)").summary().loc["rate", "sd"]
+    assert fit.tariff().summary().loc["age", "base"] in range(18, 60)
+
+
+def test_a_random_slopes_number_is_never_blank():
+    fit = fitted("s(age) + (0 + age|brand)", blank_levels=True)
+    assert_allclose(fit.tariff().rate(BOOK), fit.predict(BOOK)["mean"], rtol=0.01)
+
+
+@pytest.mark.parametrize("term", ["walk(month % 100)", "s(month % 100)"])
+@pytest.mark.parametrize("years", [1, 3])
+def test_a_tariff_warns_where_it_cannot_follow_a_function_beyond_its_range(term, years):
+    rows = BOOK.assign(month=202001 + BOOK.index % years * 100 + BOOK.age // 4 - 4)
+    with pytest.warns(cz.DataWarning, match="'month' is beyond its table"):
+        fitted(term, rows).tariff().rate(pd.DataFrame({"month": [202403]}))
+
+
+@pytest.mark.parametrize("term", ["walk(value)", "s(value)"])
+def test_a_tariff_follows_an_offset_beyond_the_range_of_a_curve(term):
+    fit, new = fitted(f"offset(log(value) / 4) + {term}"), pd.DataFrame({"value": [1e6, 1e8]})
+    assert_allclose(fit.tariff().rate(new), fit.predict(new)["mean"], rtol=0.02)
+
+
+def test_rounding_says_when_it_leaves_nothing_of_a_table():
+    with pytest.warns(cz.DataWarning, match="'value' does nothing"):
+        fitted("walk(value)").tariff().round(0)
+
+
 def test_a_blank_that_the_fit_never_saw_gets_the_average():
     fit = fitted("walk(age) + (1|brand)", blank_levels=True)
     found = fit.predict(pd.DataFrame({"age": [50, None, 20], "brand": None}))

@@ -22,7 +22,7 @@ class CredibilitySettings(NamedTuple):
     @property
     def required_labels(self) -> list[str]:
         """Those of them in which a row may not be blank."""
-        strict = (n for term in self.random_terms if not term.allows_blanks for n in term.columns)
+        strict = (name for term in self.random_terms for name in term.required_columns)
         return list(dict.fromkeys([*self.response.rhs.covariates, *strict]))
 
     @property

@@ -45,7 +45,7 @@ class Clusters:
         Each row's cluster.
     precedence : int
         The lowest is used unless the scores show a stronger dependence in another: 0 for the
-        user's choice, 1 for a policy, 2 for a period or group, 3 for rows, 4 for the rest.
+        user's choice, 1 for a policy, 2 for a period or group, 3 for rows, 4 for runs.
     """
 
     name: str
@@ -110,7 +110,8 @@ def candidates(
         # A model that cannot read the table says so itself, when it is fitted or scored.
         with suppress(DataError):
             listed += [_by_columns(frame, (name,), 1) for name in filter(None, [shared.policy])]
-            listed += [_by_columns(frame, names, 2, _FEW_LEVELS) for names in shared.groups]
+            groups = (_by_columns(frame, names, 2) for names in shared.groups)
+            listed += [each for each in groups if len(each.sizes) >= _FEW_LEVELS]
             if shared.time is not None:
                 listed += _by_time(columns.column(frame, shared.time), is_forecast)
         for each in listed:
@@ -141,15 +142,13 @@ def choose(options: Sequence[Clusters], gaps: pd.DataFrame) -> Clusters:
     return chosen
 
 
-def _by_columns(
-    frame: pd.DataFrame, names: Sequence[str], precedence: int, least: int = 0
-) -> Clusters:
+def _by_columns(frame: pd.DataFrame, names: Sequence[str], precedence: int) -> Clusters:
     table = columns.select(frame, names)
     for _, values in table.items() if precedence == 0 else ():
         refuse_blank_labels(values)
     codes = cell_codes([values.array for _, values in table.items()], len(table))
     name = " and ".join(f"“{each}”" for each in names)
-    return Clusters(name, codes, precedence if codes.max() + 1 >= least else 4)
+    return Clusters(name, codes, precedence)
 
 
 def _by_time(values: pd.Series, is_forecast: bool) -> list[Clusters]:

@@ -34,15 +34,23 @@ class Term(ABC):
         What the user knows it by.
     columns : tuple of str
         The columns that it reads.
+    allows_blanks : bool
+        Whether the model makes a blank a level of its own.
     """
 
     name: str
     columns: tuple[str, ...]
+    allows_blanks = False
 
     @classmethod
     def parse(cls, text: str) -> Sequence[Self]:
         """Return the terms that one summand of a formula stands for, if it is of this kind."""
         return ()
+
+    @property
+    def required_columns(self) -> tuple[str, ...]:
+        """The columns in which it refuses a blank."""
+        return () if self.allows_blanks else self.columns
 
     def offset(self, frame: pd.DataFrame) -> Array | float:
         """Return what it adds to each row's predictor with no coefficient to estimate."""
@@ -121,14 +129,12 @@ class RandomTerm(Term):
         Whether the multipliers follow a number.
     learns_from_claim_free : bool
         Whether a severity's term also learns from the rows without claims.
-    allows_blanks : bool
-        Whether the model makes a blank a level of its own.
     """
 
     labels: pd.Index
     what_varies = "between levels of"
     unit = largest_multiplier = 1.0
-    is_continuous = learns_from_claim_free = allows_blanks = False
+    is_continuous = learns_from_claim_free = False
 
     def __len__(self) -> int:
         return len(self.labels)

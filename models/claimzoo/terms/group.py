@@ -33,7 +33,7 @@ class Group(RandomTerm):
 
     @override
     def learn(self, frame: pd.DataFrame, repeats: Array) -> None:
-        stated = [self._labels_in(frame, name) for name in self.grouped_by]
+        stated = [columns.column(frame, name) for name in self.grouped_by]
         self._known = [
             learn_levels(each.dropna() if self.allows_blanks else each) for each in stated
         ]
@@ -78,7 +78,7 @@ class Group(RandomTerm):
         for name, known, has_blank in zip(
             self.grouped_by, self._known, self._has_blank, strict=True
         ):
-            values = self._labels_in(frame, name)
+            values = columns.column(frame, name)
             if not (self.allows_blanks and (has_blank or values.hasnans)):
                 found.append(level_codes(values, known))
                 continue
@@ -88,22 +88,6 @@ class Group(RandomTerm):
                 codes[is_stated] = stated + (stated >= len(known))
             found.append(codes)
         return np.array(found)
-
-    def _labels_in(self, frame: pd.DataFrame, name: str) -> pd.Series:
-        return columns.column(frame, name)
-
-
-class Blank(Group):
-    """Whether a column is blank, where its own term has no level for that."""
-
-    def __init__(self, names: tuple[str, ...]) -> None:
-        super().__init__(names)
-        self.name = f"blank({self.name})"
-
-    @override
-    def _labels_in(self, frame: pd.DataFrame, name: str) -> pd.Series:
-        values = columns.column(frame, name)
-        return pd.Series(np.where(values.isna(), BLANK, "(known)"), values.index, name=name)
 
 
 def _spelt(label: object) -> str:

@@ -50,6 +50,11 @@ class RandomSlope(Group):
             covariate = f"`{covariate}`"
         return [cls(covariate, names) for names in nested_columns(group)]
 
+    @property
+    @override
+    def required_columns(self) -> tuple[str, ...]:
+        return covariates_of(f"I({self.covariate})") if self.allows_blanks else self.columns
+
     @override
     def learn(self, frame: pd.DataFrame, repeats: Array) -> None:
         super().learn(frame, repeats)

@@ -41,6 +41,8 @@ _VALUES_FOR_A_CURVE, _MOST_DISPERSION = 8, 2.0
 def spell_out(model: Model[Any], settings: CredibilitySettings, table: pd.DataFrame) -> str:
     """Return the response's formula with the terms that its ``auto()`` stands for."""
     (auto,) = (term for term in settings.random_terms if isinstance(term, Auto))
+    if (column := settings.response.column) in auto.columns:
+        raise ValueError(f"auto() lists {column!r}, which is the response. Leave it out.")
     stated = [term for term in settings.random_terms if term is not auto]
 
     def bound(terms: list[RandomTerm]) -> MixedModel:
@@ -51,7 +53,8 @@ def spell_out(model: Model[Any], settings: CredibilitySettings, table: pd.DataFr
 
     plain = bound([])
     frame = plain.table[plain.is_observed]
-    axes = [axis for axis in _learned(auto, frame, np.ones(len(frame))) if len(axis.values) > 1]
+    axes = _learned(auto, frame, np.ones(len(frame)))
+    axes = [axis for axis in axes if len(axis.values) + axis.has_blanks > 1]
     covered = {term.columns[0] for term in stated if len(term.columns) == 1}
     covered |= set(settings.response.rhs.covariates)
     rivals = [_main_effects(axis) for axis in axes if axis.column not in covered]

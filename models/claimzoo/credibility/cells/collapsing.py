@@ -181,9 +181,7 @@ def blank_message(column: str, rows: int) -> str:
 def _sums_of_rows(model: CredibilitySettings, table: pd.DataFrame, found: ResponseValues) -> _Sums:
     seen, response = found.is_observed, model.response
     # These are refused here, while the rows can still be named.
-    for name in (
-        name for term in model.random_terms if not term.allows_blanks for name in term.columns
-    ):
+    for name in (name for term in model.random_terms for name in term.required_columns):
         refuse_blank_labels(table[name][seen])
     for name in response.rhs.covariates:
         refuse_blank_covariate(table[name][seen])

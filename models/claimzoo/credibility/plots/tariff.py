@@ -133,7 +133,7 @@ def _is_skewed(axis: Any, exposure: Array) -> bool:
 
 def _number_ticks(side: Any, axis: Any) -> None:
     if axis.is_date:  # Matplotlib counts days from 1970, as the axis does
-        side.set_major_locator(dates := AutoDateLocator(maxticks=7))
+        side.set_major_locator(dates := AutoDateLocator(minticks=2, maxticks=7))
         side.set_major_formatter(ConciseDateFormatter(dates))
         return
     money_ticks(side)

@@ -16,6 +16,7 @@ from claimzoo.tables.levels import learn_levels, level_codes
 
 # What the model does past an end of a table: stays level, goes straight on, or neither.
 type End = Literal["level", "straight", "unknown"]
+EVERYWHERE = np.array([-np.inf, np.inf])
 
 
 class Places(NamedTuple):
@@ -165,9 +166,13 @@ class Levels(Axis):
 
 
 class Numbers(Axis):
-    """Rising numbers, or dates as numbers of days, and perhaps a last row for a blank."""
+    """Rising numbers, or dates as numbers of days, and perhaps a last row for a blank.
 
-    def __init__(self, column: Column, numbers: Array) -> None:
+    Outside the range that is `known`, the table cannot follow the model, and warns.
+    """
+
+    def __init__(self, column: Column, numbers: Array, known: Array) -> None:
+        self.known = known
         self.numbers, (self.column, self.is_date, self.has_blank) = numbers, column
         self._column = column
         self.values = column.values(np.r_[numbers, [np.nan] * self.has_blank]).to_frame()
@@ -189,7 +194,15 @@ class Numbers(Axis):
         values = columns.column(frame, self.column)
         if not self.has_blank:
             refuse_blank_covariate(values)
-        return values, self._column.numbers(values)
+        found, (first, last) = self._column.numbers(values), self.known
+        if (is_beyond := (found < first) | (found > last)).any():
+            ends = " to ".join(spelt(self.labels[at]) for at in (0, self.ranked - 1))
+            warn(
+                f"Column {self.column!r} is beyond its table, which runs from {ends}, in "
+                f"{columns.name_rows(values, is_beyond)}. The nearest end is used.",
+                DataWarning,
+            )
+        return values, found
 
 
 class Bands(Numbers):
@@ -208,7 +221,8 @@ class Points(Numbers):
     """Points on a curve, which is straight between them: in the number, or in its logarithm."""
 
     def __init__(self, column: Column, numbers: Array, is_log: bool, ends: Sequence[End]) -> None:
-        super().__init__(column, numbers)
+        is_unknown = [end == "unknown" for end in ends]
+        super().__init__(column, numbers, np.where(is_unknown, numbers[[0, -1]], EVERYWHERE))
         self.is_log, self.ends = is_log, tuple(ends)
         self.rule = "log-interpolated" if is_log else "interpolated"
 
@@ -216,14 +230,6 @@ class Points(Numbers):
     def places(self, frame: pd.DataFrame) -> Places:
         values, found = self._read(frame)
         (first, last), is_blank = self.numbers[[0, -1]], np.isnan(found)
-        below, above = (end == "unknown" for end in self.ends)
-        if (is_beyond := (below & (found < first)) | (above & (found > last))).any():
-            ends = " to ".join(spelt(self.labels[at]) for at in (0, self.ranked - 1))
-            warn(
-                f"Column {self.column!r} is beyond its table, which runs from {ends}, in "
-                f"{columns.name_rows(values, is_beyond)}. The nearest end is used.",
-                DataWarning,
-            )
         low = -np.inf if self.ends[0] == "straight" else first
         high = np.inf if self.ends[1] == "straight" else last
         found = np.where(is_blank, first, found).clip(low, high)

@@ -28,7 +28,8 @@ class Loading:
     name = "the lognormal's mean"
 
     def __init__(self, rater: Rater, names: Sequence[str]) -> None:
-        self.rater, self.columns = rater, tuple(names)
+        self.rater = rater
+        self.columns = self.required_columns = tuple(names)
 
     def weight(self, frame: pd.DataFrame) -> Array:
         """Return what divides each row's variance."""
@@ -80,8 +81,8 @@ class Book:
             first.claims_column if is_total else None
         )
         names = list(dict.fromkeys(n for part in self.terms for t in part for n in t.columns))
-        strict = [t for part in self.terms for t in part if not getattr(t, "allows_blanks", False)]
-        self.never_blank = [name for name in names if any(name in t.columns for t in strict)]
+        strict = {name for part in self.terms for term in part for name in term.required_columns}
+        self.never_blank = [name for name in names if name in strict]
         self.missing = [name for name in names if name not in table]
         rows, exposure = self._usable(table.assign(**dict.fromkeys(self.missing, 1.0)), names)
         cell = cell_codes([values.array for _, values in rows.items()], len(rows))

@@ -1,6 +1,7 @@
 """Sort a model's terms into tables, one for each set of columns, and choose their axes."""
 
 import ast
+import contextlib
 import math
 import re
 from collections.abc import Sequence
@@ -9,15 +10,24 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from claimzoo.credibility.tariff.axes import Axis, Bands, Column, Levels, Points, is_dates
+from claimzoo.credibility.tariff.axes import (
+    EVERYWHERE,
+    Axis,
+    Bands,
+    Column,
+    Levels,
+    Points,
+    is_dates,
+)
 from claimzoo.credibility.tariff.book import Book
 from claimzoo.credibility.tariff.effects import Effects, Piece
-from claimzoo.credibility.tariff.points import Fineness, Marks, tabulated
+from claimzoo.credibility.tariff.points import Curve, Fineness, Marks, far_values, tabulated
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables.formulas.syntax import covariates_of, expressions_of
 from claimzoo.terms.base import FixedTerm
-from claimzoo.terms.group import Blank, Group
+from claimzoo.terms.group import Group
+from claimzoo.terms.linked.base import Blank
 
 # How a term reads a column: as labels that may be new, may not, or are ordered; or as a number.
 type Use = Literal["open", "closed", "ranked", "steps", "curve"]
@@ -125,7 +135,7 @@ def _axes(
             if name == nested[0]:
                 found[name] = Levels(book.risks[nested], True, may_be_blank)
         elif uses[name] == {"steps"}:
-            found[name] = Bands(_column(name, book), np.unique(_marks(name, pieces, book).jumps))
+            found[name] = _bands(name, pieces, book, effects)
         elif uses[name] <= {"steps", "curve"} or _is_number_too(uses[name], values):
             curves.append(name)
         else:
@@ -191,9 +201,7 @@ def _fineness(width: int, curves: int, other_rows: int, book: Book) -> Fineness:
     return Fineness(min(listed, 150), min(most, 13), most, 2e-3 * scale)
 
 
-def _points(
-    name: str, pieces: Sequence[Piece], book: Book, effects: Effects, fineness: Fineness
-) -> Points:
+def _curve(name: str, pieces: Sequence[Piece], book: Book, effects: Effects) -> Curve:
     others = {each for piece in pieces for each in piece.term.columns if each not in piece.at}
     # The curve may differ with the table's other columns, so it is followed for several risks.
     probes = book.risks[sorted(others)].drop(columns=name)
@@ -202,13 +210,35 @@ def _points(
     spaced = np.linspace(0, len(probes) - 1, _PROBES if probes.shape[1] else 1).astype(int)
     probes = probes.iloc[np.unique(spaced)]
 
-    column, marks = _column(name, book), _marks(name, pieces, book)
+    column = _column(name, book)
 
     def curve(values: Array) -> Array:
         frame = probes.iloc[np.tile(np.arange(len(probes)), len(values))].reset_index(drop=True)
         frame[name] = column.values(np.repeat(values, len(probes)))
         return effects.estimate(effects.coding(pieces, frame)).reshape(len(values), -1)
 
+    return curve
+
+
+def _bands(name: str, pieces: Sequence[Piece], book: Book, effects: Effects) -> Bands:
+    """Return a column's bands. A function of it, such as its month, may not be level beyond."""
+    column, known = _column(name, book), EVERYWHERE.copy()
+    if any(side.name != name for each in pieces for side in _sides(name, each.term)):
+        values, curve = column.numbers(book.risks[name]), _curve(name, pieces, book, effects)
+        low, high = np.nanmin(values), np.nanmax(values)
+        for at, (end, span) in enumerate([(low, low - high), (high, high - low)]):
+            with contextlib.suppress(DataError):
+                if np.ptp(curve(np.r_[end, far_values(end, span)]), axis=0).max() < 1e-9:
+                    continue
+            known[at] = end
+    return Bands(column, np.unique(_marks(name, pieces, book).jumps), known)
+
+
+def _points(
+    name: str, pieces: Sequence[Piece], book: Book, effects: Effects, fineness: Fineness
+) -> Points:
+    column, marks = _column(name, book), _marks(name, pieces, book)
+    curve = _curve(name, pieces, book, effects)
     if name not in book.missing:
         values = column.numbers(book.risks[name])
         if "open" in _uses(name, pieces, book):  # each known value stands out from the new ones

@@ -5,6 +5,7 @@ the exposure evenly. Then the point where a straight line misses the curve most 
 and again, until no miss matters (Douglas and Peucker, 1973).
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -62,18 +63,22 @@ def tabulated(
         candidates = distinct[np.unique(np.linspace(0, len(distinct) - 1, 2_000).astype(int))]
         chosen = distinct if len(distinct) <= fine.listed else candidates[:1]
         heights = curve(candidates)
-    ends, is_log = np.isin(candidates, candidates[[0, -1]]), False
+    ends, scales = np.isin(candidates, candidates[[0, -1]]), [False]
     if distinct[0] > 0 and not column.is_date:
         plain, logged = (_refined(x, heights, ends, fine) for x in (candidates, np.log(candidates)))
-        is_log = bool(2 * logged.sum() <= plain.sum())
-    place = np.log(candidates) if is_log else candidates
-    points = candidates[_refined(place, heights, ends | np.isin(candidates, chosen), fine)]
-    span = distinct[-1] - distinct[0]
+        scales = [True] if 2 * logged.sum() <= plain.sum() else [False, True]
+    span, tried = distinct[-1] - distinct[0], []
     step = 1.0 if is_whole and span < 150 else float(_rounded(span / 20, [0, span], 1, is_whole))
-    (below, low), (above, high) = (
-        _beyond(end, side * step, curve, is_log, fine.tolerance * _EXACT)
-        for end, side in ((points[1::-1], -1), (points[-2:], 1))
-    )
+    for is_log in scales:
+        place = np.log(candidates) if is_log else candidates
+        points = candidates[_refined(place, heights, ends | np.isin(candidates, chosen), fine)]
+        (below, low), (above, high) = (
+            _beyond(end, side * step, span, curve, is_log, fine.tolerance * _EXACT)
+            for end, side in ((points[1::-1], -1), (points[-2:], 1))
+        )
+        tried.append((is_log, points, below, low, above, high))
+    # The second scale is taken if only it can follow the model upward, as for an offset.
+    is_log, points, below, low, above, high = min(tried, key=lambda each: each[-1] == "unknown")
     # A short run of whole numbers is often years, and the next ones are those to be priced.
     if high == "straight" and not len(above) and is_whole and 3 <= len(distinct) == span + 1 <= 30:
         above = distinct[-1] + np.array([1.0, 2.0])
@@ -128,8 +133,16 @@ def _refined(place: Array, heights: Array, is_chosen: Array, fine: Fineness) -> 
     return is_chosen
 
 
+def far_values(end: float, span: float) -> Array:
+    """Return values past an end and on its side of zero, to show a term that turns or repeats."""
+    distances = abs(span) * np.geomspace(0.01, 100, 60)
+    if end * span < 0:
+        distances = distances / (1 + distances / abs(end))
+    return end + np.sign(span) * distances
+
+
 def _beyond(
-    last_two: Array, step: float, curve: Curve, is_log: bool, tolerance: float
+    last_two: Array, step: float, span: float, curve: Curve, is_log: bool, tolerance: float
 ) -> tuple[Array, End]:
     """Return any further points that one end needs, and what the curve does past them."""
     end, none = last_two[-1], np.empty(0)
@@ -143,6 +156,9 @@ def _beyond(
         heights = curve(values)
     except DataError:
         return none, "unknown"
+    further = far_values(outer[-1], np.sign(step) * span)
+    with contextlib.suppress(DataError):
+        heights, values = np.vstack([heights, curve(further)]), np.r_[values, further]
     place = np.log(values) if is_log else values
 
     def is_straight(first: int) -> bool:

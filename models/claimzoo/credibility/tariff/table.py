@@ -144,6 +144,12 @@ def on_one_risk(tables: Sequence[Table], chosen: Mapping[str, int]) -> tuple[lis
         agrees = reduce(np.kron, (axis.agrees_with(risk) for axis in table.axes))
         exposure = np.nan_to_num(table.exposure, nan=1.0)
         exposure = exposure * agrees if exposure @ agrees > 0 else exposure
+        # The blanks of a number easily outweigh any one value, and make a useless base.
+        rows = (
+            np.arange(len(a)) < (a.ranked if isinstance(a, Numbers) else len(a)) for a in table.axes
+        )
+        is_stated = reduce(np.kron, rows)
+        exposure = exposure * is_stated if exposure @ is_stated > 0 else exposure
         # Rounding settles a tie by the order of the rows, and not by that of the sums.
         largest = int(np.argmax((exposure / exposure.max()).round(10)))
         table, own = table.based_on(chosen.get(table.name, largest))

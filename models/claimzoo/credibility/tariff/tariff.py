@@ -15,7 +15,7 @@ from claimzoo.credibility.tariff.building import Fitted
 from claimzoo.credibility.tariff.exhibits import Exhibit
 from claimzoo.credibility.tariff.table import Table, on_one_risk
 from claimzoo.display import html_card, number, text_table
-from claimzoo.errors import require_choice, require_whole
+from claimzoo.errors import DataWarning, require_choice, require_whole, warn
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 
@@ -120,6 +120,11 @@ class Tariff:
         """
         require_whole("decimals", decimals, least=-12 if self._is_additive else 0, most=12)
         tables = [edits.rounded(t, decimals, self._is_additive) for t in self._tables.values()]
+        for table in tables:
+            if not table.values.any() and np.ptp(self._tables[table.name].values) > 0:
+                warn(
+                    f"With {decimals} decimals, the table {table.name!r} does nothing.", DataWarning
+                )
         return replace(self._rebalanced(tables, None, "base"), _decimals=decimals)
 
     def fix(self, name: str, relativities: Mapping[Any, float], *, rebalance: str = "all") -> Self:

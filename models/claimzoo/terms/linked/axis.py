@@ -25,7 +25,7 @@ class Axis:
     ----------
     column, name, spelling : str
         The column that it reads, what the user knows it by, and how a formula spells it.
-    is_ordered, is_date : bool
+    is_ordered, is_date, has_blanks : bool
     values, repeats : ndarray
         The distinct training values as rising numbers, and how many rows have each.
     starts, labels, shares
@@ -35,6 +35,8 @@ class Axis:
     def __init__(self, text: str) -> None:
         as_labels = re.fullmatch(r"C\s*\((.*)\)", text, re.DOTALL)
         inner = as_labels[1].strip() if as_labels else text
+        if inner == ".":
+            raise ValueError("A dot does not stand for the other columns. List them by name.")
         names = covariates_of(f"I({inner})")
         self._is_plain = len(names) == 1 and inner in (names[0], f"`{names[0]}`")
         if len(names) != 1 or (as_labels and not self._is_plain):
@@ -47,6 +49,9 @@ class Axis:
         """Find the distinct values of training rows, of which each counts `repeats` times."""
         codes, distinct = self._distinct(frame)
         counts, dtype = np.bincount(codes + 1, repeats, len(distinct) + 1)[1:], distinct.dtype
+        if dtype.kind == "m" and self._is_plain and not self._as_labels:
+            raise DataError(f"Column {self.column!r} holds durations. Convert it to a number.")
+        self.has_blanks = bool((codes < 0).any())
         self._known: Any = dtype.categories if getattr(dtype, "ordered", False) else None
         self.is_date = dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
         is_sorted = dtype.kind in "iuf" or self.is_date or self._known is not None

@@ -14,9 +14,10 @@ from scipy import sparse
 
 from claimzoo.errors import DataError, suggest
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables import columns
 from claimzoo.tables.formulas.syntax import read_call
 from claimzoo.terms.base import RandomTerm
-from claimzoo.terms.group import Blank
+from claimzoo.terms.group import BLANK
 from claimzoo.terms.linked.axis import Axis
 
 # The prior standard deviation of a term's average, as a share of that of its effects.
@@ -75,12 +76,17 @@ class LinkedTerm(RandomTerm):
             axis.allows_blanks = self.allows_blanks
             axis.learn(frame, repeats)
             if len(axis.values) < 2:
-                raise DataError(f"{axis.name!r} has only one value. Remove {self.spelling}.")
+                remedy = f"Remove {self.spelling}."
+                if axis.has_blanks:
+                    remedy = f"For {self.spelling}, fill its blanks with a second one."
+                raise DataError(f"{axis.name!r} has only one value. {remedy}")
 
     @override
     def companions(self, frame: pd.DataFrame, covered: set[str]) -> list[RandomTerm]:
-        blanks = {name: frame[name].isna() for name in self.columns if self.allows_blanks}
-        return [Blank((name,)) for name, blank in blanks.items() if 0 < blank.sum() < len(blank)]
+        blanks = {
+            a.column: frame[a.column].isna() for a in self.axes if a.is_ordered and a.has_blanks
+        }
+        return [Blank(name) for name, blank in blanks.items() if 0 < blank.sum() < len(blank)]
 
     @override
     def levels(self, frame: pd.DataFrame) -> Array:
@@ -93,6 +99,27 @@ class LinkedTerm(RandomTerm):
 
     def _set_prior(self, labels: Any, contrasts: Array) -> None:
         self.labels, self._contrasts = pd.Index(labels), sparse.csr_array(contrasts)
+
+
+class Blank(RandomTerm):
+    """One effect for the rows in which an ordered column is blank."""
+
+    what_varies = "of the one effect of"
+
+    def __init__(self, column: str) -> None:
+        self.name, self.columns = f"blank({column})".replace("/", "_"), (column,)
+
+    @override
+    def learn(self, frame: pd.DataFrame, repeats: Array) -> None:
+        self.labels = pd.Index([BLANK])
+
+    @override
+    def levels(self, frame: pd.DataFrame) -> Array:
+        return np.zeros(len(frame), dtype=np.int64)
+
+    @override
+    def multipliers(self, frame: pd.DataFrame) -> Array:
+        return columns.column(frame, self.columns[0]).isna().to_numpy(float)
 
 
 def one_entry(codes: Array) -> tuple[Array, Array]:

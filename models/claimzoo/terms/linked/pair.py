@@ -71,7 +71,7 @@ class Pair(LinkedTerm):
 
 def main_effect(axis: Axis) -> RandomTerm:
     """Return a walk for an ordered column, and a group for labels."""
-    return Walk([axis]) if axis.is_ordered else Group((axis.column,))
+    return Walk([axis]) if axis.is_ordered and len(axis.values) > 1 else Group((axis.column,))
 
 
 def _margin(axis: Axis) -> Array:
