@@ -30,13 +30,16 @@ def show(name, model, rows):
     some = rows.sample(min(len(rows), 5_000), random_state=1)
     premiums = gaps(approximate.predict(some), exact.predict(some))
     listed = gaps(approximate.summary(), exact.summary())
-    verdict = approximate.diagnostics
+    verdict, again = approximate.diagnostics, ""
+    if slow < 60:
+        noise = gaps(model.fit(rows, seed=2, progress=False).predict(some), exact.predict(some))
+        again = f" A second run's gaps: {noise.median():.2f}, {noise.max():.2f}."
     print(
         f"  {name}, {len(rows):,} rows: {quick:.1f} s against {slow:.1f} s. Premiums' gaps: median "
         f"{premiums.median():.2f}, largest {premiums.max():.2f}. Parameters': {listed.median():.2f}"
         f", {listed.max():.2f} ({listed.idxmax()}). Its check finds "
         f"{verdict.approximation_error:.2f} and {'passes' if verdict.ok else 'FAILS'}.\n"
-        f"    NUTS: {exact.diagnostics.headline}",
+        f"    NUTS: {exact.diagnostics.headline}{again}",
         flush=True,
     )
 
