@@ -101,8 +101,9 @@ class Problem(ABC):
 
     def without_priors(self) -> Self:
         """Return the problem under its default priors, as a point estimator sees it."""
+        defaults = self.default_parameters()  # first, so that the copy shares what this caches
         bare = copy.copy(self)
-        bare.parameters = self.default_parameters()
+        bare.parameters = defaults
         return bare
 
     @abstractmethod

@@ -70,6 +70,15 @@ def summing[F: Callable[..., Any]](function: F) -> F:
     return interruptible(_compiled(function, fastmath={"contract", "reassoc"}))
 
 
+def inner[F: Callable[..., Any]](function: F) -> F:
+    """Like `summing`, for a function that only kernels call.
+
+    It gets no entry from Python, which is slow to compile for a large tuple of arrays.
+    """
+    options = {"fastmath": {"contract", "reassoc"}, "no_cpython_wrapper": True}
+    return numba.njit(**options, **_OPTIONS)(function)
+
+
 @cache
 def c_function(function: Callable[..., int], signature: Any) -> Any:
     """Compile a function for C to call, and cache it as `kernel` does."""

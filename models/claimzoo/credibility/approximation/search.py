@@ -49,7 +49,7 @@ def spell_out(model: Model[Any], settings: CredibilitySettings, table: pd.DataFr
         for term in terms:
             term.allows_blanks = auto.allows_blanks
         trial = settings._replace(random_terms=[*stated, *terms], preset="default")
-        return CredibilityProblem(model, trial, table).without_priors()
+        return CredibilityProblem(model, trial, table)
 
     plain = bound([])
     frame = plain.table[plain.is_observed]
@@ -104,7 +104,7 @@ class _Search:
     """The fit of the main effects, and what it leaves unexplained."""
 
     def __init__(self, problem: MixedModel) -> None:
-        self.problem, self.found = problem, problem.approximate(tolerance=0.3)
+        self.problem, self.found = problem, problem.without_priors().approximate(tolerance=0.3)
         self.residual, self.weight = self.found.score.copy(), self.found.information
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 
 from claimzoo.credibility.compiled.combinations import Combinations, add_effect_slopes, sum_effects
 from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
-from claimzoo.numerics.jit import kernel, summing
+from claimzoo.numerics.jit import inner, kernel
 from claimzoo.numerics.special import add_scaled, dot, exp, log1p
 from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, Cases, tabulate
 from claimzoo.responses.tweedie_series import log_series
@@ -84,7 +84,7 @@ def log_likelihood(cells: Cells, coef: Vector, dispersion: float) -> tuple[float
     return value, slopes, dispersion_slope
 
 
-@summing
+@inner
 def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) -> float:
     """Sum ``sign * a * predictor - b * exp(sign * predictor)``.
 
@@ -99,7 +99,7 @@ def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) ->
     return value
 
 
-@kernel
+@inner
 def _tweedie(cells: Cells, fixed: Vector, shrunk: Vector, power: float) -> float:
     """Sum the part of a Tweedie's log likelihood that has the mean, at a dispersion of one."""
     by_pattern, by_combination = fixed.copy(), shrunk.copy()
@@ -110,7 +110,7 @@ def _tweedie(cells: Cells, fixed: Vector, shrunk: Vector, power: float) -> float
     return seen / (1 - power) - expected / (2 - power)
 
 
-@kernel
+@inner
 def _tabulate_series(log_peaks: Vector, dispersion: float, power: float) -> Array:
     """Return the rest of it, which only rows with a loss have, and its slope, at each node."""
     table, shift = np.empty((2, log_peaks.size)), math.log(dispersion)
@@ -119,7 +119,7 @@ def _tabulate_series(log_peaks: Vector, dispersion: float, power: float) -> Arra
     return table
 
 
-@summing
+@inner
 def _exponentials(
     cells: Cells, curved: Vector, rate: float, fixed: Vector, shrunk: Vector
 ) -> float:
@@ -168,7 +168,7 @@ def _exponentials(
     return value
 
 
-@kernel
+@inner
 def _predictors(cells: Cells, fixed: Vector, shrunk: Vector) -> Array:
     predictor, bounds = np.empty(cells.weight.size), cells.pattern_bounds
     for pattern in range(fixed.size):
@@ -176,12 +176,12 @@ def _predictors(cells: Cells, fixed: Vector, shrunk: Vector) -> Array:
             predictor[cell] = fixed[pattern]
     parts = cells.combinations.parts
     for part in range(parts):
-        for cell, combination in enumerate(cells.combinations.of_cell[part::parts]):
-            predictor[cell] += shrunk[combination]
+        for cell in range(predictor.size):
+            predictor[cell] += shrunk[cells.combinations.of_cell[np.uint64(cell * parts + part)]]
     return predictor
 
 
-@kernel
+@inner
 def _collect(cells: Cells, slope: Vector, fixed: Vector, shrunk: Vector) -> None:
     shrunk[:], bounds, parts = 0.0, cells.pattern_bounds, cells.combinations.parts
     for pattern in range(fixed.size):
@@ -190,11 +190,11 @@ def _collect(cells: Cells, slope: Vector, fixed: Vector, shrunk: Vector) -> None
             own += slope[cell]
         fixed[pattern] = own
     for part in range(parts):
-        for cell, combination in enumerate(cells.combinations.of_cell[part::parts]):
-            shrunk[combination] += slope[cell]
+        for cell in range(slope.size):
+            shrunk[cells.combinations.of_cell[np.uint64(cell * parts + part)]] += slope[cell]
 
 
-@summing
+@inner
 def _squares(cells: Cells, fixed: Vector, shrunk: Vector) -> float:
     slope, squares = _predictors(cells, fixed, shrunk), 0.0
     for cell in range(slope.size):
@@ -204,7 +204,7 @@ def _squares(cells: Cells, fixed: Vector, shrunk: Vector) -> float:
     return squares
 
 
-@summing
+@inner
 def _overdispersed(
     cells: Cells, fixed: Vector, shrunk: Vector, dispersion: float
 ) -> tuple[float, float]:
