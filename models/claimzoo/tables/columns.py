@@ -96,6 +96,19 @@ def numbers(values: pd.Series) -> Array:
     return result
 
 
+def is_dates(values: pd.Series) -> bool:
+    """Return whether a column holds dates or periods."""
+    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
+
+
+def days(values: pd.Series) -> Array:
+    """Return a column that held dates in the fit as days from 1970; a period's are its start's."""
+    if not is_dates(values):
+        raise DataError(f"Column {values.name!r} held dates in the fit, and must hold dates.")
+    values = values.dt.start_time if values.dtype.kind != "M" else values.dt.tz_localize(None)
+    return ((values - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
+
+
 def counts(values: pd.Series) -> Array:
     """Return a column of whole numbers of claims as floats, with NaN for blanks."""
     result = numbers(values)

@@ -31,6 +31,15 @@ def level_codes(values: pd.Series, known: pd.Index) -> Array:
     return places[codes]
 
 
+def level_codes_with_blank(values: pd.Series, known: pd.Index) -> Array:
+    """Return `level_codes` with a code for a blank, between those of known and of new labels."""
+    codes, is_stated = np.full(len(values), len(known)), values.notna().to_numpy()
+    if is_stated.any():
+        stated = level_codes(values if is_stated.all() else values[is_stated], known)
+        codes[is_stated] = stated + (stated >= len(known))
+    return codes
+
+
 def positions_in(known: pd.Index, labels: pd.Index) -> Array:
     """Return where each label is among the known ones, or -1. True is 1, and 2.0 is 2."""
     kinds = {known.dtype.kind, labels.dtype.kind}

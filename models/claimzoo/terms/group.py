@@ -10,7 +10,7 @@ import pandas as pd
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
-from claimzoo.tables.levels import learn_levels, level_codes
+from claimzoo.tables.levels import learn_levels, level_codes, level_codes_with_blank
 from claimzoo.terms.base import RandomTerm
 
 BLANK = "(blank)"
@@ -79,14 +79,8 @@ class Group(RandomTerm):
             self.grouped_by, self._known, self._has_blank, strict=True
         ):
             values = columns.column(frame, name)
-            if not (self.allows_blanks and (has_blank or values.hasnans)):
-                found.append(level_codes(values, known))
-                continue
-            codes, is_stated = np.full(len(frame), len(known)), values.notna().to_numpy()
-            if is_stated.any():
-                stated = level_codes(values[is_stated], known)
-                codes[is_stated] = stated + (stated >= len(known))
-            found.append(codes)
+            needs_blank = self.allows_blanks and (has_blank or values.hasnans)
+            found.append((level_codes_with_blank if needs_blank else level_codes)(values, known))
         return np.array(found)
 
 

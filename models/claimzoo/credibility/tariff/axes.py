@@ -7,12 +7,12 @@ from typing import Any, Literal, NamedTuple, override
 import numpy as np
 import pandas as pd
 
-from claimzoo.errors import DataError, DataWarning, warn
+from claimzoo.errors import DataWarning, warn
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.tables.formulas.covariates import refuse_blank_covariate, refuse_new_levels
-from claimzoo.tables.levels import learn_levels, level_codes
+from claimzoo.tables.levels import learn_levels, level_codes_with_blank, refuse_blank_labels
 
 # What the model does past an end of a table: stays level, goes straight on, or neither.
 type End = Literal["level", "straight", "unknown"]
@@ -56,10 +56,7 @@ class Column(NamedTuple):
         """Return its values as numbers. A date counts days, as it does in a walk or a curve."""
         if not self.is_date or values.isna().all():
             return columns.numbers(values.astype(object) if self.is_date else values)
-        if not is_dates(values):
-            raise DataError(f"Column {self.name!r} held dates in the fit, and must hold dates.")
-        values = values.dt.start_time if values.dtype.kind != "M" else values.dt.tz_localize(None)
-        return ((values - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
+        return columns.days(values)
 
     def values(self, numbers: Array) -> pd.Series:
         """Return numbers as the column holds them."""
@@ -68,11 +65,6 @@ class Column(NamedTuple):
                 pd.to_datetime(np.ceil(numbers * 864e5 - 0.01), unit="ms"), name=self.name
             )
         return pd.Series(numbers, name=self.name)
-
-
-def is_dates(values: pd.Series) -> bool:
-    """Return whether a column holds dates or periods."""
-    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
 
 
 class Axis(ABC):
@@ -156,12 +148,9 @@ class Levels(Axis):
         found = []
         for name, known in self._known.items():
             values = columns.column(frame, name)
-            codes = np.full(len(values), len(known))
-            stated = values.notna().to_numpy() | (name not in self.may_be_blank)
-            if stated.any():
-                own = level_codes(values if stated.all() else values[stated], known)
-                codes[stated] = own + (own >= len(known))
-            found.append(codes)
+            if name not in self.may_be_blank:
+                refuse_blank_labels(values)
+            found.append(level_codes_with_blank(values, known))
         return np.array(found)
 
 
@@ -185,7 +174,7 @@ class Numbers(Axis):
     def agrees_with(self, risk: Mapping[str, Any]) -> Array:
         if self.column not in risk or isinstance(risk[self.column], str):
             return super().agrees_with(risk)
-        at = self._column.numbers(pd.Series([risk[self.column]]))[0]
+        at = self._column.numbers(pd.Series([risk[self.column]], name=self.column))[0]
         band = max(np.searchsorted(self.numbers, at, "right") - 1, 0)
         row = band if self.rule == "band" else np.abs(self.numbers - at).argmin()
         return np.arange(len(self)) == row

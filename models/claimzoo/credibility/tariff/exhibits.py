@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from claimzoo.credibility.tariff.axes import is_dates, spelt
+from claimzoo.credibility.tariff.axes import spelt
 from claimzoo.credibility.tariff.book import Book, exposure_of
 from claimzoo.display import html_card, number, text_table
 from claimzoo.errors import DataError, DataWarning, warn
@@ -171,7 +171,7 @@ def _levels(values: pd.Series, exposure: Array) -> tuple[Array, list[str]]:
     stated = values.notna().to_numpy()
     known = learn_levels(values[stated])
     own, labels = level_codes(values[stated], known), [spelt(each) for each in known]
-    if (values.dtype.kind in "iuf" or is_dates(values)) and len(known) > _MOST_NUMBERS:
+    if (values.dtype.kind in "iuf" or columns.is_dates(values)) and len(known) > _MOST_NUMBERS:
         weight = np.bincount(own, exposure[stated]) + 1e-300
         middle = (weight.cumsum() - weight / 2) / weight.sum()
         _, first, band = np.unique((middle * 10).astype(int), True, True)

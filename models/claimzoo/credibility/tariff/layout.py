@@ -17,13 +17,13 @@ from claimzoo.credibility.tariff.axes import (
     Column,
     Levels,
     Points,
-    is_dates,
 )
 from claimzoo.credibility.tariff.book import Book
 from claimzoo.credibility.tariff.effects import Effects, Piece
 from claimzoo.credibility.tariff.points import Curve, Fineness, Marks, far_values, tabulated
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.columns import is_dates
 from claimzoo.tables.formulas.syntax import covariates_of, expressions_of
 from claimzoo.terms.base import FixedTerm
 from claimzoo.terms.group import Group

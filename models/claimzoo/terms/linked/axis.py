@@ -9,6 +9,7 @@ import pandas as pd
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
+from claimzoo.tables.cells import first_rows
 from claimzoo.tables.formulas.covariates import refuse_new_levels
 from claimzoo.tables.formulas.design import NumericColumn
 from claimzoo.tables.formulas.syntax import covariates_of, quoted
@@ -53,7 +54,7 @@ class Axis:
             raise DataError(f"Column {self.column!r} holds durations. Convert it to a number.")
         self.has_blanks = bool((codes < 0).any())
         self._known: Any = dtype.categories if getattr(dtype, "ordered", False) else None
-        self.is_date = dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+        self.is_date = columns.is_dates(distinct)
         is_sorted = dtype.kind in "iuf" or self.is_date or self._known is not None
         self.is_ordered = not self._as_labels and (is_sorted or not self._is_plain)
         if not self._is_plain:
@@ -110,7 +111,7 @@ class Axis:
         if not self.allows_blanks:
             remedy = "Fill it in, or give the model blank_levels=True."
             columns.refuse_rows(values, codes < 0, "is a covariate and is blank", remedy)
-        return codes, values.iloc[np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))]
+        return codes, values.iloc[first_rows(codes)]
 
     def _numbers(self, distinct: pd.Series) -> Array:
         if not len(distinct):
@@ -123,13 +124,7 @@ class Axis:
             places = positions_in(self._known, pd.Index(distinct.to_numpy()))
             refuse_new_levels(distinct, places < 0, self._known)
             return places.astype(float)
-        if not self.is_date:
-            return columns.numbers(distinct)
-        if isinstance(distinct.dtype, pd.PeriodDtype):
-            distinct = distinct.dt.start_time
-        if distinct.dtype.kind != "M":
-            raise DataError(f"Column {self.column!r} held dates in the fit, and must hold dates.")
-        return ((distinct.dt.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1)).to_numpy()
+        return columns.days(distinct) if self.is_date else columns.numbers(distinct)
 
     def _spelt(self, places: Array) -> list[str]:
         if self.is_numeric and not self.is_date:
