@@ -115,6 +115,10 @@ class Fit(Draws, ABC):
         """Return held-out rows' actual, expected and exposure, if the fit is a tariff."""
         return None
 
+    def _total_draws(self) -> Array | None:
+        """Return equally likely draws of a total that `combine` can add, such as a reserve."""
+        return None
+
     def _incomparable_with(self, other: "Fit") -> str | None:
         """Return why this fit's densities cannot be ranked against another's of the same rows."""
         return None

@@ -1,7 +1,8 @@
 """What `aggregate` needs of a fit of claim sizes."""
 
 from abc import abstractmethod
-from typing import Any, Protocol, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -34,8 +35,69 @@ class ClaimSizes(Protocol):
         """Return `layer` between each pair of neighbouring edges."""
 
 
+class NewLevels(NamedTuple):
+    """The levels of a group that the fit has not seen, such as a coming year.
+
+    Each adds a normal effect of its own to the logarithm of the scale of all its rows.
+    """
+
+    name: str
+    level: Array  # by pattern: numbered from 0, or -1 for a level that the fit knows
+    sd: Array  # by draw
+
+
+class RowSizes(Protocol):
+    """Each row's ground-up loss under some draws: one of `parts`, times the row's scale.
+
+    Attributes
+    ----------
+    parts : sequence of ClaimSizes
+        At a scale of one. There is a single part unless covariates move the weights, or some
+        amounts are fixed in money.
+    is_scaled : sequence of bool
+        For each part. A point mass is not scaled.
+    pattern : ndarray
+        For each row, from 0. Rows of one pattern have one distribution.
+    new_levels : sequence of NewLevels
+        Their effects are not in `scale`.
+    """
+
+    parts: Sequence[ClaimSizes]
+    is_scaled: Sequence[bool]
+    pattern: Array
+    new_levels: Sequence[NewLevels]
+
+    def scale(self, patterns: Array | slice, /) -> Array:
+        """Return the scales over ``(draws, patterns)``."""
+
+    def weights(self, patterns: Array | slice, /) -> Array:
+        """Return the parts' ground-up probabilities over ``(parts, draws, patterns)``."""
+
+
+class _SameSizes:
+    """The `RowSizes` of a fit without covariates."""
+
+    def __init__(self, sizes: ClaimSizes, rows: int) -> None:
+        self.parts, self.is_scaled, self.new_levels = [sizes], [True], list[NewLevels]()
+        self.pattern = np.zeros(rows, dtype=np.intp)
+
+    def scale(self, patterns: Array | slice) -> Array:
+        return np.ones((len(self.parts[0]), 1))[:, patterns]
+
+    def weights(self, patterns: Array | slice) -> Array:
+        return self.scale(patterns)[None]
+
+
 class SeverityFit(Fit):
     """A fit of the sizes of single claims."""
+
+    def _row_sizes(self, new: pd.DataFrame, draws: Array, above: float) -> RowSizes:
+        """Return these rows' distributions under some draws, for the losses from `above` up."""
+        return _SameSizes(self._claim_sizes(above)[0][draws], len(new))  # type: ignore[return-value]
+
+    def _counted_from(self, above: float | None) -> float:
+        """Return the amount from which losses are counted, checked, or its default."""
+        return self._claim_sizes(above)[1]
 
     @abstractmethod
     def _claim_sizes(self, above: float | None) -> tuple[ClaimSizes, float]:
