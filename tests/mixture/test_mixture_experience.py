@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import claimzoo as cz
-from claimzoo.mixture.goodness import fitted_ad_p_value
+from claimzoo.mixture.validation.goodness import fitted_ad_p_value
 
 QUICK = {"em": {}, "nuts": {"tune": 400, "draws": 600}}
 

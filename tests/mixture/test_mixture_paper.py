@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import claimzoo as cz
-from claimzoo.mixture import goodness
+from claimzoo.mixture.validation import goodness
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import claimzoo as cz
-from claimzoo.mixture.plots import product_limit
+from claimzoo.mixture.plots.canvas import product_limit
 from claimzoo.priors import Prior
 
 CLAIM = cz.LogNormal("claim")
@@ -20,14 +20,19 @@ CLAIM = cz.LogNormal("claim")
     ("arguments", "message"),
     [
         ({"response": cz.Poisson("n")}, "takes LogNormal"),
-        ({"response": cz.Gamma("claim ~ age")}, "without covariates"),
+        ({"response": cz.Gamma("claim ~ 0 + kind")}, "needs its intercept"),
+        ({"response": cz.Gamma("claim ~ auto(a, b)")}, "cannot choose terms"),
+        ({"response": cz.Gamma("claim ~ log(claim)")}, "cannot be a covariate"),
+        ({"weights_by": "(1|zone)"}, "slopes and factors"),
+        ({"weights_by": 3}, "columns' names"),
+        ({"tail_above": "best"}, "'auto'"),
         ({"response": cz.Gamma("claim", claims="n")}, "single claims"),
         ({"components": 0}, "whole number"),
         ({"components": 400}, "beyond the limit of 100"),
         ({"components": "best"}, "'auto'"),
         ({"truncated_below": [1, 2]}, "name of a column"),
         ({"truncated_below": 10, "censored_above": 5}, "above truncated_below=10"),
-        ({"truncated_below": 10, "tail_above": 10}, "above truncated_below=10"),
+        ({"truncated_below": 10, "tail_above": 9}, "above truncated_below=10"),
         ({"tail_above": 10, "censored_above": 5}, "above tail_above=10"),
         ({"point_masses": [np.nan]}, "finite"),
     ],

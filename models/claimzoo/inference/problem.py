@@ -42,6 +42,8 @@ class Problem(ABC):
         The format of the release that made the fit. An older fit keeps its release's priors.
     as_saved : tuple of (Model, DataFrame) or None
         For an older fit, the model and table in its file, before they were migrated.
+    curvature_step : float or None
+        For a likelihood with kinks, the step over which to measure its second derivatives.
     """
 
     model: Specification
@@ -49,6 +51,7 @@ class Problem(ABC):
     messages: list[str]
     saved_format: int = FORMAT
     as_saved: tuple[Specification, pd.DataFrame] | None = None
+    curvature_step: float | None = None
 
     @cached_property
     def parameters(self) -> list[Parameter]:

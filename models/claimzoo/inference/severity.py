@@ -74,34 +74,21 @@ class RowSizes(Protocol):
         """Return the parts' ground-up probabilities over ``(parts, draws, patterns)``."""
 
 
-class _SameSizes:
-    """The `RowSizes` of a fit without covariates."""
-
-    def __init__(self, sizes: ClaimSizes, rows: int) -> None:
-        self.parts, self.is_scaled, self.new_levels = [sizes], [True], list[NewLevels]()
-        self.pattern = np.zeros(rows, dtype=np.intp)
-
-    def scale(self, patterns: Array | slice) -> Array:
-        return np.ones((len(self.parts[0]), 1))[:, patterns]
-
-    def weights(self, patterns: Array | slice) -> Array:
-        return self.scale(patterns)[None]
-
-
 class SeverityFit(Fit):
     """A fit of the sizes of single claims."""
 
+    @abstractmethod
     def _row_sizes(self, new: pd.DataFrame, draws: Array, above: float) -> RowSizes:
         """Return these rows' distributions under some draws, for the losses from `above` up."""
-        return _SameSizes(self._claim_sizes(above)[0][draws], len(new))  # type: ignore[return-value]
-
-    def _counted_from(self, above: float | None) -> float:
-        """Return the amount from which losses are counted, checked, or its default."""
-        return self._claim_sizes(above)[1]
 
     @abstractmethod
+    def _counted_from(self, above: float | None) -> float:
+        """Return the amount from which losses are counted, checked, or its default."""
+
     def _claim_sizes(self, above: float | None) -> tuple[ClaimSizes, float]:
         """Return the distribution of the losses from `above` up, and that amount or its default."""
+        floor = self._counted_from(above)
+        return self._from(floor), floor  # type: ignore[attr-defined]
 
     @abstractmethod
     def _check_layer(self, new: pd.DataFrame, low: float, high: float, above: float) -> Diagnostics:

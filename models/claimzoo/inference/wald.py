@@ -69,11 +69,12 @@ class Wald:
         # The sampler's likelihood is not that of every estimator, as with an inverse link.
         if not np.isclose(_log_likelihood(compiled, centre)[0], loglik, rtol=1e-4, atol=1e-2):
             return None
-        steps = _STEP * np.eye(len(centre))
+        step = problem.curvature_step or _STEP
+        steps = step * np.eye(len(centre))
         below = [_log_likelihood(compiled, each)[1] for each in centre - steps]
         above = [_log_likelihood(compiled, each)[1] for each in centre + steps]
         slopes = np.subtract(below, above)
-        information = (slopes + np.transpose(slopes)) / (4 * _STEP)
+        information = (slopes + np.transpose(slopes)) / (4 * step)
         if not np.isfinite(information).all():
             return None
         sizes, directions = np.linalg.eigh(information)

@@ -11,15 +11,16 @@ import xarray as xr
 from claimzoo.display import number
 from claimzoo.errors import DataWarning, warn
 from claimzoo.inference.diagnostics import MAX_RHAT, MIN_ESS, convergence_table
-from claimzoo.mixture.baselines.em import MixtureSteps
-from claimzoo.mixture.compiled.likelihood import scores
+from claimzoo.mixture.baselines.regression import steps_for
 from claimzoo.mixture.distribution.claims import show
 from claimzoo.mixture.distribution.layout import Layout
 from claimzoo.mixture.distribution.severity import Severity
 from claimzoo.mixture.rows import ClaimSample
-from claimzoo.numerics.arrays import Array, floats
+from claimzoo.numerics.arrays import Array
 
 _SHARES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0)
+# Parameters that keep their meaning when components trade places.
+_UNMOVED, _RANDOM = ("tail_scale", "tail_shape", "coef"), ("_sd", "_effect")
 _HEAVY = 0.85  # a tail shape
 _EMPTY = 0.5  # expected claims
 # The standard error of the log of the share reported, beyond which it is little more than a guess.
@@ -36,16 +37,21 @@ def judged_quantities(sample: ClaimSample, values: Array, posterior: xr.Dataset)
     top = sample.claims.amount.max()
     scalars = {
         "limited_mean": severity.limited_mean(np.array([top + abs(top)]), layout.lowest),
-        "log_likelihood": scores(floats(layout.to_theta(values)), sample.statistics)[0],
+        "log_likelihood": sample.scores(layout.to_theta(values))[0],
     }
     dims, batch = ("chain", "draw"), (posterior.sizes["chain"], posterior.sizes["draw"])
     judged = xr.Dataset({name: (dims, each.reshape(batch)) for name, each in scalars.items()})
     survival = severity.sf(points) / severity.survival_to(layout.lowest)
     judged["survival"] = (*dims, "x"), survival.reshape(*batch, -1)
-    if layout.is_truncated and not _is_unidentified(sample, values):
+    if layout.is_truncated and not layout.pareto_start and not _is_unidentified(sample, values):
         judged["share_reported"] = dims, _share_reported(layout, values).reshape(batch)
-    tail = [name for name in ("tail_scale", "tail_shape") if name in posterior]
-    return judged.assign_coords(x=[f"{x:.6g}" for x in points]).merge(posterior[tail])
+    own = [name for name in map(str, posterior) if name in _UNMOVED or name.endswith(_RANDOM)]
+    if severity.effects is not None and severity.effects.weight_coef.size:
+        patterns = len(severity.effects.patterns.offset)
+        some = np.unique(np.linspace(0, patterns - 1, len(_SHARES)).astype(int))
+        by_row = severity.at(some).sf(np.median(free)).reshape(*batch, -1)
+        judged["survival_by_row"] = (*dims, "pattern"), by_row
+    return judged.assign_coords(x=[f"{x:.6g}" for x in points]).merge(posterior[own])
 
 
 def fit_notes(sample: ClaimSample, values: Array) -> list[str]:
@@ -56,8 +62,8 @@ def fit_notes(sample: ClaimSample, values: Array) -> list[str]:
         notes.append(f"Point masses found: {found}.")
     if (doubt := ground_up_doubt(sample, values)) is not None:
         notes.append(doubt)
-    is_capped = layout.has_tail and len(values) > 1 and "tail_shape" not in sample.model.priors
-    if is_capped and (values[:, -1] > _HEAVY).mean() > 0.2:
+    is_capped = sample.model.tail_above and "tail_shape" not in sample.model.priors
+    if is_capped and len(values) > 1 and (values[:, layout.tail_shape_at] > _HEAVY).mean() > 0.2:
         notes.append(
             "tail_shape presses on 1, where the mean becomes infinite and its default prior ends. "
             "The tail may be heavier than this fit: try a HalfNormal prior."
@@ -119,6 +125,11 @@ def ground_up_doubt(sample: ClaimSample, values: Array) -> str | None:
     if not sample.layout.is_truncated:
         return None
     share, lowest = _share_reported(sample.layout, values), show(sample.layout.lowest)
+    if sample.layout.pareto_start:
+        return (
+            f"A plain Pareto says nothing of the losses below {lowest}, so every figure is of "
+            f"the losses from there up. Say so with above={lowest}."
+        )
     advice = f"Figures with above={lowest} or more are not affected; the others are extrapolation."
     if _is_unidentified(sample, values):
         return (
@@ -139,7 +150,7 @@ def _is_unidentified(sample: ClaimSample, values: Array) -> bool:
     if len(values) > 1:
         return bool(np.ptp(np.quantile(logs, [0.05, 0.95])) / 3.29 > _VAGUE)
     theta = layout.to_theta(values[0])
-    unit, _, information = MixtureSteps(sample).curvature(theta)
+    unit, _, information = steps_for(sample).curvature(theta)
     nudged = layout.to_values(theta + 1e-4 * np.diag(unit))
     slope = (np.log(_share_reported(layout, nudged)) - logs) / 1e-4
     roots, axes = np.linalg.eigh(information)

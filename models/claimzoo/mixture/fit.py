@@ -9,17 +9,22 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from claimzoo.errors import DataWarning, require_choice, require_probability, require_whole, warn
-from claimzoo.inference.checks.predictive import affordable_draws
+from claimzoo.errors import (
+    require_choice,
+    require_probability,
+)
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.fit import Fit
-from claimzoo.inference.severity import ClaimSizes, SeverityFit
-from claimzoo.mixture import checks, goodness
+from claimzoo.inference.severity import RowSizes, SeverityFit
+from claimzoo.mixture import checks
 from claimzoo.mixture.distribution.claims import Claims, show
-from claimzoo.mixture.experience import tail_misfit
-from claimzoo.mixture.goodness import GoodnessOfFit
-from claimzoo.mixture.risk_measures import CHECKED_DRAWS, RiskMeasures
-from claimzoo.mixture.rows import read_claims, read_terms
+from claimzoo.mixture.distribution.effects import Patterns
+from claimzoo.mixture.ground_up import CHECKED_DRAWS, GroundUp
+from claimzoo.mixture.regression.row_sizes import MixtureRowSizes, with_new_levels_apart
+from claimzoo.mixture.risk_measures import RiskMeasures
+from claimzoo.mixture.rows import read_terms
+from claimzoo.mixture.validation.against_claims import AgainstClaims
+from claimzoo.mixture.validation.experience import tail_misfit
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes, first_rows
@@ -28,12 +33,13 @@ if TYPE_CHECKING:
     from claimzoo.plotting import Picture
 
 
-class MixtureFit(RiskMeasures, SeverityFit):
+class MixtureFit(RiskMeasures, AgainstClaims, SeverityFit):
     """A mixture of claim sizes fitted by NUTS or EM.
 
     `cdf`, `quantile`, `layer` and the other figures describe the ground-up loss, with one value
-    per draw; ``above=`` restricts them to losses of that amount and more. `predict`, `simulate`
-    and `log_score` describe a row's recorded amount, under its own truncation point and limit.
+    per draw; ``above=`` restricts them to losses of that amount and more, and ``at=`` gives the
+    covariates. `predict`, `simulate` and `log_score` describe a row's recorded amount, under its
+    own truncation point and limit.
     """
 
     @property
@@ -45,6 +51,8 @@ class MixtureFit(RiskMeasures, SeverityFit):
 
     def components(self, scale: str = "amount") -> pd.DataFrame:
         """Return a row for each component and point mass, averaged over the draws.
+
+        With covariates they are those of the average training row.
 
         Parameters
         ----------
@@ -62,8 +70,10 @@ class MixtureFit(RiskMeasures, SeverityFit):
         response, severity = self._problem.model.response, self._ground_up
         names = [response.level_name, response.dispersion_name]
         loc, dispersion, masses = severity.loc, severity.dispersion, severity.masses
+        if (family := self._problem.layout.family) == "pareto":
+            names = ["tail_scale", "tail_shape"]
         if scale != "amount":
-            if response.title != "lognormal":
+            if family != "lognormal":
                 raise ValueError(f"scale={scale!r} is for lognormal components only.")
             base, names = np.log(10) if scale == "log10" else 1.0, ["mu", "variance"]
             loc, dispersion = np.log(loc) / base, (dispersion / base) ** 2
@@ -94,48 +104,17 @@ class MixtureFit(RiskMeasures, SeverityFit):
             ``(chain, draw, row, component)``.
         """
         frame = self._problem.table if new is None else columns.as_frame(new)
-        claims, severity = self._read(frame, quietly=new is None), self._severity
+        claims, severity = self._read(frame, quietly=new is None)
         labels = pd.Index(self._problem.layout.part_labels, name="component")
         shares = np.full((len(severity) if per_draw else 1, len(frame), len(labels)), np.nan)
         for rows, some in self._pieces(claims):
-            each = special.softmax(severity.log_parts(some.amount, some.is_censored), axis=0)
-            each = np.moveaxis(each, 0, -1)
+            logs = severity.at(some.pattern).log_parts(some.amount, some.is_censored)
+            each = np.moveaxis(special.softmax(logs, axis=0), 0, -1)
             shares[:, rows] = each if per_draw else each.mean(axis=0)
         if not per_draw:
             return pd.DataFrame(shares[0], frame.index, labels)
         by_part = [self._by_row(p, frame.index, "membership") for p in np.moveaxis(shares, -1, 0)]
         return xr.concat(by_part, labels).transpose(..., "component")
-
-    def ks_test(
-        self, *, bootstrap: int = 199, alpha: float = 0.05, seed: int | None = None
-    ) -> GoodnessOfFit:
-        """Test the fit by the Kolmogorov-Smirnov distance.
-
-        Parameters
-        ----------
-        bootstrap : int, default 199
-            How many tables to simulate and refit, so that the p-value allows for the fitting.
-            With 0, only the paper's test is done.
-        alpha : float, default 0.05
-        seed : int, optional
-
-        Returns
-        -------
-        GoodnessOfFit
-            With ``statistic``, the paper's ``p_value`` and ``critical_value``,
-            ``bootstrap_p_value`` and ``rejected``.
-        """
-        return self._test("ks", bootstrap, alpha, seed)
-
-    def ad_test(
-        self, *, bootstrap: int = 199, alpha: float = 0.05, seed: int | None = None
-    ) -> GoodnessOfFit:
-        """Like `ks_test`, by the Anderson-Darling distance, which weighs the tails more."""
-        return self._test("ad", bootstrap, alpha, seed)
-
-    def descriptive_statistics(self) -> pd.Series:
-        """Return the claims' number, moments and range, as Teodorescu (2009) lists them."""
-        return goodness.describe(self._problem.observed.iloc[:, 0])
 
     @override
     def predict(
@@ -151,11 +130,11 @@ class MixtureFit(RiskMeasures, SeverityFit):
         Parameters
         ----------
         new : DataFrame
-            It needs only the columns that ``truncated_below`` and ``censored_above`` name.
+            It needs the covariates, and any columns of ``truncated_below`` and ``censored_above``.
         of : {"amount"}, optional
         interval : float, default 0.9
         seed : int, optional
-            Not needed: the expected values are exact.
+            For the effects of a group's new levels. The expected values are otherwise exact.
 
         Returns
         -------
@@ -166,11 +145,13 @@ class MixtureFit(RiskMeasures, SeverityFit):
         self._require_sole_quantity(of)
         new = columns.as_frame(new)
         require_probability("interval", interval)
-        terms = self._terms(new)
-        cell = cell_codes([terms.threshold, terms.limit], len(new))
+        terms, patterns = self._terms(new)
+        cell = cell_codes(terms[1:], len(new))
         distinct, tables = terms.take(first_rows(cell)), []
         for some in chunks(len(distinct.limit), max(self._draws, 1_000)):
-            measure = partial(_recorded_mean, terms=distinct.take(some))
+            measure = partial(
+                _recorded_mean, terms=distinct.take(some), patterns=patterns, seed=seed
+            )
             self._warn_if_endless(means := measure(self))
             tables.append(self._with_bounds(measure, means, interval))
         return pd.concat(tables).iloc[cell].set_axis(new.index)
@@ -201,10 +182,11 @@ class MixtureFit(RiskMeasures, SeverityFit):
         """
         self._require_sole_quantity(of)
         new = columns.as_frame(new)
-        terms, draw_of, rng = self._terms(new), self._simulation_draws(draws), self._rng(seed)
-        amounts = np.empty((len(draw_of), len(new)))
+        (terms, patterns), draw_of = self._terms(new), self._simulation_draws(draws)
+        severity = self._applied(self._from(terms.threshold.min())[draw_of], patterns, seed)
+        amounts, rng = np.empty((len(draw_of), len(new))), self._rng(seed)
         for some in chunks(len(draw_of), len(new)):
-            amounts[some] = terms.simulate(self._from(terms.threshold.min())[draw_of[some]], rng)
+            amounts[some] = terms.simulate(severity[some], rng)
         return self._by_row(amounts, new.index, self._problem.model.response.column)
 
     @override
@@ -215,7 +197,7 @@ class MixtureFit(RiskMeasures, SeverityFit):
         ----------
         new : DataFrame
         seed : int, optional
-            Not needed: the scores are exact.
+            As in `predict`.
 
         Returns
         -------
@@ -223,42 +205,21 @@ class MixtureFit(RiskMeasures, SeverityFit):
             On `new`'s index; NaN where the amount is blank.
         """
         new = columns.as_frame(new)
-        claims = self._read(new)
+        claims, severity = self._read(new, seed=seed)
         scores = np.full(len(new), np.nan)
         for rows, some in self._pieces(claims):
-            scores[rows] = special.logsumexp(some.log_densities(self._severity), axis=0)
+            scores[rows] = special.logsumexp(some.log_densities(severity), axis=0)
         return pd.Series(scores - np.log(self._draws), new.index, name="log_score")
 
-    def _terms(self, new: pd.DataFrame) -> Claims:
-        terms = read_terms(self._problem.model, new)
+    def _terms(self, new: pd.DataFrame) -> tuple[Claims, Patterns | None]:
+        terms, (patterns, pattern) = read_terms(self._problem.model, new), self._patterns(new)
         self._warn_if_unidentified(terms.threshold.min())
-        return terms
-
-    def _read(self, frame: pd.DataFrame, quietly: bool = False) -> Claims:
-        claims, messages = read_claims(self._problem.model, frame, 0 in self._severity.masses)
-        for message in [] if quietly else messages:
-            warn(message, DataWarning)
-        return claims
+        return terms._replace(pattern=pattern), patterns
 
     def _pieces(self, claims: Claims) -> Iterator[tuple[Array, Claims]]:
         recorded = np.flatnonzero(~np.isnan(claims.amount))
         for some in chunks(len(recorded), self._severity.weight.size, budget=500_000):
             yield recorded[some], claims.take(recorded[some])
-
-    def _test(self, test: str, bootstrap: int, alpha: float, seed: int | None) -> GoodnessOfFit:
-        require_whole("bootstrap", bootstrap, least=0)
-        require_probability("alpha", alpha)
-        if 0 < bootstrap < 1 / alpha - 1 - 1e-9:
-            raise ValueError(f"bootstrap={bootstrap} is too few ever to reject at alpha={alpha}.")
-        sample, rng = self._problem.sample, self._rng(seed)
-        (statistic, result), claims = goodness.TESTS[test], len(sample.claims.amount)
-        pits = goodness.pit(sample.claims, self._some_draws(2 * affordable_draws(claims)), rng)
-        known = result(statistic(pits), claims, alpha)
-        if not bootstrap:
-            return known
-        values = self._values[self._spaced_draws(bootstrap)]
-        floor = self.record.options.get("variance_floor")
-        return known.with_bootstrap(goodness.bootstrap_statistics(sample, values, floor, test, rng))
 
     @override
     def _misfits(self) -> list[str]:
@@ -266,7 +227,15 @@ class MixtureFit(RiskMeasures, SeverityFit):
         return list(filter(None, [tail_misfit(self._problem.sample, values)]))
 
     @override
-    def _claim_sizes(self, above: float | None) -> tuple[ClaimSizes, float]:
+    def _row_sizes(self, new: pd.DataFrame, draws: Array, above: float) -> RowSizes:
+        (patterns, pattern), covariates = self._patterns(new), self._problem.layout.covariates
+        severity, new_levels = self._applied(self._from(above)[draws], patterns), []
+        if patterns is not None and covariates is not None:
+            severity, new_levels = with_new_levels_apart(severity, covariates, patterns)
+        return MixtureRowSizes(severity, pattern, new_levels)
+
+    @override
+    def _counted_from(self, above: float | None) -> float:
         if above is None:
             thresholds = self._problem.claims.threshold
             if thresholds.min() != thresholds.max():
@@ -278,7 +247,7 @@ class MixtureFit(RiskMeasures, SeverityFit):
             above = thresholds[0]
         floor = self._floor(above)
         self._warn_if_unidentified(floor)
-        return self._from(floor), floor
+        return floor
 
     @override
     def _check_layer(self, new: pd.DataFrame, low: float, high: float, above: float) -> Diagnostics:
@@ -305,7 +274,10 @@ class MixtureFit(RiskMeasures, SeverityFit):
         same = pairs.isin(pd.MultiIndex.from_arrays([known, past])) & ~np.isnan(amount)
         if same.all():
             return same
-        return same & np.isin(amount, problem.sample.amounts[problem.sample.counts == 1])
+        amounts, counts = np.unique(
+            problem.claims.amount[~problem.claims.is_censored], return_counts=True
+        )
+        return same & np.isin(amount, amounts[counts == 1])
 
     @override
     def _incomparable_with(self, other: Fit) -> str | None:
@@ -332,23 +304,23 @@ class MixtureFit(RiskMeasures, SeverityFit):
 
     @override
     def _own_pictures(self) -> dict[str, Callable[..., "Picture"]]:
-        from claimzoo.mixture import plots
+        from claimzoo.mixture.plots import distribution, tail
 
-        return {p.__name__: p for p in (plots.histogram, plots.ecdf, plots.qq, plots.survival)}
+        whole = distribution.histogram, distribution.ecdf, distribution.qq
+        return {p.__name__: p for p in (*whole, tail.survival, tail.mean_excess, tail.hill)}
 
+    @property
     @override
-    def _report_tables(self) -> dict[str, pd.DataFrame]:
-        tests = [self.ks_test(bootstrap=0), self.ad_test(bootstrap=0)]
-        rows = {each.test: (each.statistic, each.critical_value, each.p_value) for each in tests}
-        headings = ["statistic", "5% critical value", "p-value"]
-        tested = pd.DataFrame.from_dict(rows, "index", columns=headings)
-        caption = "Tests of fit, flattered by taking the parameters as known"
-        return {"The claims": self.descriptive_statistics().to_frame(), caption: tested}
+    def _summarised(self) -> xr.Dataset:
+        return self.posterior.drop_vars(["weight_contrast", "contrast"], errors="ignore")
 
 
-def _recorded_mean(fit: RiskMeasures, terms: Claims) -> Array:
+def _recorded_mean(
+    fit: GroundUp, terms: Claims, patterns: Patterns | None, seed: int | None
+) -> Array:
     """Return the mean under each threshold and limit, over ``(draws, terms)``."""
-    means = fit._severity.limited_mean(terms.limit, terms.threshold)
-    if (is_below := terms.threshold < fit._problem.layout.lowest).any():
+    severity = fit._applied(fit._severity, patterns, seed).at(terms.pattern)
+    means = severity.limited_mean(terms.limit, terms.threshold)
+    if (is_below := terms.threshold < fit._problem.layout.lowest).any() and patterns is None:
         return np.where(is_below, fit._ground_up.limited_mean(terms.limit, terms.threshold), means)
     return means

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar, Self, override
@@ -11,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.errors import require_choice, require_whole
-from claimzoo.inference.model import Model
+from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
@@ -20,9 +21,15 @@ from claimzoo.mixture.baselines.em import MixtureEMOptions
 from claimzoo.mixture.baselines.point_fit import fit_by_em
 from claimzoo.mixture.fit import MixtureFit
 from claimzoo.mixture.problem import MixtureProblem
+from claimzoo.mixture.rows import ClaimSample
 from claimzoo.mixture.settings import MixtureSettings
+from claimzoo.mixture.validation.threshold import ThresholdChoice, choose_threshold
 from claimzoo.priors import Prior
 from claimzoo.responses import Amount, Gamma, LogNormal, Normal
+from claimzoo.tables.formulas.syntax import read_terms
+from claimzoo.terms.formula import parse_formula
+from claimzoo.terms.group import Group
+from claimzoo.terms.linked.auto import Auto
 
 MAX_COMPONENTS = 100
 
@@ -37,7 +44,9 @@ class Mixture(MixtureSettings[MixtureFit]):
     Parameters
     ----------
     response : LogNormal, Gamma or Normal
-        The column of claims, and the components' family. It takes no covariates.
+        The column of claims, and the components' family. A formula such as
+        ``"loss ~ year + kind"`` scales each row's whole distribution, tail included. Deductibles,
+        limits and point masses stay in the money of their day.
     components : int or "auto", default 3
         "auto" adds components while they help: by BIC under EM, and by LOO under NUTS.
     truncated_below : float or str, optional
@@ -49,8 +58,13 @@ class Mixture(MixtureSettings[MixtureFit]):
     point_masses : sequence of float or "auto", optional
         Amounts with a probability of their own, such as fixed settlements or zero. "auto" takes
         those that at least 1% of the claims share and that stand out from their neighbours.
-    tail_above : float, optional
-        The excess over this amount follows a generalised Pareto distribution.
+    tail_above : float or "auto", optional
+        The excess over this amount follows a generalised Pareto distribution. With covariates it
+        is an amount for the average row. "auto" chooses it by tests of fit. If it equals
+        `truncated_below`, all the claims are Pareto, and `components` plays no part.
+    weights_by : str or sequence of str, optional
+        Columns, or the right-hand side of a formula, that move the weights of the components and
+        point masses.
     priors : dict, optional
         PreliZ distributions by parameter name; `describe` lists the names.
 
@@ -73,7 +87,8 @@ class Mixture(MixtureSettings[MixtureFit]):
     truncated_below: float | str | None = None
     censored_above: float | str | None = None
     point_masses: Sequence[float] | str = ()
-    tail_above: float | None = None
+    tail_above: float | str | None = None
+    weights_by: Sequence[str] | str | None = None
     priors: Mapping[str, Any] = field(default_factory=dict)
 
     methods: ClassVar = {"nuts": NutsOptions, "em": MixtureEMOptions}
@@ -86,11 +101,15 @@ class Mixture(MixtureSettings[MixtureFit]):
         else:
             require_whole("components", self.components, most=MAX_COMPONENTS)
             object.__setattr__(self, "components", int(self.components))
+        if isinstance(self.tail_above, str):
+            require_choice("tail_above", self.tail_above, ("auto",))
         for name in ("truncated_below", "censored_above", "tail_above"):
-            value, takes_column = getattr(self, name), name != "tail_above"
-            if value is not None and not (takes_column and isinstance(value, str)):
-                also = " or the name of a column" * takes_column
-                object.__setattr__(self, name, _amount(name, value, f"a finite number{also}"))
+            if not isinstance(value := getattr(self, name), str | None):
+                also = "'auto'" if name == "tail_above" else "the name of a column"
+                object.__setattr__(self, name, _amount(name, value, f"a finite number or {also}"))
+        object.__setattr__(self, "weights_by", _weights_formula(self.weights_by))
+        if self.response.column in self._covariate_columns:
+            raise ValueError(f"{self.response.column!r} is the claim, so it cannot be a covariate.")
         object.__setattr__(self, "point_masses", _masses(self.point_masses))
         self._check_order()
 
@@ -98,16 +117,21 @@ class Mixture(MixtureSettings[MixtureFit]):
     def columns(self) -> tuple[str, ...]:
         """The columns that a training table needs."""
         names = (self.response.column, self.truncated_below, self.censored_above)
+        names += self._covariate_columns  # type: ignore[assignment]
         return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
 
     @property
     @override
     def title(self) -> str:
         size = "" if isinstance(self.components, str) else f"{self.components}-component "
-        extras = ["point masses"] * bool(self.point_masses)
-        extras += ["a Pareto tail"] * (self.tail_above is not None)
-        ending = f" with {' and '.join(extras)}" if extras else ""
-        return f"{size}{self.response.title} mixture{ending}"
+        extras = ["covariates"] * bool(self._covariate_columns)
+        extras += ["point masses"] * bool(self.point_masses)
+        extras += ["a Pareto tail"] * (self.tail_above is not None and not self._is_plain_pareto)
+        ending = f" with {' and '.join(extras)}".replace(" and", ",", max(len(extras) - 2, 0))
+        kind = (
+            "Pareto severity" if self._is_plain_pareto else f"{size}{self.response.title} mixture"
+        )
+        return kind + ending * bool(extras)
 
     @override
     def fit(
@@ -121,15 +145,32 @@ class Mixture(MixtureSettings[MixtureFit]):
         **options: Any,
     ) -> MixtureFit:
         options |= {"progress": progress, "cores": cores}
-        if self.components == "auto":
+        if self.tail_above == "auto":
+            began, (threshold, table, note) = time.perf_counter(), self._choose_threshold(data)
+            fit = replace(self, tail_above=threshold).fit(data, method, seed=seed, **options)
+            return selection.with_choice(
+                fit, "thresholds", table, note, time.perf_counter() - began
+            )
+        if self.components == "auto" and not self._is_plain_pareto:
             return selection.choose_components(self, data, method, seed, **options)
         return super().fit(data, method, seed=seed, **options)
 
     fit.__doc__ = Model.fit.__doc__
 
+    @property
+    @override
+    def _dependence(self) -> Dependence:
+        terms = self.response.rhs.random
+        return Dependence(groups=[term.grouped_by for term in terms if type(term) is Group])
+
     @override
     def _outcomes(self, frame: pd.DataFrame) -> Outcomes:
-        problem = replace(self, components=1, priors={})._bind(frame)  # "auto" needs a fit
+        response = self.response
+        if response.terms != "1":
+            stated = response.formula.rstrip().removesuffix(response.terms)
+            response = replace(response, formula=f"{stated} 1")
+        bare = replace(self, response=response, components=1, priors={})  # "auto" needs a fit
+        problem = replace(bare, tail_above=None, weights_by=None)._bind(frame)
         found = Outcomes.of(problem)
         found.is_discrete[:, 0] = np.isin(found.actual, problem.layout.masses)
         found.is_discrete[problem.is_observed, 0] |= problem.claims.is_censored
@@ -137,10 +178,13 @@ class Mixture(MixtureSettings[MixtureFit]):
 
     @override
     def _with_priors(self, priors: Mapping[str, Prior], problem: MixtureProblem) -> Self:
-        return replace(self, priors=priors, point_masses=tuple(problem.layout.masses))
+        masses, threshold = tuple(problem.layout.masses), problem.model.tail_above
+        return replace(self, priors=priors, point_masses=masses, tail_above=threshold)
 
     @override
     def _bind(self, data: pd.DataFrame) -> MixtureProblem:
+        if self.tail_above == "auto":
+            return replace(self, tail_above=self._choose_threshold(data).threshold)._bind(data)
         return MixtureProblem(self, data)
 
     @override
@@ -153,14 +197,20 @@ class Mixture(MixtureSettings[MixtureFit]):
     ) -> tuple[xr.Dataset, Record]:
         return fit_by_em(problem, options, seed)
 
+    def _choose_threshold(self, data: pd.DataFrame) -> ThresholdChoice:
+        components = min(self.components, 2) if isinstance(self.components, int) else 2
+        bare = replace(self, components=components, tail_above=None, priors={})
+        return choose_threshold(ClaimSample(bare, data))
+
     def _check_order(self) -> None:
         below = "zero", 0.0 if self.response.is_positive else -math.inf
         if isinstance(self.truncated_below, float) and self.truncated_below > below[1]:
             below = f"truncated_below={self.truncated_below:g}", self.truncated_below
-        if self.tail_above is not None:
+        if isinstance(self.tail_above, float):
             below = below if below[1] > 0 else ("zero", 0.0)
-            if self.tail_above <= below[1]:
-                raise ValueError(f"tail_above={self.tail_above:g} must be above {below[0]}.")
+            if self.tail_above < below[1] or self.tail_above == 0:
+                also = ", or equal to it for a plain Pareto" * (below[1] > 0)
+                raise ValueError(f"tail_above={self.tail_above:g} must be above {below[0]}{also}.")
             below = f"tail_above={self.tail_above:g}", self.tail_above
         if isinstance(self.censored_above, float) and self.censored_above <= below[1]:
             raise ValueError(f"censored_above={self.censored_above:g} must be above {below[0]}.")
@@ -173,12 +223,35 @@ def _check_response(response: Any) -> None:
         )
     remedy = "For a heavy tail use tail_above=, and for a policy limit censored_above=."
     response.refuse_cap("Mixture", remedy)
-    if response.terms != "1" or response != type(response)(response.formula):
+    if response != (plain := type(response)(response.formula)):
         raise ValueError(
-            f"A mixture describes single claims, without covariates, weights or other options: "
-            f"use {type(response).__name__}({response.column!r}), not {response!r}. For segments, "
-            "fit one mixture to each."
+            "A mixture describes single claims, without weights or other options: "
+            f"use {plain!r}, not {response!r}."
         )
+    if any(isinstance(term, Auto) for term in response.rhs.random):
+        raise ValueError("Mixture cannot choose terms with auto(). State them, as in s(age).")
+    _require_intercept(response.rhs.fixed, "The components")
+
+
+def _require_intercept(terms: str, what: str) -> None:
+    if ("1",) not in read_terms(terms):
+        raise ValueError(f"{what} are those of the average row, so {terms!r} needs its intercept.")
+
+
+def _weights_formula(stated: Any) -> str | None:
+    if isinstance(stated, list | tuple) and all(isinstance(name, str) for name in stated):
+        stated = " + ".join(f"`{name}`" for name in stated) or None
+    if stated is None:
+        return None
+    if not isinstance(stated, str) or not stated.strip():
+        raise TypeError(
+            f"weights_by= takes columns' names, or terms such as 'a + b', not {stated!r}."
+        )
+    formula = parse_formula(stated := stated.strip().removeprefix("~").strip())
+    for term in (*formula.known, *formula.random):
+        raise ValueError(f"weights_by= takes slopes and factors, and not {term.name!r}.")
+    _require_intercept(formula.fixed, "The weights")
+    return stated
 
 
 def _amount(name: str, value: Any, wanted: str) -> float:

@@ -19,25 +19,35 @@ _MEANINGS = {"normal": "standard deviation", "lognormal": "sd of the log", "gamm
 def default_parameters(sample: ClaimSample) -> list[Parameter]:
     """Return the unknowns in the order of theta."""
     layout, response = sample.layout, sample.model.response
-    by_component = {"component": range(layout.components)}
-    name, meaning = response.level_name, f"each component's {_MEANINGS[layout.family]}"
-    location, dispersion = _location_prior(sample), _dispersion_prior(sample)
-    parameters = [
-        Parameter(name, f"each component's {name}", by_component, location),
-        Parameter(str(response.dispersion_name), meaning, by_component, dispersion),
-    ]
+    if layout.family == "pareto":
+        parameters = _tail(sample, layout.lowest)
+    else:
+        by_component = {"component": range(layout.components)}
+        name, meaning = response.level_name, f"each component's {_MEANINGS[layout.family]}"
+        where = ", at average covariates" * (layout.covariates is not None)
+        location, dispersion = _location_prior(sample), _dispersion_prior(sample)
+        parameters = [
+            Parameter(name, f"each component's {name}{where}", by_component, location),
+            Parameter(str(response.dispersion_name), meaning, by_component, dispersion),
+        ]
     if layout.parts > 1:
         parameters.insert(0, _weight(sample))
-    if layout.has_tail:
-        typical = np.median(sample.amounts[sample.amounts > layout.threshold] - layout.threshold)
-        scale = Prior("LogNormal", {"mu": np.log(typical), "sigma": 1.5})
-        # From 1 up the mean is infinite, and one such draw would make every average infinite.
-        shape = Prior("Beta", {"alpha": 1.0, "beta": 2.0})
-        parameters += [
-            Parameter("tail_scale", "scale of the excess over the tail's threshold", {}, scale),
-            Parameter("tail_shape", "the tail's shape; from 1 the mean is infinite", {}, shape),
-        ]
-    return parameters
+    if layout.covariates is not None:
+        parameters += layout.covariates.parameters()
+    return parameters + (_tail(sample, layout.threshold) if layout.has_tail else [])
+
+
+def _tail(sample: ClaimSample, threshold: float) -> list[Parameter]:
+    typical = np.median(sample.amounts[sample.amounts > threshold] - threshold)
+    scale = Prior("LogNormal", {"mu": np.log(typical), "sigma": 1.5})
+    # From 1 up the mean is infinite, and one such draw would make every average infinite.
+    shape = Prior("Beta", {"alpha": 1.0, "beta": 2.0})
+    is_from_zero = sample.layout.family == "pareto" and not sample.layout.pareto_start
+    what = "the Pareto from zero" if is_from_zero else "the excess over the tail's threshold"
+    return [
+        Parameter("tail_scale", f"scale of {what}", {}, scale),
+        Parameter("tail_shape", "the tail's shape; from 1 the mean is infinite", {}, shape),
+    ]
 
 
 def _weight(sample: ClaimSample) -> Parameter:

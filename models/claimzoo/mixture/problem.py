@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, override
+from typing import Any, Literal, override
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ import xarray as xr
 from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.mixture import checks
-from claimzoo.mixture.baselines.em import MixtureSteps
 from claimzoo.mixture.baselines.modes import Mode, find_modes, missed_modes
+from claimzoo.mixture.baselines.regression import steps_for
 from claimzoo.mixture.compiled.posterior import PosteriorData, log_posterior
+from claimzoo.mixture.regression.sampling import RegressionPosterior
 from claimzoo.mixture.priors import default_parameters
 from claimzoo.mixture.rows import ClaimSample
 from claimzoo.mixture.settings import MixtureSettings
@@ -28,7 +29,7 @@ class MixtureProblem(Problem):
     model: MixtureSettings
 
     def __init__(self, model: MixtureSettings, data: pd.DataFrame) -> None:
-        if isinstance(model.components, str):
+        if isinstance(model.components, str) and not model._is_plain_pareto:
             raise ValueError(
                 "components='auto' is settled by fit(). Give a number here, or use fit.model."
             )
@@ -36,6 +37,7 @@ class MixtureProblem(Problem):
         self.model, self.table, self.messages = model, sample.table, sample.messages
         self.layout, self.claims = sample.layout, sample.claims
         self.is_observed = sample.is_observed
+        self.curvature_step = self.layout.curvature_step
         self.modes: list[Mode] = []  # where the chains were started, once they have been
 
     @cached_property
@@ -43,6 +45,11 @@ class MixtureProblem(Problem):
     def observed(self) -> pd.DataFrame:
         index = self.table.index[self.is_observed]
         return pd.DataFrame({self.model.response.column: self.claims.amount}, index=index)
+
+    @property
+    @override
+    def adaptation(self) -> Literal["diag", "low_rank"]:
+        return "low_rank" if self.layout.is_bridged else "diag"
 
     @override
     def default_parameters(self) -> list[Parameter]:
@@ -67,6 +74,15 @@ class MixtureProblem(Problem):
             reported = posterior["reported_weight"]
             weight = self.layout.ground_up(values.reshape(-1, values.shape[-1])).weight
             posterior["weight"] = reported.copy(data=weight.reshape(reported.shape))
+        if "weight_contrast" in posterior and self.layout.covariates is not None:
+            dims = (
+                "chain",
+                "draw",
+                "part" if self.layout.masses.size else "component",
+                "weight_term",
+            )
+            shifts = self.layout.covariates.basis @ posterior["weight_contrast"].to_numpy()
+            posterior["weight_coef"] = dims, shifts
         return posterior
 
     @override
@@ -81,6 +97,8 @@ class MixtureProblem(Problem):
 
     @override
     def compile(self) -> CompiledPosterior:
+        if self.layout.covariates is not None:
+            return RegressionPosterior(self.layout, self.parameters, self.sample.regression)
         is_logged, shift, slope = self.layout.transform
         priors = tabulate(self.parameters)
         data = PosteriorData(priors, self.sample.statistics, integers(is_logged), shift, slope)
@@ -88,8 +106,10 @@ class MixtureProblem(Problem):
 
     @override
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
-        compiled = self.compile() if all(p.prior.is_compiled for p in self.parameters) else None
-        self.modes = find_modes(MixtureSteps(self.sample), self.parameters, compiled, rng)
+        # With a random term the highest peak is at no variance, and holds no probability.
+        has_peaks = all(p.prior.is_compiled and p.scaled_by is None for p in self.parameters)
+        compiled = self.compile() if has_peaks else None
+        self.modes = find_modes(steps_for(self.sample), self.parameters, compiled, rng)
         return [mode.values for mode in self.modes]
 
     @override
@@ -110,4 +130,5 @@ class MixtureProblem(Problem):
             return [], notes
         problems = checks.collapse_problems(self.sample, values)
         problems += missed_modes(self.layout, self.parameters, self.modes, values)
-        return problems, notes + checks.overlap_notes(posterior[[p.name for p in self.parameters]])
+        own = [p.name for p in self.parameters if p.scaled_by is None]
+        return problems, notes + checks.overlap_notes(posterior[own])

@@ -8,6 +8,7 @@ NUTS cannot sample that choice, so it is summed out:
 
 G is the generalised Pareto's survival function, above any threshold u. A claim contributes its
 density, its point mass, or P(X >= limit) if it is censored, over P(X >= its truncation point).
+`regression.pymc_likelihood` gives each claim its own scale and weights.
 """
 
 from functools import partial
@@ -18,6 +19,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from claimzoo.mixture.problem import MixtureProblem
+from claimzoo.mixture.regression import pymc_likelihood as regression
 from claimzoo.mixture.rows import ClaimSample
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors.variables import add_variables, can_be_ordered
@@ -27,11 +29,17 @@ def build(problem: MixtureProblem) -> Any:
     """Return the PyMC model. Its observed variable has a log likelihood for each claim."""
     coords = {**problem.coords, "row": problem.observed.index.to_flat_index()}
     with pm.Model(coords={dim: list(labels) for dim, labels in coords.items()}) as model:
-        variables = add_variables(problem.parameters, _ordered_parameter(problem)).values()
+        top_level = [each for each in problem.parameters if not each.scaled_by]
+        named = add_variables(top_level, _ordered_parameter(problem))
+        regression.add_effects(
+            problem.sample, [p for p in problem.parameters if p.scaled_by], named
+        )
+        variables = [named[each.name] for each in problem.parameters]
+        is_plain = problem.layout.covariates is None
         pm.CustomDist(
             "observed",
-            pt.concatenate([pt.ones(problem.layout.first_free), *map(pt.atleast_1d, variables)]),
-            logp=partial(log_likelihood, problem.sample),
+            pt.concatenate([pt.ones(problem.layout.first_free), *map(pt.flatten, variables)]),
+            logp=partial(log_likelihood if is_plain else regression.log_likelihood, problem.sample),
             random=partial(_random_tables, problem.sample),
             signature="(p)->()",
             observed=problem.claims.amount,
@@ -97,11 +105,8 @@ class GroundUpLoss:
         return pt.logsumexp(logs, axis=1)[which]
 
     def _log_sf(self, amounts: Array) -> Any:
-        x, location, dispersion = amounts[:, None], self.location, self.dispersion
-        if self.layout.family == "gamma":
-            return pt.log(pt.gammaincc(dispersion, x * dispersion / location))
-        gap = pt.log(location / x) if self.layout.family == "lognormal" else location - x
-        return pm.logcdf(pm.Normal.dist(), gap / dispersion)
+        family, x = self.layout.family, amounts[:, None]
+        return regression.component_log_sf(family, x, self.location, self.dispersion)
 
     def _pareto_log_sf(self, excess: Any) -> Any:
         return -pt.log1p(self.tail_shape * excess / self.tail_scale) / self.tail_shape
@@ -119,6 +124,7 @@ def _random_tables(
 def _ordered_parameter(problem: MixtureProblem) -> str | None:
     """Return the location to hold in rising order, if every other order is only a mirror image."""
     size, location = problem.layout.components, problem.parameters[1 - problem.layout.first_free]
-    arguments = (value for each in problem.parameters for value in each.prior.arguments.values())
+    own = [each for each in problem.parameters if {"component", "part"} & set(each.dims)]
+    arguments = (value for each in own for value in each.prior.arguments.values())
     is_exchangeable = size > 1 and not any(np.ptp(np.ravel(value)[:size]) for value in arguments)
     return location.name if is_exchangeable and can_be_ordered(location) else None

@@ -1,18 +1,22 @@
 """Read claims with their deductibles and limits, and find the amounts that repeat."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from claimzoo.errors import DataError
-from claimzoo.mixture.compiled.likelihood import Statistics
-from claimzoo.mixture.compiled.statistics import sufficient_statistics
+from claimzoo.mixture.compiled.likelihood import Statistics, scores
+from claimzoo.mixture.compiled.regression import Regression, regression_scores
+from claimzoo.mixture.compiled.statistics import regression_data, sufficient_statistics
 from claimzoo.mixture.distribution.claims import Claims, show
 from claimzoo.mixture.distribution.layout import Layout
+from claimzoo.mixture.regression.covariates import Covariates
 from claimzoo.mixture.settings import MixtureSettings
-from claimzoo.numerics.arrays import Array
+from claimzoo.numerics.arrays import Array, floats
 from claimzoo.tables import columns
 
 _HEAP_SHARE = 0.01
@@ -29,9 +33,12 @@ class ClaimSample:
     Attributes
     ----------
     amounts, counts : ndarray
-        The distinct uncensored amounts, rising, and how many claims have each.
+        The distinct uncensored amounts, rising, and how many claims have each. With covariates
+        they are of the claims divided by a first guess at their scales.
     heaps : ndarray
         Amounts that are too common for a density, and are not point masses.
+    first_guess : ndarray
+        At the covariates' values.
     """
 
     def __init__(self, model: MixtureSettings, data: pd.DataFrame) -> None:
@@ -40,37 +47,95 @@ class ClaimSample:
         claims, self.messages = read_claims(model, self.table, allow_zero)
         self.is_observed = ~np.isnan(claims.amount)
         self.claims = claims if self.is_observed.all() else claims.take(self.is_observed)
-        exact = self.claims.amount[~self.claims.is_censored]
-        self.amounts, self.counts = np.unique(exact, return_counts=True)
+        self._count(self.claims)
+        self._components = 1 if model._is_plain_pareto else int(model.components)
         self._require_distinct(len(self.amounts))
         masses = _choose_masses(model, self.amounts, self.counts)
-        threshold = np.inf if model.tail_above is None else model.tail_above
+        threshold = np.inf if model._is_plain_pareto else float(model.tail_above or np.inf)
+        has_covariates, covariates = bool(model._covariate_columns), None
         is_free = ~np.isin(self.amounts, masses)
-        in_body = is_free & (self.amounts <= threshold)
-        self._require_distinct(int(in_body.sum()))
-        in_tail = int(self.counts[is_free & ~in_body].sum())
-        if model.tail_above is not None and in_tail < _LEAST_TAIL_CLAIMS:
-            raise DataError(
-                f"Column {model.response.column!r} has {in_tail} uncensored claims above "
-                f"tail_above={show(threshold)}, and a tail needs at least {_LEAST_TAIL_CLAIMS}. "
-                "Lower it."
+        self.heaps = self._note_heaps(is_free & (has_covariates | (self.amounts <= threshold)))
+        if has_covariates or model._is_plain_pareto:
+            self._require_distinct(int(is_free.sum()))
+            parts = self._components + len(masses)
+            covariates = Covariates(model, self.table[self.is_observed], parts)
+            self.claims = self.claims._replace(pattern=covariates.pattern)
+            is_used = ~np.isin(self.claims.amount, masses)
+            self.first_guess = covariates.first_guess(self.claims.amount, is_used)
+            self._count(self._roughly_deflated(covariates, self.first_guess, masses))
+        layout = self._lay_out(masses, threshold)
+        if model._is_plain_pareto:
+            layout = replace(
+                layout, family="pareto", pareto_start=layout.lowest * (not has_covariates)
             )
-        amounts, counts = self.amounts[in_body], self.counts[in_body]
-        self.heaps = self._note_heaps(in_body)
-        family, lowest = model.response.title, float(self.claims.threshold.min())
-        centre, sd = _middle_and_sd(amounts, counts)
-        unit = sd if family == "normal" else centre
-        layout = Layout(family, int(model.components), masses, threshold, lowest, centre, unit)
-        robust_sd = _middle_and_sd(layout.standardise(amounts), counts)[1]
-        self.layout = replace(layout, robust_sd=robust_sd)
+        self.layout = replace(layout, covariates=covariates, is_bridged=has_covariates)
 
     @cached_property
     def statistics(self) -> Statistics:
-        """The claims as the kernel reads them."""
+        """The claims as the kernel for a model without covariates reads them."""
+        if self.layout.covariates is not None:
+            return self.deflated(self.first_guess).statistics
         return sufficient_statistics(self.layout, self.claims, self.amounts, self.counts)
 
+    @cached_property
+    def regression(self) -> Regression:
+        """The claims as the kernel for covariates reads them."""
+        return regression_data(self.layout, self.claims)
+
+    def scores(self, thetas: Array) -> tuple[Array, Array]:
+        """Return the log likelihood of each theta, and its gradient."""
+        if self.layout.covariates is None:
+            return scores(floats(thetas), self.statistics)
+        return regression_scores(floats(thetas), self.regression)
+
+    def with_claims(self, claims: Claims, layout: Layout | None = None) -> Self:
+        """Return a twin with other claims, such as simulated ones, in the same units."""
+        twin = copy.copy(self)
+        twin.__dict__.pop("statistics", None)
+        twin.__dict__.pop("regression", None)
+        twin.claims, twin.layout = claims, layout or self.layout
+        twin._count(claims)
+        return twin
+
+    def deflated(self, coefficients: Array) -> Self:
+        """Return a twin without covariates, whose claims are roughly those of the average row."""
+        covariates = self.layout.covariates
+        assert covariates is not None
+        claims = self._roughly_deflated(covariates, coefficients, self.layout.masses)
+        return self.with_claims(claims, replace(self.layout, covariates=None))
+
+    def _roughly_deflated(self, covariates: Covariates, values: Array, masses: Array) -> Claims:
+        # Rounding keeps the distinct truncation points few.
+        logs = np.log(covariates.effects(values[None]).scale(slice(None))[0])
+        claims, scale = self.claims, np.exp(np.round(50 * logs) / 50)[self.claims.pattern]
+        scale[~claims.is_censored & np.isin(claims.amount, masses)] = 1.0
+        return Claims(*(each / scale for each in claims[:3]), np.zeros_like(claims.pattern))
+
+    def _count(self, claims: Claims) -> None:
+        exact = claims.amount[~claims.is_censored]
+        self.amounts, self.counts = np.unique(exact, return_counts=True)
+
+    def _lay_out(self, masses: Array, threshold: float) -> Layout:
+        response, is_free = self.model.response, ~np.isin(self.amounts, masses)
+        in_body = is_free & (self.amounts <= threshold)
+        self._require_distinct(int(in_body.sum()))
+        in_tail = int(self.counts[is_free & ~in_body].sum())
+        if threshold < np.inf and in_tail < _LEAST_TAIL_CLAIMS:
+            raise DataError(
+                f"Column {response.column!r} has {in_tail} uncensored claims above "
+                f"tail_above={show(threshold)}"
+                f"{', at average covariates' * bool(self.model._covariate_columns)}, and a tail "
+                f"needs at least {_LEAST_TAIL_CLAIMS}. Lower it."
+            )
+        amounts, counts = self.amounts[in_body], self.counts[in_body]
+        family = "lognormal" if self.model._is_plain_pareto else response.title
+        centre, sd = _middle_and_sd(amounts, counts)
+        lowest, unit = float(self.claims.threshold.min()), sd if family == "normal" else centre
+        layout = Layout(family, self._components, masses, threshold, lowest, centre, unit)
+        return replace(layout, robust_sd=_middle_and_sd(layout.standardise(amounts), counts)[1])
+
     def _require_distinct(self, distinct: int) -> None:
-        components = int(self.model.components)
+        components = self._components
         if distinct < 3 * components:
             raise DataError(
                 f"Column {self.model.response.column!r} has {distinct} distinct amounts, apart "
@@ -81,7 +146,7 @@ class ClaimSample:
 
     def _note_heaps(self, in_body: Array) -> Array:
         heaps = _find_heaps(self.counts)
-        heaps = heaps[in_body[heaps]]
+        heaps = heaps[in_body[heaps] & (not self.model._is_plain_pareto)]
         heaps = heaps[np.argsort(-self.counts[heaps], kind="stable")]
         if heaps.size:
             shares = self.counts[heaps] / len(self.claims.amount)
@@ -98,7 +163,7 @@ class ClaimSample:
 
 
 def read_terms(model: MixtureSettings, frame: pd.DataFrame, needed: Array | None = None) -> Claims:
-    """Return each row's threshold and limit, with no amount."""
+    """Return each row's threshold and limit, with no amount and no covariates."""
     threshold, limit = np.full(len(frame), -np.inf), np.full(len(frame), np.inf)
     named = []
     if isinstance(model.truncated_below, str):
@@ -122,7 +187,7 @@ def read_terms(model: MixtureSettings, frame: pd.DataFrame, needed: Array | None
         columns.refuse_rows(named[-1], limit <= least, fault, remedy)
     if model.response.is_positive:
         threshold[threshold <= 0] = -np.inf
-    return Claims(np.full(len(frame), np.nan), threshold, limit)
+    return Claims(np.full(len(frame), np.nan), threshold, limit, np.zeros(len(frame), np.intp))
 
 
 def read_claims(

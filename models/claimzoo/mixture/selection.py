@@ -26,7 +26,7 @@ def choose_components(
     """Fit ever more components, and return the best sound fit with the table of all."""
     model._options(method, {k: v for k, v in options.items() if k not in ("progress", "cores")})
     for name, prior in model.priors.items():
-        if any(np.ndim(argument) for argument in prior.arguments.values()):
+        if name != "coef" and any(np.ndim(argument) for argument in prior.arguments.values()):
             raise ValueError(
                 f"The prior for {name!r} has a value for each component, so it needs a number of "
                 "components and not 'auto'."
@@ -81,8 +81,16 @@ def _with_table(fits: dict[int, MixtureFit], scores: dict[int, Any], best: int) 
     if passed_over := [k for k in fits if k > best and _leads(fits[k], scores[k], scores[best])]:
         sizes = " or ".join(map(str, passed_over))
         note += f" With {sizes} the score is better, but the diagnostics fail."
-    tree = chosen._tree.copy()
-    tree["selection"] = xr.Dataset.from_dataframe(table)
-    record = replace(chosen.record, diagnostics=chosen.diagnostics.adding([], [note]))
-    seconds = sum(fit.record.seconds for fit in fits.values())
-    return MixtureFit(chosen._problem, tree, replace(record, seconds=seconds))
+    return with_choice(
+        chosen, "selection", table, note, sum(f.record.seconds for f in fits.values())
+    )
+
+
+def with_choice(
+    fit: MixtureFit, name: str, table: pd.DataFrame, note: str, seconds: float
+) -> MixtureFit:
+    """Return the fit with the table behind a choice, a note on it, and the time in all."""
+    tree = fit._tree.copy()
+    tree[name] = xr.Dataset.from_dataframe(table)
+    record = replace(fit.record, diagnostics=fit.diagnostics.adding([], [note]), seconds=seconds)
+    return MixtureFit(fit._problem, tree, record)

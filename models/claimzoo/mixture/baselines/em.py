@@ -15,7 +15,6 @@ import numpy as np
 from claimzoo.errors import require_probability
 from claimzoo.inference.em import EMOptions
 from claimzoo.mixture.compiled.em_step import confine, em_step, free_moves
-from claimzoo.mixture.compiled.likelihood import Statistics, scores
 from claimzoo.mixture.rows import ClaimSample
 from claimzoo.numerics.arrays import Array
 
@@ -23,10 +22,9 @@ _VARIANCE_FLOOR = 1e-4
 # Heaped amounts draw a component onto them from any start, so its floor is all that shapes it.
 HEAPED_VARIANCE_FLOOR = 1e-2
 _PLAIN_STEPS = 15
-_DAMPINGS = np.array([1e-9, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
 _NUDGE = 1e-6
 _LEAST_LOG_WEIGHT = -30.0
-_TAIL_SHAPES = (1e-4, 10.0)
+TAIL_SHAPES = (1e-4, 10.0)
 
 
 @dataclass(frozen=True)
@@ -49,17 +47,18 @@ class Point(NamedTuple):
 
 
 class MixtureSteps:
-    """The `Steps` of the EM driver, for a sample or for a bootstrap's `simulated` twin of it."""
+    """The `Steps` of the EM driver, for a sample or for a bootstrap's simulated twin of it."""
 
     is_monotone = True
+    dampings = np.array([1e-9, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
 
     def __init__(
-        self, sample: ClaimSample, floor: float | None = None, simulated: Statistics | None = None
+        self, sample: ClaimSample, floor: float | None = None, is_simulated: bool = False
     ) -> None:
-        self.layout = layout = sample.layout
-        self.stats = stats = simulated or sample.statistics
+        self.sample, self.layout, self.stats = sample, sample.layout, sample.statistics
+        layout, stats = self.layout, self.stats
         self.floor = floor or (HEAPED_VARIANCE_FLOOR if sample.heaps.size else _VARIANCE_FLOOR)
-        self.shuns_floor = simulated is None and self.floor < HEAPED_VARIANCE_FLOOR
+        self.shuns_floor = not is_simulated and self.floor < HEAPED_VARIANCE_FLOOR
         self.rows = int(-stats.edges.claims[stats.edges.claims < 0].sum())
         distinct = slice(stats.body.bounds[1])
         self.value, self.count = stats.body.value[distinct], stats.body.claims[distinct]
@@ -72,7 +71,11 @@ class MixtureSteps:
         widest = span if layout.family == "normal" else min(span, 10.0)
         self.box[:, layout.widths] = np.log([[layout.robust_sd * math.sqrt(self.floor)], [widest]])
         if layout.has_tail:
-            self.box[:, -1] = np.log(_TAIL_SHAPES)
+            self.box[:, -1] = np.log(TAIL_SHAPES)
+
+    def scores(self, thetas: Array) -> tuple[Array, Array]:
+        """Return the objective at each theta, and its gradient."""
+        return self.sample.scores(thetas)
 
     def expect(self, point: Point) -> tuple[float, Point]:
         """Return the log likelihood, and the point that the expected statistics lead to."""
@@ -133,17 +136,25 @@ class MixtureSteps:
 
     def curvature(self, theta: Array) -> tuple[Array, Array, Array]:
         """Return each coordinate's rough standard error, and the score and information in those."""
+        unit = self._standard_errors(theta)
+        nudge = self._nudge()
+        nudged = theta + nudge * unit * np.eye(len(theta) + 1, len(theta), -1)
+        nearby = self.scores(nudged)[1] * unit
+        information = (nearby[0] - nearby[1:]) / nudge
+        return unit, nearby[0], (information + information.T) / 2
+
+    def _nudge(self) -> float:
+        """Return the step, in standard errors, over which the curvature is measured."""
+        return _NUDGE * math.sqrt(self.rows)
+
+    def _standard_errors(self, theta: Array) -> Array:
         layout, unit = self.layout, np.ones(len(theta))
         claims = 1 + self.rows * np.exp(theta[: layout.parts])
         unit[: layout.parts] = claims**-0.5
         unit[layout.widths] = unit[: layout.components]
         unit[layout.locations] = unit[: layout.components] * np.exp(theta[layout.widths])
-        unit[layout.widths.stop :] = (1 + self.stats.tail_count.sum()) ** -0.5
-        nudge = _NUDGE * math.sqrt(self.rows)
-        nudged = theta + nudge * unit * np.eye(len(theta) + 1, len(theta), -1)
-        nearby = scores(nudged, self.stats)[1] * unit
-        information = (nearby[0] - nearby[1:]) / nudge
-        return unit, nearby[0], (information + information.T) / 2
+        unit[layout.coefficients.stop :] = (1 + self.stats.tail_count.sum()) ** -0.5
+        return unit
 
     def _newton(self, theta: Array) -> Array:
         unit, score, information = self.curvature(theta)
@@ -153,7 +164,7 @@ class MixtureSteps:
         roots, axes = np.linalg.eigh(moves @ information @ moves.T)
         axes = axes.T @ moves
         # Taking each curvature's size makes the step climb away from a saddle.
-        steps = (axes @ score / (np.abs(roots) + _DAMPINGS[:, None])) @ axes * unit
+        steps = (axes @ score / (np.abs(roots) + self.dampings[:, None])) @ axes * unit
         trials = confine(np.vstack([theta, theta + steps]), self.stats, self.box)
-        logliks = scores(trials, self.stats)[0]
+        logliks = self.scores(trials)[0]
         return trials[np.where(np.isfinite(logliks), logliks, -np.inf).argmax()]

@@ -135,11 +135,12 @@ def _peak(
         values = np.r_[[1.0] * layout.first_free, constrain(compiled.priors, floats(peak.x))]
         start = split(parameters, _as_sampled(layout, parameters, values))
     widths = layout.to_theta(values)[layout.widths]
-    if not widths.min() > np.log(1e-3 * layout.robust_sd):
+    if layout.family != "pareto" and not widths.min() > np.log(1e-3 * layout.robust_sd):
         return None  # it fell onto tied claims, where there is no peak
-    changes = [descent(peak.x + e)[1] - descent(peak.x - e)[1] for e in 1e-5 * np.eye(len(free))]
+    step = layout.curvature_step or 1e-5
+    changes = [descent(peak.x + e)[1] - descent(peak.x - e)[1] for e in step * np.eye(len(free))]
     try:
-        root = np.linalg.cholesky((np.array(changes) + np.transpose(changes)) / 4e-5)
+        root = np.linalg.cholesky((np.array(changes) + np.transpose(changes)) / (4 * step))
     except np.linalg.LinAlgError:
         return None
     return Mode(start, -peak.fun - np.log(np.diag(root)).sum(), peak.x, root)

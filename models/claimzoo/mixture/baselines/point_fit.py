@@ -9,6 +9,7 @@ from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.em import convergence_problems, run_from
 from claimzoo.inference.record import Record
 from claimzoo.mixture.baselines.em import MixtureEMOptions, MixtureSteps
+from claimzoo.mixture.baselines.regression import steps_for
 from claimzoo.mixture.compiled.likelihood import scores
 from claimzoo.mixture.compiled.statistics import claim_by_claim
 from claimzoo.mixture.distribution.claims import show
@@ -23,7 +24,8 @@ def fit_by_em(
     problem: MixtureProblem, options: MixtureEMOptions, seed: int
 ) -> tuple[xr.Dataset, Record]:
     """Return the best optimum over all starts."""
-    steps, layout = MixtureSteps(problem.sample, options.variance_floor), problem.layout
+    problem.model.response.refuse_random_terms("EM", "Use NUTS, which learns its variance.")
+    steps, layout = steps_for(problem.sample, options.variance_floor), problem.layout
     starts = steps.starts(options.restarts, np.random.default_rng(seed))
     # A step takes microseconds, so threads would only queue for Python.
     best = run_from(steps, starts, options, 1)[0]
@@ -32,7 +34,11 @@ def fit_by_em(
     problems, notes = _floor_messages(problem.sample, steps, theta)
     settings = asdict(options) | {"restarts": len(starts), "variance_floor": steps.floor}
     verdict = Diagnostics((*convergence_problems(best), *problems), tuple(notes))
-    loglik, size = float(scores(theta[None], claim_by_claim(steps.stats))[0][0]), len(theta) - 1
+    is_plain = layout.covariates is None
+    exact = (
+        scores(theta[None], claim_by_claim(steps.stats)) if is_plain else steps.scores(theta[None])
+    )
+    loglik, size = float(exact[0][0]), len(theta) - 1
     record = Record("em", seed, settings, verdict, best.converged, {}, loglik, size, best.trace)
     return problem.label(values[None, None]), record
 

@@ -5,7 +5,7 @@ it. So one pass gives the gradient and EM's expected statistics (McLachlan and P
 
 The parameters arrive as one vector, `theta`: the log weights of the components and then of the
 point masses; the locations; the log widths; and with a tail, its log scale and log shape.
-The weights are those among claims that log_sf_grad the lowest truncation point, because the data
+The weights are those among claims that reach the lowest truncation point, because the data
 speak of these directly. Only their ratios matter.
 """
 

@@ -4,11 +4,15 @@ Equal amounts, limits and truncation points each count as one weighted term, and
 amounts of a large table are also condensed by `quadrature`, at several resolutions.
 """
 
+from typing import Any
+
 import numpy as np
 
 from claimzoo.mixture.compiled.likelihood import Body, Edges, Statistics
 from claimzoo.mixture.compiled.quadrature import condense
+from claimzoo.mixture.compiled.regression import Amounts, Regression, Sparse
 from claimzoo.mixture.distribution.claims import Claims
+from claimzoo.mixture.distribution.families import BRIDGE_START, LONGEST_SCALE
 from claimzoo.mixture.distribution.layout import Layout
 from claimzoo.numerics.arrays import Array, floats, integers
 
@@ -37,6 +41,59 @@ def sufficient_statistics(
     tail = floats((amounts[in_tail] - layout.threshold) / layout.unit), floats(counts[in_tail])
     constants = layout.standardise(np.array([layout.lowest])), np.array([-jacobian])
     return Statistics(int(is_gamma), layout.components, body, edges, mass_count, *tail, *constants)
+
+
+def regression_data(layout: Layout, claims: Claims) -> Regression:
+    """Return claims with covariates as their kernel reads them."""
+    covariates = layout.covariates
+    assert covariates is not None
+    patterns, start, is_pareto = covariates.patterns, layout.widths.stop, layout.family == "pareto"
+    at_mass = ~claims.is_censored & np.isin(claims.amount, layout.masses)
+    exact, censored = claims.take(~claims.is_censored & ~at_mass), claims.take(claims.is_censored)
+    # Without a truncation point, only the weights are left of the denominator.
+    alike = np.unique(patterns.weight_row, return_index=True)[1][patterns.weight_row]
+    entering = np.where(claims.threshold > -np.inf, claims.pattern, alike[claims.pattern])
+    signs = np.repeat([1.0, -1.0], [len(censored.limit), len(entering)])
+    edges = np.r_[censored.limit, claims.threshold], np.r_[censored.pattern, entering], signs
+    places, terms = np.arange(start, layout.coefficients.stop), covariates.term_of_level
+    none = np.zeros(covariates.slopes.stop, dtype=int)
+    threshold = (layout.pareto_start if is_pareto else layout.threshold) / layout.unit
+    marks = [layout.standardise(np.array([layout.lowest]))[0], layout.centre / layout.unit]
+    marks += [BRIDGE_START * threshold, threshold, np.log(LONGEST_SCALE * (threshold or 1))]
+    return Regression(
+        ["lognormal", "gamma", "normal", "pareto"].index(layout.family),
+        layout.components,
+        layout.tail_shape_at - 1 if is_pareto or layout.has_tail else 0,
+        start + int(covariates.contrasts.start),
+        _amounts(layout, exact.amount, exact.pattern),
+        _amounts(layout, *edges),
+        _amounts(layout, claims.amount[at_mass], claims.pattern[at_mass]),
+        _sparse(patterns.design),
+        floats(patterns.offset),
+        _sparse(covariates.root),
+        integers(np.r_[places[covariates.slopes], places[covariates.levels]]),
+        integers(np.r_[none, places[covariates.sds][terms]]),
+        floats(np.r_[none, covariates.powers[terms]]),
+        floats(patterns.weight_design / covariates.weight_sd),
+        floats(covariates.basis),
+        floats([*marks, -len(exact.amount) * np.log(layout.unit)]),
+    )
+
+
+def _amounts(layout: Layout, amount: Array, pattern: Array, signs: Any = None) -> Amounts:
+    assert layout.covariates is not None
+    amounts, code = np.unique(amount, return_inverse=True)
+    cells, which = np.unique(pattern * len(amounts) + code, return_inverse=True)
+    pattern, code = np.divmod(cells, max(len(amounts), 1))
+    amount, claims = amounts[code], floats(np.bincount(which, signs, len(cells)))
+    logs = np.zeros(len(amount)) if layout.family == "normal" else layout.standardise(amount)
+    places = pattern, layout.covariates.patterns.weight_row[pattern]
+    first_mass = np.searchsorted(layout.masses, amount)
+    return Amounts(amount / layout.unit, logs, claims, *map(integers, (*places, first_mass)))
+
+
+def _sparse(matrix: Any) -> Sparse:
+    return Sparse(integers(matrix.indptr), integers(matrix.indices), floats(matrix.data))
 
 
 def claim_by_claim(stats: Statistics) -> Statistics:

@@ -14,6 +14,7 @@ class Claims(NamedTuple):
     amount: Array
     threshold: Array
     limit: Array
+    pattern: Array  # of its covariates
 
     @property
     def is_censored(self) -> Array:
@@ -22,22 +23,22 @@ class Claims(NamedTuple):
 
     @property
     def have_same_terms(self) -> bool:
-        """Whether all the claims have one threshold and one limit."""
-        return all((field == field[0]).all() for field in (self.threshold, self.limit))
+        """Whether all the claims have one threshold, one limit and the same covariates."""
+        return all((field == field[0]).all() for field in self[1:])
 
     def take(self, rows: Array | slice) -> "Claims":
         """Return some of the claims."""
         return Claims(*(field[rows] for field in self))
 
     def distinct_terms(self, most: int) -> tuple["Claims", Array]:
-        """Return the distinct thresholds and limits, and how many claims each stands for.
+        """Return the distinct terms and covariates, and how many claims each stands for.
 
         Where nearly every claim has its own, an even sample of about `most` serves as well.
         """
         if self.have_same_terms:
             return self.take(slice(1)), np.array([len(self.amount)])
-        order = np.lexsort((self.limit, self.threshold))
-        terms = np.c_[self.threshold, self.limit][order]
+        order = np.lexsort((self.pattern, self.limit, self.threshold))
+        terms = np.c_[self.threshold, self.limit, self.pattern][order]
         firsts = np.flatnonzero(np.r_[True, (terms[1:] != terms[:-1]).any(axis=1)])
         firsts = firsts if len(firsts) <= most else np.arange(most) * len(order) // most
         repeats = np.diff(firsts, append=len(order))
@@ -45,16 +46,17 @@ class Claims(NamedTuple):
 
     def log_densities(self, severity: Severity) -> Array:
         """Return each claim's log likelihood under each draw."""
+        severity = severity.at(self.pattern)
         logs = severity.log_parts(self.amount, self.is_censored)
         peak = np.maximum(logs.max(axis=0), -1e300)
         with np.errstate(divide="ignore"):
             joint = peak + np.log(np.exp(logs - peak).sum(axis=0))
-        thresholds, which = np.unique(self.threshold, return_inverse=True)
+        thresholds, which = severity.distinct(self.threshold)
         return joint - np.log(severity.survival_to(thresholds))[:, which]
 
     def simulate(self, severity: Severity, rng: np.random.Generator) -> Array:
         """Return new amounts under the same thresholds and limits: ``(draws, claims)``."""
-        return np.minimum(severity.sample(self.threshold, rng), self.limit)
+        return np.minimum(severity.at(self.pattern).sample(self.threshold, rng), self.limit)
 
 
 def show(amount: float) -> str:

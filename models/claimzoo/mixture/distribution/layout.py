@@ -1,17 +1,19 @@
 """The parameters as one vector: `values` in the user's units, and `theta` in the kernel's.
 
-Both hold the weights, the locations, the dispersions and any tail, in that order. Theta is free of
-units and of constraints, so EM's steps and tolerances mean the same in any currency.
+Both hold the weights, the locations, the dispersions, any coefficients and any tail, in that order.
+Theta is free of units and of constraints, so EM's steps and tolerances mean the same in any
+currency. A plain Pareto is a lone component, whose location is its scale.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from claimzoo.mixture.distribution.claims import show
-from claimzoo.mixture.distribution.families import FAMILIES
+from claimzoo.mixture.distribution.families import FAMILIES, ParetoFamily
 from claimzoo.mixture.distribution.severity import TINY, Severity
+from claimzoo.mixture.regression.covariates import Covariates
 from claimzoo.numerics.arrays import Array
 
 # A probability, and a number of standard deviations.
@@ -33,6 +35,9 @@ class Layout:
     centre: float  # an amount in the middle of the claims
     unit: float  # of money: the claims' robust sd if they are normal, and otherwise `centre`
     robust_sd: float = 1.0  # of the standardised claims; it scales priors, floors and starts
+    covariates: Covariates | None = None
+    is_bridged: bool = False
+    pareto_start: float = 0.0
 
     @property
     def parts(self) -> int:
@@ -70,10 +75,26 @@ class Layout:
         """Where theta keeps the log widths."""
         return slice(self.parts + self.components, self.parts + 2 * self.components)
 
+    @property
+    def coefficients(self) -> slice:
+        """Where theta keeps the covariates' values."""
+        size = 0 if self.covariates is None else self.covariates.size
+        return slice(self.widths.stop, self.widths.stop + size)
+
+    @property
+    def tail_shape_at(self) -> int:
+        """Where theta keeps the shape of the tail, or of a plain Pareto."""
+        return self.widths.start if self.family == "pareto" else self.coefficients.stop + 1
+
+    @property
+    def curvature_step(self) -> float | None:
+        """A step for second derivatives that spans a bridge's kinks, if there are any."""
+        return 5e-3 if self.is_bridged and self.has_tail else None
+
     @cached_property
     def transform(self) -> tuple[Array, Array, Array]:
         """`PosteriorData`'s is_logged, shift and slope."""
-        size = self.widths.stop + 2 * self.has_tail
+        size = self.coefficients.stop + 2 * self.has_tail
         is_logged, shift, slope = np.ones(size, dtype=bool), np.zeros(size), np.ones(size)
         shift[self.locations] = -np.log(self.unit)
         if self.family == "normal":
@@ -83,6 +104,9 @@ class Layout:
             slope[self.widths] = -0.5
         if self.has_tail:
             shift[-2] = -np.log(self.unit)
+        if self.covariates is not None:
+            own = self.coefficients
+            is_logged[own], shift[own], slope[own] = self.covariates.transform
         return is_logged, shift, slope
 
     def standardise(self, amounts: Array) -> Array:
@@ -99,11 +123,17 @@ class Layout:
         values[..., : self.parts] -= values[..., : self.parts].max(axis=-1, keepdims=True)
         values[..., is_logged] = np.exp(values[..., is_logged])
         values[..., : self.parts] /= values[..., : self.parts].sum(axis=-1, keepdims=True)
+        if self.covariates is not None:
+            own = self.coefficients
+            values[..., own] = self.covariates.to_effects(values[..., own])
         return values
 
     def to_theta(self, values: Array) -> Array:
         """Undo `to_values`."""
         is_logged, shift, slope = self.transform
+        if self.covariates is not None:
+            values, own = values.copy(), self.coefficients
+            values[..., own] = self.covariates.to_innovations(values[..., own])
         return shift + slope * np.where(is_logged, np.log(np.maximum(values, TINY)), values)
 
     def in_order(self, values: Array, ranks: Array | None = None) -> Array:
@@ -112,18 +142,25 @@ class Layout:
         order, ordered = order if ranks is None else order[..., ranks], values.copy()
         for block in (slice(self.components), self.locations, self.widths):
             ordered[..., block] = np.take_along_axis(values[..., block], order, axis=-1)
+        if self.covariates is not None:
+            own = self.coefficients
+            ordered[..., own] = self.covariates.reordered(values[..., own], order)
         return ordered
 
     def severity(self, values: Array) -> Severity:
         """Return the ground-up distribution for each row of values."""
-        family, weight = FAMILIES[self.family], values[:, : self.parts].copy()
+        family = FAMILIES.get(self.family) or ParetoFamily(self.pareto_start)
+        weight = values[:, : self.parts].copy()
         loc, dispersion = values[:, self.locations], values[:, self.widths]
         if (is_lost := family.sf(self.lowest, loc, dispersion) < _UNDERFLOW).any():
             loc, dispersion = np.where(is_lost, self._nearer(loc, dispersion), (loc, dispersion))
         weight[:, : self.components] /= np.maximum(family.sf(self.lowest, loc, dispersion), 1e-250)
         weight /= weight.sum(axis=1, keepdims=True)
-        tail = values[:, self.widths.stop :]
-        return Severity(family, weight, loc, dispersion, self.masses, self.threshold, tail)
+        tail = self.threshold, values[:, self.coefficients.stop :], self.is_bridged
+        severity = Severity(family, weight, loc, dispersion, self.masses, *tail)
+        if self.covariates is None or self.pareto_start:
+            return severity
+        return replace(severity, effects=self.covariates.effects(values[:, self.coefficients]))
 
     def ground_up(self, values: Array) -> Severity:
         """Return `severity`, but with no unreported losses behind a heap at the truncation point.
@@ -132,7 +169,7 @@ class Layout:
         Its unseen bulk would be nearly all of the losses, so the sliver alone is put in its place.
         """
         fitted, lowest, values = self.severity(values), self.lowest, values.copy()
-        if not self.is_truncated:
+        if not self.is_truncated or self.covariates is not None:
             return fitted
         family, loc, dispersion = fitted.family, fitted.loc, fitted.dispersion
         reported = family.sf(lowest, loc, dispersion)

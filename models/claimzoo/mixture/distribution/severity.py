@@ -4,7 +4,8 @@ Probabilities and limited moments are linear in the weights, so each is a sum ov
 Above the tail's threshold, whatever chance they leave there follows the generalised Pareto, which
 is the limit of almost any distribution's excess over a high threshold (Pickands, 1975).
 
-Amounts broadcast against ``(draws, 1)``, and results are ``(draws, amounts)``.
+Amounts broadcast against ``(draws, 1)``, and results are ``(draws, amounts)``. With covariates the
+distribution is the average row's. `at` gives that of some rows, which then take an amount each.
 """
 
 from collections.abc import Iterator
@@ -13,7 +14,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from claimzoo.mixture.distribution.families import FAMILIES, Family, Pareto, finite
+from claimzoo.mixture.distribution.effects import Effects
+from claimzoo.mixture.distribution.families import FAMILIES, Bridged, Family, Pareto, finite
 from claimzoo.numerics.arrays import Array
 
 _BISECTIONS = 64
@@ -31,17 +33,52 @@ class Severity:
     masses: Array
     threshold: float  # infinite without a tail
     tail: Array  # scale and shape; no columns without a tail
+    is_bridged: bool = False
+    effects: Effects | None = None
+    scale: Any = 1.0  # of all but the point masses; by draw and row after `at`
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def __getitem__(self, draws: Array | slice) -> Self:
-        names = ("weight", "loc", "dispersion", "tail")
+        names = ["weight", "loc", "dispersion", "tail"]
+        names += ["effects"] * (self.effects is not None) + ["scale"] * self.is_by_row
         return replace(self, **{name: getattr(self, name)[draws] for name in names})
+
+    @property
+    def is_by_row(self) -> bool:
+        """Whether each amount has a distribution of its own."""
+        return np.ndim(self.scale) > 0
+
+    def at(self, pattern: Array) -> Self:
+        """Return the distributions of rows with these patterns of covariates."""
+        if self.effects is None:
+            return self
+        weight, scale = self.effects.shifted(self.weight, pattern), self.effects.scale(pattern)
+        return replace(self, weight=weight, scale=scale, effects=None)
+
+    def only(self, parts: Array) -> Self:
+        """Return the distribution, given that the loss is from one of these rising parts."""
+        own, weight = parts[parts < self.loc.shape[1]], self.weight[:, parts] + TINY
+        return replace(
+            self,
+            weight=weight / weight.sum(axis=1, keepdims=True),
+            loc=self.loc[:, own],
+            dispersion=self.dispersion[:, own],
+            masses=self.masses[parts[len(own) :] - self.loc.shape[1]],
+            threshold=self.threshold if own.size else np.inf,
+            tail=self.tail if own.size else self.tail[:, :0],
+            effects=None,
+        )
+
+    def distinct(self, x: Array) -> tuple[Array, Array]:
+        """Return the amounts that need working out, and where each of `x` is among them."""
+        return (x, np.arange(x.shape[-1])) if self.is_by_row else np.unique(x, return_inverse=True)
 
     def sf(self, x: Any, *, inclusive: bool = False) -> Array:
         """Return P(X > x), or P(X >= x)."""
-        chance = self._body_sf(np.minimum(x, self.threshold)) * self._tail_sf(x)
+        y = x / self.scale
+        chance = self._body_sf(np.minimum(y, self.threshold)) * self._tail_sf(y)
         for weight, amount in self._point_masses():
             chance = chance + weight * (amount >= x if inclusive else amount > x)
         return chance
@@ -55,23 +92,27 @@ class Severity:
 
         That is a probability for a censored amount or at a point mass, and otherwise a density.
         """
-        is_exact, in_tail = ~np.asarray(is_censored), x > self.threshold
-        is_bound = ~is_exact | in_tail
+        y, is_censored = x / self.scale, np.broadcast_to(is_censored, x.shape)
+        is_exact, in_tail = ~is_censored, y > self.threshold
         shared = np.where(is_exact & np.isin(x, self.masses), -np.inf, 0.0)
+        if self.is_by_row:
+            shared = shared - is_exact * np.log(self.scale)
         if self.tail.size:
             scale, shape = self._pareto
-            hazard = self._pareto.hazard(np.maximum(x - self.threshold, 0))
+            hazard = self._pareto.hazard(np.maximum(y - self.threshold, 0))
             log_rate = np.where(is_exact & in_tail, np.log(scale) + shape * hazard, 0)
             shared = shared - hazard - log_rate
-        logs = np.empty((self.weight.shape[1], len(self), len(x)))
-        bounds, which = np.unique(np.minimum(x[is_bound], self.threshold), return_inverse=True)
+        logs, body = np.empty((self.weight.shape[1], len(self), len(x))), self._body
+        limits, which = self.distinct(np.minimum(y[..., is_censored], self.threshold))
         for k, (_, loc, dispersion) in enumerate(self._components()):
-            logs[k] = self.family.log_pdf(x, loc, dispersion)
-            logs[k][:, is_bound] = self.family.log_sf(bounds, loc, dispersion)[:, which]
+            logs[k] = body.log_pdf(y, loc, dispersion)
+            if self.tail.size:
+                np.copyto(logs[k], body.log_sf(self.threshold, loc, dispersion), where=in_tail)
+            logs[k][:, is_censored] = body.log_sf(limits, loc, dispersion)[:, which]
             logs[k] += shared
         for j, amount in enumerate(self.masses, start=self.loc.shape[1]):
             logs[j] = np.where(np.where(is_exact, x == amount, x <= amount), 0.0, -np.inf)
-        return logs + np.log(np.maximum(self.weight.T[:, :, None], TINY))
+        return logs + np.log(np.maximum(self._weights, TINY))
 
     def pdf(self, x: Array) -> Array:
         """Return the density of the continuous part."""
@@ -84,12 +125,16 @@ class Severity:
 
     def isf(self, chance: Array) -> Array:
         """Return the least amount that is exceeded with this chance or less."""
-        each = [self.family.isf(chance, *own) for _, *own in self._components()]
+        if not self.loc.size:
+            each = [self.sf(amount) <= chance for amount in self.masses]
+            return self.masses[np.argmax(each, axis=0)]
+        each = [self._body.isf(chance, *own) for _, *own in self._components()]
         ends = np.minimum(each, self.threshold)
         low, high = np.min(ends, axis=0), np.max(ends, axis=0)
         if self.tail.size:
             # One component alone may leave the tail no chance, or all of it.
             high = np.maximum(high, self.threshold + self._pareto.isf(chance))
+        low, high = low * self.scale, high * self.scale
         if self.masses.size:
             low, high = np.minimum(low, self.masses[0]), np.maximum(high, self.masses[-1])
         is_signed = self.family is FAMILIES["normal"]
@@ -132,17 +177,18 @@ class Severity:
         if self.family is FAMILIES["normal"]:
             # What lies below the start of the layer is found from the mirror image.
             for weight, loc, dispersion in self._components():
-                short = -self.family.limited_moment(1, -low, -loc, dispersion)
-                mean = mean - np.where(np.isinf(above), weight * short, 0.0)
+                short = self.family.limited_moment(1, -low / self.scale, -loc, dispersion)
+                mean = mean + np.where(np.isinf(above), weight * self.scale * short, 0.0)
             for weight, amount in self._point_masses():
                 mean = mean - np.where(np.isinf(above), weight * np.maximum(low - amount, 0), 0.0)
         return mean
 
     def sample(self, above: Array, rng: np.random.Generator) -> Array:
         """Return one claim for each draw and each element of `above`, which it must reach."""
-        floors, which = np.unique(above, return_inverse=True)
-        capped, beyond = np.minimum(floors, self.threshold), self._tail_sf(floors)
-        survival = np.array([self.family.sf(capped, *own) for _, *own in self._components()])
+        (floors, which), body = self.distinct(above), self._body
+        capped = np.minimum(floors / self.scale, self.threshold)
+        beyond = self._tail_sf(floors / self.scale)
+        survival = np.array([body.sf(capped, *own) for _, *own in self._components()])
         chances = [each[0] * survival[k] * beyond for k, each in enumerate(self._components())]
         chances += [weight * (amount >= floors) for weight, amount in self._point_masses()]
         steps, shape = np.cumsum(chances, axis=0), (len(self), len(above))
@@ -151,11 +197,14 @@ class Severity:
         size, draw = self.loc.shape[1], np.arange(len(self))[:, None]
         k = np.minimum(part, size - 1)
         chance = np.maximum((1 - rng.uniform(size=shape)) * survival[k, draw, which], TINY)
-        claims = self.family.isf(chance, self.loc[draw, k], self.dispersion[draw, k]).clip(above)
+        claims = body.isf(chance, self.loc[draw, k], self.dispersion[draw, k])
+        claims = claims.clip(above / self.scale)
         if self.tail.size:
             chance = (1 - rng.uniform(size=shape)) * beyond[:, which]
             far = self.threshold + self._pareto.isf(chance)
             claims = np.where(claims >= self.threshold, far, claims)
+        if self.is_by_row:
+            claims = np.maximum(claims * self.scale, above)
         if self.family is not FAMILIES["normal"]:
             claims = np.maximum(claims, TINY)
         return np.where(part < size, claims, np.r_[np.zeros(size), self.masses][part])
@@ -164,16 +213,26 @@ class Severity:
     def _pareto(self) -> Pareto:
         return Pareto(self.tail[:, :1], self.tail[:, 1:])
 
+    @property
+    def _body(self) -> Family:
+        if self.is_bridged and self.tail.size:
+            return Bridged(self.family, self.threshold, self.tail[:, :1])
+        return self.family
+
+    @property
+    def _weights(self) -> Array:
+        """The weights by part, draw and row."""
+        return np.atleast_3d(self.weight).swapaxes(0, 1)
+
     def _components(self) -> Iterator[tuple[Array, Array, Array]]:
         for k in range(self.loc.shape[1]):
-            yield self.weight[:, k, None], self.loc[:, k, None], self.dispersion[:, k, None]
+            yield self._weights[k], self.loc[:, k, None], self.dispersion[:, k, None]
 
     def _point_masses(self) -> Iterator[tuple[Array, float]]:
-        for j, amount in enumerate(self.masses, start=self.loc.shape[1]):
-            yield self.weight[:, j, None], amount
+        yield from zip(self._weights[self.loc.shape[1] :], self.masses, strict=True)
 
     def _body_sf(self, x: Any) -> Any:
-        return sum(weight * self.family.sf(x, *rest) for weight, *rest in self._components())
+        return sum(weight * self._body.sf(x, *rest) for weight, *rest in self._components())
 
     def _tail_sf(self, x: Any) -> Any:
         if not self.tail.size:
@@ -182,15 +241,16 @@ class Severity:
 
     def _height(self, order: int, x: Any) -> Array:
         """Return E[min(X, x)**order] less a constant, chosen to keep high layers accurate."""
-        capped, height = np.minimum(x, self.threshold), np.zeros((len(self), 1))
+        y, height = x / self.scale, np.zeros((len(self), 1))
+        capped = np.minimum(y, self.threshold)
         for weight, loc, dispersion in self._components():
-            height = height + weight * self.family.limited_moment(order, capped, loc, dispersion)
+            height = height + weight * self._body.limited_moment(order, capped, loc, dispersion)
+        if self.tail.size:
+            tail = self._pareto.moment_above(
+                order, self.threshold, np.maximum(y - self.threshold, 0)
+            )
+            height = height + np.maximum(self._body_sf(self.threshold), TINY) * tail
+        height = height * self.scale**order
         for weight, amount in self._point_masses():
             height = height - weight * (amount**order - np.minimum(x, amount) ** order)
-        if self.tail.size:
-            excess = np.maximum(x - self.threshold, 0)
-            tail = self._pareto.limited_moment(1, excess)
-            if order == 2:
-                tail = 2 * self.threshold * tail + self._pareto.limited_moment(2, excess)
-            height = height + np.maximum(self._body_sf(self.threshold), TINY) * tail
         return height

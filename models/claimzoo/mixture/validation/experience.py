@@ -11,13 +11,13 @@ import numpy as np
 from scipy import special
 
 from claimzoo.display import number
-from claimzoo.mixture.compiled.likelihood import scores
 from claimzoo.mixture.distribution.claims import Claims
 from claimzoo.mixture.distribution.families import Pareto
 from claimzoo.mixture.distribution.severity import Severity
-from claimzoo.mixture.goodness import fitted_ad_p_value
+from claimzoo.mixture.regression.as_if import as_if_sample, as_if_values
 from claimzoo.mixture.rows import ClaimSample
-from claimzoo.numerics.arrays import Array, floats
+from claimzoo.mixture.validation.goodness import fitted_ad_p_value
+from claimzoo.numerics.arrays import Array
 
 # The tail is tested above each of these largest claims, but in the top quarter only.
 _RANKS = np.array([1, 2, 3, 5, 8, 13, 20, 35, 60, 100, 200, 400])
@@ -37,10 +37,14 @@ _MOST_TERMS, _MOST_LAYERS = 500, 12
 
 def tail_misfit(sample: ClaimSample, values: Array) -> str | None:
     """Return a message if the claims contradict the tail of these draws."""
+    sample, values = as_if_sample(sample, values), as_if_values(sample.layout, values)
     severity, amount = sample.layout.severity(values), sample.claims.amount
     rest = max(len(amount) - 1 - _PARETO_CLAIMS[-1], 0)
     top = sample.claims.take(amount >= np.partition(amount, rest)[rest])
-    return _large_claims(sample, top, severity) or _pareto_fits_better(sample, top, values)
+    message = _large_claims(sample, top, severity) or _pareto_fits_better(sample, top, values)
+    if message and sample.model._covariate_columns:
+        message += " These amounts are restated at average covariates."
+    return message
 
 
 def _pareto_fits_better(sample: ClaimSample, claims: Claims, values: Array) -> str | None:
@@ -50,7 +54,7 @@ def _pareto_fits_better(sample: ClaimSample, claims: Claims, values: Array) -> s
     body. So where the mixture fails as a whole, it is enough that a Pareto does as well.
     """
     severity, gain, times = sample.layout.severity(values), -np.inf, 1.0
-    if sample.layout.has_tail:
+    if sample.model.tail_above is not None:
         return None
     largest = np.sort(claims.amount)[::-1]
     for count in _PARETO_CLAIMS[len(sample.claims.amount) / 4 >= _PARETO_CLAIMS]:
@@ -80,7 +84,7 @@ def _pareto_fits_better(sample: ClaimSample, claims: Claims, values: Array) -> s
             gain, times, point = gains.max(), expected[gains.argmax()], far
     if gain < _AS_GOOD:
         return None
-    best = values[scores(floats(sample.layout.to_theta(values)), sample.statistics)[0].argmax()]
+    best = values[sample.scores(sample.layout.to_theta(values))[0].argmax()]
     if gain < _CLEAR_GAIN and fitted_ad_p_value(sample, best) > _BODY_CHANCE:
         return None
     return (
@@ -158,10 +162,11 @@ def _layer_test(
     The total is taken as zero or else gamma, with the fit's chance of zero and two moments.
     """
     burnt = float((np.clip(claims.amount, low, high) - low).sum())
-    terms, repeats = claims.distinct_terms(_MOST_TERMS)
     # Beyond this the claims say nothing, and an unlimited layer may have no variance.
     high = min(high, max(10 * claims.amount.max(), 10 * low))
+    terms, repeats = terms_in_layer(claims, severity, low, high)
     ends = np.minimum(low, terms.limit), np.minimum(high, terms.limit), terms.threshold
+    severity = severity.at(terms.pattern)
     cost = severity.layer(*ends)
     mean, variance = cost @ repeats, (severity.layer_square(*ends) - cost**2) @ repeats
     entering = np.minimum(severity.sf(low) / severity.survival_to(terms.threshold), 1.0)
@@ -175,8 +180,31 @@ def _layer_test(
     return burnt, fitted, float(chance)
 
 
+def terms_in_layer(
+    claims: Claims, severity: Severity, low: float, high: float
+) -> tuple[Claims, Array]:
+    """Return `Claims.distinct_terms` for a sum over a layer.
+
+    With covariates a few rows may hold most of its cost, so each is sampled in proportion to that.
+    """
+    if severity.effects is None:
+        return claims.distinct_terms(_MOST_TERMS)
+    terms, repeats = claims.distinct_terms(len(claims.amount))
+    if len(repeats) <= _MOST_TERMS:
+        return terms, repeats
+    ends = np.minimum(low, terms.limit), np.minimum(high, terms.limit), terms.threshold
+    cost = np.clip(severity[:1].at(terms.pattern).layer(*ends)[0], 0, 1e100)
+    cost += 0.1 * np.average(cost, weights=repeats) or 1.0
+    order = np.argsort(cost)
+    reached = np.cumsum((repeats * cost)[order])
+    step = reached[-1] / _MOST_TERMS
+    places = np.searchsorted(reached, (np.arange(_MOST_TERMS) + 0.5) * step)
+    picked, times = np.unique(order[places], return_counts=True)
+    return terms.take(picked), times * step / cost[picked]
+
+
 def _remedy(sample: ClaimSample, is_light: bool) -> str:
-    if sample.layout.has_tail:
+    if sample.model.tail_above is not None:
         return "Try another tail_above, and look at plot('survival')."
     if not is_light:
         return (
@@ -186,6 +214,6 @@ def _remedy(sample: ClaimSample, is_light: bool) -> str:
     share = np.clip(150 / len(sample.claims.amount), 0.01, 0.2)
     start = np.quantile(sample.claims.amount[~sample.claims.is_censored], 1 - share)
     return (
-        f"Add a Pareto tail, such as tail_above={float(f'{start:.2g}'):.15g}, and look at "
-        "plot('survival')."
+        f"Add a Pareto tail, such as tail_above={float(f'{start:.2g}'):.15g} or 'auto', and look "
+        "at plot('survival')."
     )

@@ -14,8 +14,8 @@ from scipy import optimize, special, stats
 from claimzoo.display import html_card, number, text_table
 from claimzoo.inference.checks.misfits import tail_probability
 from claimzoo.inference.em import EMOptions, run_from
-from claimzoo.mixture.baselines.em import MixtureSteps, Point
-from claimzoo.mixture.compiled.statistics import sufficient_statistics
+from claimzoo.mixture.baselines.em import Point
+from claimzoo.mixture.baselines.regression import RegressionSteps, steps_for
 from claimzoo.mixture.distribution.claims import Claims
 from claimzoo.mixture.distribution.severity import Severity
 from claimzoo.mixture.rows import ClaimSample
@@ -134,12 +134,13 @@ def pit(claims: Claims, severity: Severity, rng: np.random.Generator) -> Array:
     pits, order = np.empty(len(claims.amount)), np.lexsort(claims)
     for rows in (order[each] for each in chunks(len(pits), len(severity))):
         some = claims.take(rows)
-        beyond = severity.sf(some.amount) * ~some.is_censored
+        own = severity.at(some.pattern)
+        beyond = own.sf(some.amount) * ~some.is_censored
         if (jumps := some.is_censored | np.isin(some.amount, severity.masses)).any():
-            jump = severity.sf(some.amount[jumps], inclusive=True) - beyond[:, jumps]
-            beyond[:, jumps] += rng.uniform(size=jumps.sum()) * jump
-        thresholds, which = np.unique(some.threshold, return_inverse=True)
-        pits[rows] = 1 - (beyond / severity.survival_to(thresholds)[:, which]).mean(axis=0)
+            reaching = severity.at(some.pattern[jumps]).sf(some.amount[jumps], inclusive=True)
+            beyond[:, jumps] += rng.uniform(size=jumps.sum()) * (reaching - beyond[:, jumps])
+        thresholds, which = own.distinct(some.threshold)
+        pits[rows] = 1 - (beyond / own.survival_to(thresholds)[:, which]).mean(axis=0)
     return np.clip(pits, 0, 1)
 
 
@@ -184,13 +185,15 @@ def bootstrap_statistics(
     for row in values:
         amount = terms.simulate(layout.severity(row[None]), rng)[0]
         claims = terms._replace(amount=amount)
-        distinct = np.unique(amount[~claims.is_censored], return_counts=True)
-        simulated = sufficient_statistics(layout, claims, *distinct)
-        if not simulated.body.value.size:
+        twin, theta = sample.with_claims(claims), layout.to_theta(row)
+        if not twin.statistics.body.value.size:
             raise ValueError("Too few claims are left to the components for a bootstrap.")
-        steps = MixtureSteps(sample, floor, simulated)
-        starts = [steps.from_vector(layout.to_theta(row), Point(row))]
-        starts += steps.starts(_FRESH_STARTS, rng) if layout.components > 1 else []
+        steps, starts = steps_for(twin, floor, is_simulated=True), []
+        if isinstance(steps, RegressionSteps):
+            steps.hold_sds(theta[steps.places[steps.covariates.sds]])
+        elif layout.components > 1:
+            starts = steps.starts(_FRESH_STARTS, rng)
+        starts.insert(0, steps.from_vector(theta, Point(row)))
         refit = layout.to_values(run_from(steps, starts, _REFIT, 1)[0].point.theta)
         statistics.append(statistic(pit(claims, layout.severity(refit[None]), rng)))
     return np.array(statistics)

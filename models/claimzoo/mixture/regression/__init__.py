@@ -1,0 +1,1 @@
+"""Claim sizes with covariates: a scale for each row, and weights that vary by row."""
