@@ -1,76 +1,81 @@
-"""Price high layers of real claims, and set them beside their burning cost.
+"""Set the prices of high layers beside their burning cost, and recover a known inflation.
 
-python benchmarks/mixture_layers.py FOLDER [--method nuts]
-
-FOLDER holds AutoClaims.csv, which is from the R package insuranceData. The other tables are read
-from CLAIMZOO_DATA.
+python benchmarks/mixture_layers.py [layers] [bodies] [inflation]
 """
 
-import argparse
-import os
+import sys
 import warnings
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import rdata
 
 import claimzoo as cz
 from calibration.__main__ import markdown
+from timing import heading, real_data
 
-# Each layer starts at this largest claim, and has no limit below the largest of all.
-RANKS = (50, 5)
+QUIET = {"seed": 1, "progress": False}
+INFLATION = 0.08
 
 
-def books(folder):
-    def table(name):
-        return next(iter(rdata.read_rda(sources / f"{name}.rda").values()))
-
-    sources = Path(os.environ["CLAIMZOO_DATA"])
-    return {
-        "Norwegian fire": (table("norfire")["Loss"], 500),
+def books():
+    """Return each listing's losses, and its reporting threshold."""
+    found = {
+        "Norwegian fire": (cz.datasets.norfire()["Loss"], 500),
         "Danish fire": (cz.datasets.danish()["Loss"], 1),
-        "LGPIF": (pd.read_csv(sources / "CLAIMLEVEL.csv")["Claim"], None),
-        "freMTPL2": (table("freMTPL2sev")["ClaimAmount"], None),
-        "AutoClaims": (pd.read_csv(folder / "AutoClaims.csv")["PAID"], None),
+        "LGPIF": (cz.datasets.lgpif_claims()["Claim"], None),
+        "freMTPL2": (cz.datasets.fremtpl2_claims()["ClaimAmount"], None),
+        "AutoClaims": (pd.read_csv(real_data("AutoClaims.csv"))["PAID"], None),
     }
+    return {name: (loss.to_frame("loss"), floor) for name, (loss, floor) in found.items()}
 
 
-def against_burning_cost(fit, loss, floor):
-    row = {"Tail flagged": "yes" if fit.diagnostics.misfits else "no"}
-    for rank in RANKS:
-        start = np.sort(loss)[-rank - 1]
-        with warnings.catch_warnings(record=True) as heard:
-            warnings.simplefilter("always")
-            price = float(fit.layer(start, loss.max() - start, above=floor).mean())
-        is_named = any("burning cost" in str(each.message) for each in heard)
-        ratio = price / np.maximum(loss - start, 0).mean()
-        row[f"Top {rank} claims"] = f"{ratio:.2f}" + ", warns" * is_named
-    return row
+def layers():
+    heading("The default layers by NUTS, with tail_above='auto' and nothing else stated")
+    for name, (claims, floor) in books().items():
+        model = cz.Mixture(cz.LogNormal("loss"), truncated_below=floor, tail_above="auto")
+        fit = model.fit(claims, **QUIET)
+        print(f"{name}\n{fit.diagnostics}\n{fit.burning_cost(seed=1).round(3)}\n", flush=True)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--method", default="nuts")
-    asked, rows = parser.parse_args(), {}
-    # Every one of these books has ties, which is not the matter here.
-    warnings.simplefilter("ignore", cz.DataWarning)
-    for name, (loss, floor) in books(asked.folder).items():
-        loss = loss.to_numpy(dtype=float)
-        plain = cz.Mixture(cz.LogNormal("loss"), truncated_below=floor)
-        start = float(np.quantile(loss, 1 - max(150 / len(loss), 0.01)))
-        models = {
-            "2 lognormals": replace(plain, components=2),
-            "3 lognormals": plain,
-            "2 and a tail": replace(plain, components=2, tail_above=start),
-        }
-        for label, model in models.items():
-            fit = model.fit(pd.DataFrame({"loss": loss}), asked.method, seed=1, progress=False)
-            rows[f"{name}, {label}"] = against_burning_cost(fit, loss, floor)
-    print(markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("Claims and model")))
+def bodies():
+    heading("The same layers by EM, with and without a tail")
+    rows = {}
+    for name, (claims, floor) in books().items():
+        for label, tail in (("no tail", None), ("auto", "auto")):
+            model = cz.Mixture(cz.LogNormal("loss"), truncated_below=floor, tail_above=tail)
+            fit = model.fit(claims, "em", **QUIET)
+            table = fit.burning_cost(seed=1)
+            rows[f"{name}, {label}"] = {
+                "Tail flagged": "yes" if fit.diagnostics.misfits else "no",
+                "Layers inside": f"{table['inside'].sum()} of {len(table)}",
+                "Price over burning cost": f"{table.price.sum() / table.burning_cost.sum():.2f}",
+            }
+    print(markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("Claims and tail")))
+
+
+def inflation(samples=40):
+    heading(f"{INFLATION:.0%} inflation under a fixed threshold, by NUTS in {samples} samples")
+    model, found = cz.Mixture(cz.LogNormal("loss ~ year"), 2, truncated_below=2_000), []
+    for seed in range(samples):
+        rng = np.random.default_rng(seed)
+        year = rng.integers(0, 12, 6_000)
+        loss = rng.lognormal(np.where(rng.random(len(year)) < 0.7, 6, 7.5), 0.8)
+        claims = pd.DataFrame({"year": year, "loss": loss * (1 + INFLATION) ** year})
+        claims = claims[claims["loss"] >= 2_000]
+        averages = claims.groupby("year")["loss"].mean()
+        naive = np.polyfit(averages.index, np.log(averages), 1)[0]
+        fit = model.fit(claims, seed=seed, progress=False)
+        slope = np.quantile(fit.posterior["coef"], [0.05, 0.5, 0.95])
+        found.append([*np.expm1([naive, *slope]), len(claims), fit.diagnostics.ok])
+    naive, lower, middle, upper, claims, passed = np.transpose(found)
+    covered = ((lower < INFLATION) & (upper > INFLATION)).sum()
+    print(f"  {claims.mean():,.0f} reported claims; {passed.sum():.0f} fits pass")
+    print(f"  Trend of the averages: {naive.mean():.2%} (sd {naive.std():.2%})")
+    print(f"  Mixture: {middle.mean():.2%} (sd {middle.std():.2%}); {covered} intervals cover")
 
 
 if __name__ == "__main__":
-    main()
+    # Every one of these books has ties, which is not the matter here.
+    warnings.simplefilter("ignore", cz.DataWarning)
+    for study in sys.argv[1:] or ("layers", "bodies", "inflation"):
+        globals()[study]()

@@ -45,6 +45,9 @@ def designs():
     overdispersed = cz.NegativeBinomial("claims ~ age", exposure="exposure")
     regions, lines = book(6, 6, 8), book(2, 6, 40)
     losses = pd.DataFrame({"claim": np.random.default_rng(0).lognormal(8, 1.2, 120)}).clip(500, 4e4)
+    listed = losses.assign(year=np.arange(120) % 8, kind=np.arange(120) % 3 == 0)
+    reported, inflating = listed[listed["claim"] > 500], cz.LogNormal("claim ~ year")
+    terms = {"truncated_below": 500, "censored_above": 4e4}
     return {
         "HMM series": Design(
             cz.HMM(cz.NegativeBinomial("claims"), cz.Gamma("cost", claims="claims"), time="period"),
@@ -83,10 +86,17 @@ def designs():
         "Trend counts": Design(
             cz.Trend(frequency, time="period", drift=True, momentum="auto"), book(1, 10, 40)
         ),
-        "Mixture": Design(
-            cz.Mixture(cz.LogNormal("claim"), 2, truncated_below=500, censored_above=4e4),
-            losses[losses["claim"] > 500],
+        "Mixture": Design(cz.Mixture(cz.LogNormal("claim"), 2, **terms), reported[["claim"]]),
+        "Sizes with covariates": Design(
+            cz.Mixture(inflating, 2, weights_by="kind", **terms), reported
         ),
+        "Sizes with a scaled tail": Design(
+            cz.Mixture(inflating, 1, tail_above=5_000, **terms), reported
+        ),
+        "Sizes with a year effect": Design(
+            cz.Mixture(cz.Gamma("claim ~ (1|year)"), 1, **terms), reported
+        ),
+        "Sizes of a plain Pareto": Design(cz.Mixture(inflating, tail_above=500, **terms), reported),
         "Wrong likelihood": Design(
             cz.Credibility(cz.Poisson("claims", exposure="exposure"), ["unit"]),
             book(30, 2, 20),

@@ -33,7 +33,7 @@ from .inference.fit import Fit
 from .inference.model import Model
 from .inference.record import Record
 from .mixture.fit import MixtureFit
-from .mixture.goodness import GoodnessOfFit
+from .mixture.validation.goodness import GoodnessOfFit
 from .mixture.model import Mixture
 from .responses import (
     Gamma,

@@ -229,9 +229,10 @@ class MixtureFit(RiskMeasures, AgainstClaims, SeverityFit):
     @override
     def _row_sizes(self, new: pd.DataFrame, draws: Array, above: float) -> RowSizes:
         (patterns, pattern), covariates = self._patterns(new), self._problem.layout.covariates
-        severity, new_levels = self._applied(self._from(above)[draws], patterns), []
-        if patterns is not None and covariates is not None:
-            severity, new_levels = with_new_levels_apart(severity, covariates, patterns)
+        severity = self._applied(self._from(above)[draws], patterns)
+        if patterns is None or covariates is None:
+            return MixtureRowSizes(severity, pattern, [])
+        severity, new_levels = with_new_levels_apart(severity, covariates, patterns)
         return MixtureRowSizes(severity, pattern, new_levels)
 
     @override

@@ -143,7 +143,7 @@ class GroundUp(Fit):
         patterns, pattern = (None, np.zeros(1, np.intp)) if rows is None else self._patterns(rows)
         severity = self._applied(self._from(floor), patterns)
         self._warn_if_unidentified(floor)
-        which, point = np.indices((pattern.max(initial=-1) + 1, len(flat))).reshape(2, -1)
+        which, point = np.indices([int(pattern.max(initial=-1)) + 1, len(flat)]).reshape(2, -1)
         values = np.empty((len(severity), len(which)))
         for some in chunks(len(which), severity.weight.size):
             values[:, some] = compute(severity.at(which[some]), flat[point[some]], floor)

@@ -109,7 +109,8 @@ class ClaimSample:
         logs = np.log(covariates.effects(values[None]).scale(slice(None))[0])
         claims, scale = self.claims, np.exp(np.round(50 * logs) / 50)[self.claims.pattern]
         scale[~claims.is_censored & np.isin(claims.amount, masses)] = 1.0
-        return Claims(*(each / scale for each in claims[:3]), np.zeros_like(claims.pattern))
+        amount, threshold, limit = (each / scale for each in claims[:3])
+        return Claims(amount, threshold, limit, np.zeros_like(claims.pattern))
 
     def _count(self, claims: Claims) -> None:
         exact = claims.amount[~claims.is_censored]

@@ -50,7 +50,7 @@ class MixtureSteps:
     """The `Steps` of the EM driver, for a sample or for a bootstrap's simulated twin of it."""
 
     is_monotone = True
-    dampings = np.array([1e-9, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
+    dampings: Array = np.array([1e-9, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
 
     def __init__(
         self, sample: ClaimSample, floor: float | None = None, is_simulated: bool = False

@@ -24,8 +24,8 @@ from claimzoo.terms.group import Group
 
 # The first guess at a random term's standard deviation, on the logarithmic scale.
 USUAL_SD = 0.2
-_TAKEN = ("chain", "draw", "row", "term", "component", "part", "contrast", "weight_term", "coef")
-_TAKEN += ("weight", "reported_weight", "weight_coef", "median", "mean", "sigma", "shape")
+_TAKEN = {"chain", "draw", "row", "term", "component", "part", "contrast", "weight_term", "coef"}
+_TAKEN |= {"weight", "reported_weight", "weight_coef", "median", "mean", "sigma", "shape"}
 
 
 class Covariates:
@@ -189,7 +189,9 @@ class Covariates:
         ones = sparse.csr_array(np.ones((len(counts), 1)))
         design = sparse.hstack([self.patterns.design @ self.root, ones], format="csr")
         ridge = np.r_[np.ones(self.slopes.stop), np.full(levels, USUAL_SD**-2), 1e-9]
-        gram = design.T @ sparse.diags_array(counts) @ design + sparse.diags_array(ridge)
+        gram = design.T @ sparse.diags_array(counts, dtype=float) @ design + sparse.diags_array(
+            ridge
+        )
         solved = np.atleast_1d(spsolve(gram.tocsc(), design.T @ sums))
         coef, residuals = self.root @ solved[:-1], logs - logs.mean() - (design @ solved)[pattern]
         values[self.slopes], values[self.levels] = coef[self.slopes], coef[self.slopes.stop : -1]
@@ -218,7 +220,7 @@ def _share_of_noise(values: Array, level: Array) -> float:
     means = np.bincount(level, values) / np.maximum(counts, 1)
     between, within = (counts > 0).sum() - 1, len(values) - (counts > 0).sum()
     signal, noise = counts @ (means - values.mean()) ** 2, ((values - means[level]) ** 2).sum()
-    if min(between, within, signal) <= 0:
+    if not (between and within and signal):
         return 1.0
     return min(stats.f.ppf(0.95, between, within) * (noise / within) / (signal / between), 1.0)
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from claimzoo.inference.severity import NewLevels
+from claimzoo.inference.severity import NewLevels, RowSizes
 from claimzoo.mixture.distribution.effects import Patterns
 from claimzoo.mixture.distribution.severity import Severity
 from claimzoo.mixture.regression.covariates import Covariates
 from claimzoo.numerics.arrays import Array
 
 
-class MixtureRowSizes:
+class MixtureRowSizes(RowSizes):
     """The `RowSizes` of some draws. Components stay together unless their weights vary by row."""
 
     def __init__(self, severity: Severity, pattern: Array, new_levels: list[NewLevels]) -> None:
