@@ -54,6 +54,11 @@ CASES = {
         lambda: cz.datasets.teodorescu(300, seed=1),
         "amount",
     ),
+    "sizes": (
+        cz.Mixture(cz.LogNormal("claim ~ year"), 2, weights_by="year", tail_above=2e7),
+        lambda: cz.datasets.teodorescu(300, seed=1).assign(year=lambda table: table.index % 7),
+        "amount",
+    ),
 }
 HELD_OUT = 3
 

@@ -33,7 +33,7 @@ BOOK = pd.DataFrame(
 )
 BOOK["n"] = 1 + RNG.poisson(BOOK["years"] * np.array([4, 16, 5, 19, 3, 14])[ZONE])
 BOOK["cost"] = RNG.gamma(4 * BOOK["n"], np.where(ZONE % 2, 900, 100)).round(1)
-AMOUNT_MODELS = ("HMM", "PurePremium", "Trend", "Mixture", "Tweedie", "capped")
+AMOUNT_MODELS = ("HMM", "PurePremium", "Trend", "Mixture", "Tweedie", "capped", "sizes")
 
 
 def model_of(kind, names, method="nuts"):
@@ -53,12 +53,14 @@ def model_of(kind, names, method="nuts"):
         "capped": lambda: replace(severity, response=replace(amount, cap="auto")),
         "Trend": lambda: cz.Trend(cz.LogNormal(level), time=time, segments=[zone]),
         "Mixture": lambda: cz.Mixture(cz.LogNormal(f"`{cost}`"), 2),
+        "sizes": lambda: cz.Mixture(cz.LogNormal(f"`{cost}` ~ `{age}`"), 2, weights_by=[use]),
     }[kind]()
 
 
 SAME_NAMES = {name: name for name in BOOK}
 CASES = [(kind, m) for kind in MODELS for m in model_of(kind, SAME_NAMES).methods if m != "given"]
 CASES += [(kind, m) for kind in ("Tweedie", "capped") for m in ("laplace", "backfit")]
+CASES += [("sizes", "em")]
 # What these tests vary ends before the sampler, so a short run is as telling as a long one.
 OPTIONS = {"nuts": {"draws": 100, "tune": 150, "chains": 2, "target_accept": 0.9}}
 OPTIONS |= {"mcem": {"max_iterations": 3}, "elastic_net": {"repeats": 1}, "factor": {"repeats": 1}}

@@ -189,9 +189,7 @@ class Covariates:
         ones = sparse.csr_array(np.ones((len(counts), 1)))
         design = sparse.hstack([self.patterns.design @ self.root, ones], format="csr")
         ridge = np.r_[np.ones(self.slopes.stop), np.full(levels, USUAL_SD**-2), 1e-9]
-        gram = design.T @ sparse.diags_array(counts, dtype=float) @ design + sparse.diags_array(
-            ridge
-        )
+        gram = (design.T * counts) @ design + sparse.diags_array(ridge)
         solved = np.atleast_1d(spsolve(gram.tocsc(), design.T @ sums))
         coef, residuals = self.root @ solved[:-1], logs - logs.mean() - (design @ solved)[pattern]
         values[self.slopes], values[self.levels] = coef[self.slopes], coef[self.slopes.stop : -1]
