@@ -1,5 +1,6 @@
 """Compile kernels once, keep them on disk, and say so while the user waits."""
 
+import gc
 import hashlib
 import os
 import re
@@ -15,6 +16,7 @@ from numba.core import caching, event
 from numba.core.compiler_lock import global_compiler_lock
 
 from claimzoo.numerics.interrupts import interruptible
+from claimzoo.numerics.linking import linked
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _OWN_IMPORT = re.compile(r"^from claimzoo\.([\w.]+) import", re.MULTILINE)
@@ -57,7 +59,7 @@ caching.CacheImpl._locator_classes[:0] = [
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function on first use, cache it on disk and let it release the GIL."""
-    return interruptible(_compiled(function, fastmath={"contract"}))
+    return _compiled(function, fastmath={"contract"})
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
@@ -67,16 +69,7 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
 
 def summing[F: Callable[..., Any]](function: F) -> F:
     """Like `kernel`, but free to add in any order, so that its sums can be vectorised."""
-    return interruptible(_compiled(function, fastmath={"contract", "reassoc"}))
-
-
-def inner[F: Callable[..., Any]](function: F) -> F:
-    """Like `summing`, for a function that only kernels call.
-
-    It gets no entry from Python, which is slow to compile for a large tuple of arrays.
-    """
-    options = {"fastmath": {"contract", "reassoc"}, "no_cpython_wrapper": True}
-    return numba.njit(**options, **_OPTIONS)(function)
+    return _compiled(function, fastmath={"contract", "reassoc"})
 
 
 @cache
@@ -92,7 +85,7 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     dispatcher = numba.njit(cache=_cache_folder() is not None, **options, **_OPTIONS)(function)
     if hasattr(dispatcher, "compile"):  # It has not with NUMBA_DISABLE_JIT.
         dispatcher.compile = _one_compiler_at_a_time()(dispatcher.compile)
-    return dispatcher
+    return interruptible(dispatcher, linked(function, **options, **_OPTIONS))
 
 
 @cache
@@ -112,7 +105,14 @@ def _one_compiler_at_a_time() -> Iterator[None]:
     signatures under one name. Now the second waits, and loads what the first has compiled.
     """
     with global_compiler_lock, _file_lock(os.getpid()):
-        yield
+        # Compiling makes millions of objects that stay, and each collection would visit them all.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 @cache

@@ -11,7 +11,7 @@ import numpy as np
 
 from claimzoo.gaussian.products import Entries
 from claimzoo.numerics.arrays import Array, Integers, Positions, Vector, floats, integers, positions
-from claimzoo.numerics.jit import inner
+from claimzoo.numerics.jit import summing
 from claimzoo.tables.cells import cell_codes, first_rows
 
 # A part's tables stay in the processor's cache up to about this many combinations.
@@ -66,7 +66,7 @@ def combine(entries: Entries, terms: Array, whole: Array) -> Combinations:
     )
 
 
-@inner
+@summing
 def sum_effects(combinations: Combinations, coef: Vector) -> Array:
     """Return each combination's part of the predictor."""
     sums = np.zeros(combinations.size)
@@ -78,7 +78,7 @@ def sum_effects(combinations: Combinations, coef: Vector) -> Array:
     return sums
 
 
-@inner
+@summing
 def add_effect_slopes(
     combinations: Combinations, factor: float, by_combination: Vector, slopes: Vector
 ) -> None:

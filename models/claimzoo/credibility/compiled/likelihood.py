@@ -12,7 +12,7 @@ import numpy as np
 
 from claimzoo.credibility.compiled.combinations import Combinations, add_effect_slopes, sum_effects
 from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
-from claimzoo.numerics.jit import inner, kernel
+from claimzoo.numerics.jit import kernel, summing
 from claimzoo.numerics.special import add_scaled, dot, exp, log1p
 from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, Cases, tabulate
 from claimzoo.responses.tweedie_series import log_series
@@ -84,7 +84,7 @@ def log_likelihood(cells: Cells, coef: Vector, dispersion: float) -> tuple[float
     return value, slopes, dispersion_slope
 
 
-@inner
+@summing
 def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) -> float:
     """Sum ``sign * a * predictor - b * exp(sign * predictor)``.
 
@@ -99,7 +99,7 @@ def _multiplicative(cells: Cells, fixed: Vector, shrunk: Vector, sign: float) ->
     return value
 
 
-@inner
+@summing
 def _tweedie(cells: Cells, fixed: Vector, shrunk: Vector, power: float) -> float:
     """Sum the part of a Tweedie's log likelihood that has the mean, at a dispersion of one."""
     by_pattern, by_combination = fixed.copy(), shrunk.copy()
@@ -110,7 +110,7 @@ def _tweedie(cells: Cells, fixed: Vector, shrunk: Vector, power: float) -> float
     return seen / (1 - power) - expected / (2 - power)
 
 
-@inner
+@summing
 def _tabulate_series(log_peaks: Vector, dispersion: float, power: float) -> Array:
     """Return the rest of it, which only rows with a loss have, and its slope, at each node."""
     table, shift = np.empty((2, log_peaks.size)), math.log(dispersion)
@@ -119,7 +119,7 @@ def _tabulate_series(log_peaks: Vector, dispersion: float, power: float) -> Arra
     return table
 
 
-@inner
+@summing
 def _exponentials(
     cells: Cells, curved: Vector, rate: float, fixed: Vector, shrunk: Vector
 ) -> float:
@@ -168,7 +168,7 @@ def _exponentials(
     return value
 
 
-@inner
+@summing
 def _predictors(cells: Cells, fixed: Vector, shrunk: Vector) -> Array:
     predictor, bounds = np.empty(cells.weight.size), cells.pattern_bounds
     for pattern in range(fixed.size):
@@ -181,7 +181,7 @@ def _predictors(cells: Cells, fixed: Vector, shrunk: Vector) -> Array:
     return predictor
 
 
-@inner
+@summing
 def _collect(cells: Cells, slope: Vector, fixed: Vector, shrunk: Vector) -> None:
     shrunk[:], bounds, parts = 0.0, cells.pattern_bounds, cells.combinations.parts
     for pattern in range(fixed.size):
@@ -194,7 +194,7 @@ def _collect(cells: Cells, slope: Vector, fixed: Vector, shrunk: Vector) -> None
             shrunk[cells.combinations.of_cell[np.uint64(cell * parts + part)]] += slope[cell]
 
 
-@inner
+@summing
 def _squares(cells: Cells, fixed: Vector, shrunk: Vector) -> float:
     slope, squares = _predictors(cells, fixed, shrunk), 0.0
     for cell in range(slope.size):
@@ -204,7 +204,7 @@ def _squares(cells: Cells, fixed: Vector, shrunk: Vector) -> float:
     return squares
 
 
-@inner
+@summing
 def _overdispersed(
     cells: Cells, fixed: Vector, shrunk: Vector, dispersion: float
 ) -> tuple[float, float]:

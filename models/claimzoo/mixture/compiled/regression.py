@@ -13,7 +13,7 @@ import numpy as np
 
 from claimzoo.mixture.compiled.survival import gamma_constant, log_survival, pareto_log_survival
 from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
-from claimzoo.numerics.jit import inlined, inner, kernel
+from claimzoo.numerics.jit import inlined, kernel, summing
 from claimzoo.numerics.special import HALF_LOG_TWO_PI, digamma_gap, dot, exp, log
 
 _CHUNK = 128
@@ -132,14 +132,14 @@ def regression_scores(thetas: Matrix, data: Regression) -> tuple[Array, Array]:
     return logliks, gradients
 
 
-@inner
+@summing
 def _add_product(matrix: Sparse, vector: Vector, total: Vector) -> None:
     for row in range(total.size):
         for at in range(matrix.bounds[row], matrix.bounds[row + 1]):
             total[row] += matrix.value[at] * vector[matrix.column[at]]
 
 
-@inner
+@summing
 def _transposed_product(matrix: Sparse, vector: Vector, columns: int) -> Array:
     total = np.zeros(columns)
     for row in range(vector.size):
@@ -148,7 +148,7 @@ def _transposed_product(matrix: Sparse, vector: Vector, columns: int) -> Array:
     return total
 
 
-@inner
+@summing
 def _log_weights(theta: Vector, data: Regression) -> tuple[Array, Array]:
     """Return ground-up log weights by part and row, and each log chance of a report's slopes."""
     size, parts, (rows, width) = data.components, data.basis.shape[0], data.weight_design.shape
@@ -179,7 +179,7 @@ def _log_survival(theta: Vector, data: Regression, k: int, y: float) -> tuple[fl
     return log_survival(1 if data.family == GAMMA else 0, y, theta[at], theta[at + data.components])
 
 
-@inner
+@summing
 def _log_densities(theta: Vector, data: Regression, value: Vector, y: Vector, out: Array) -> None:
     """Write each component's log density of y, the standardised `value`, and its derivatives."""
     for k in range(data.components):
@@ -205,7 +205,7 @@ def _log_densities(theta: Vector, data: Regression, value: Vector, y: Vector, ou
             by_tail[i] = 0.0
 
 
-@inner
+@summing
 def _bridges(theta: Vector, data: Regression) -> Array:
     """Return for each component, with derivatives as in `_LOG`, three logarithms.
 
@@ -229,7 +229,7 @@ def _bridges(theta: Vector, data: Regression) -> Array:
     return found
 
 
-@inner
+@summing
 def _across(
     theta: Vector, data: Regression, bridge: Matrix, value: float, is_exact: float, out: Vector
 ) -> None:
@@ -251,7 +251,7 @@ def _across(
     out[_BY_TAIL] = -of_tail * (hazard * bend + is_exact)
 
 
-@inner
+@summing
 def _add_amounts(
     theta: Vector,
     data: Regression,
@@ -341,7 +341,7 @@ def _add_amounts(
     return loglik
 
 
-@inner
+@summing
 def _memberships(
     logs: Matrix,
     parts: int,
