@@ -8,7 +8,9 @@ from scipy import stats
 
 import claimzoo as cz
 from claimzoo import walk_encoding
-from claimzoo.trend.compiled import kernel
+from claimzoo.gaussian.coordinates import stages
+from claimzoo.priors.parameters import flatten
+from claimzoo.trend.compiled.posterior import TrendPosterior
 from trend.books import NESTED, RESPONSES, book, quick
 
 EVERYTHING = {
@@ -37,7 +39,7 @@ def bound(case):
     table = book(years=4, ages=3 if "age" in options.values() else 1).drop(index=2)
     table["policy"] = table.index
     problem = cz.Trend(response, **(NESTED | {"policy": "policy"} | options))._bind(table)
-    compiled = problem.compile()
+    compiled = TrendPosterior(problem, keep_z=True)
     free = np.random.default_rng(3).normal(0, 0.3, compiled.size)
     start = problem.starts(np.random.default_rng(1), 1)[0]
     for at, each in enumerate(p for p in problem.scale_parameters if not p.shape):
@@ -71,9 +73,7 @@ def test_compiled_posterior_is_the_pymc_model_in_other_coordinates(case):
     ))  # fmt: skip
 
     def in_pymc(point):
-        declared = np.empty(len(point))
-        kernel.declared_position(point, problem.kernel_data[0], declared)
-        return origin + unit * declared
+        return origin + unit * compiled.declared(point)
 
     def log_jacobian(point):
         # The map is linear in z, so whole steps give its matrix exactly.
@@ -111,7 +111,38 @@ def test_a_gaussian_walk_is_marginalised_exactly():
         expected += stats.norm.logpdf(z).sum()
         for name, value in (("sigma", sigma), ("step_scale", step)):
             expected += priors[name]._marginal.logpdf(value) + np.log(value)
-        assert problem.compile()(np.r_[np.log([sigma, step]), z])[0] == pytest.approx(expected)
+        whole = TrendPosterior(problem, keep_z=True)(np.r_[np.log([sigma, step]), z])
+        assert whole[0] == pytest.approx(expected)
+        alone = problem.compile()(np.log([sigma, step]))
+        assert alone[0] == pytest.approx(expected + z @ z / 2)
+        np.testing.assert_allclose(alone[1], whole[1][:2], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("case", ["normal", "tweedie", "everything", "summed policies"])
+@pytest.mark.parametrize("series", [5, 8, 19])
+def test_series_in_lanes_have_the_density_and_gradient_of_one_system(case, series, monkeypatch):
+    response, options = CASES[case]
+    table = book(years=4, ages=3 if "age" in options.values() else 1)
+    copies = [table.assign(insurer=table["insurer"].astype(str) + str(at)) for at in range(series)]
+    table = pd.concat(copies, ignore_index=True).sample(frac=0.9, random_state=series)
+    number = table.groupby(["line", "insurer"]).ngroup()
+    table = table[number % 4 == 0].assign(policy=lambda each: each.index)
+    problem = cz.Trend(response, **(NESTED | {"policy": "policy"} | options))._bind(table)
+    found = []
+    for sign in (1, -1):  # The cheaper arrangement is chosen, so this forces each in turn.
+        monkeypatch.setattr(stages, "_cost", lambda s, sign=sign: 1e9 + sign * s.vector_link.size)
+        found.append(TrendPosterior(problem, keep_z=True))
+    assert [bool(each.data.coordinates.stages.vector_link.size) for each in found] == [False, True]
+    free = found[0].to_free(flatten(problem.parameters, found[0].typical))
+    rng, scales = np.random.default_rng(0), found[0].scales
+    free[:scales] += rng.normal(0, 0.3, scales)
+    # The order of elimination rotates z, so they are compared where it is zero.
+    (value, gradient), (laned, laned_gradient) = (each(free) for each in found)
+    assert laned == pytest.approx(value, rel=1e-9)
+    np.testing.assert_allclose(laned_gradient[:scales], gradient[:scales], rtol=1e-6, atol=1e-6)
+    free[scales:], step = rng.normal(0, 0.3, len(free) - scales), rng.normal(0, 1e-5, len(free))
+    change = (found[1](free + step)[0] - found[1](free - step)[0]) / 2
+    assert found[1](free)[1] @ step == pytest.approx(change, rel=1e-4)
 
 
 def test_draws_of_a_poisson_walk_match_integration_on_a_grid():

@@ -55,26 +55,26 @@ class CompiledPosterior:
         pointer, and ends in `complete_posterior`.
     target : NamedTuple
         The kernel's data, with the `PriorTable` in a field named ``priors``.
-    recorder : function, optional
-        ``recorder(size, size, position, out, pointer)`` writes what is kept of each draw.
     """
 
-    def __init__(
-        self, callback: Callback, target: Any, recorder: Callback = _record_position
-    ) -> None:
+    def __init__(self, callback: Callback, target: Any) -> None:
         self.priors: PriorTable = target.priors
         self.size = int(self.priors.free_bounds[-1])
         self._function = c_function(callback, _LOG_POSTERIOR)
-        self._target, self._recorder = target, recorder
+        self._target = target
         self._addresses = address_table(target)
 
     def __call__(self, free: Array) -> tuple[float, Array]:
         """Return the log posterior and its gradient at a point of the sampler's space."""
         if np.shape(free) != (self.size,):
             raise ValueError(f"Expected {self.size} coordinates, not shape {np.shape(free)}.")
-        arrays = floats(free), np.empty(self.size), np.empty(1)
+        return self.evaluate(free, self.size)
+
+    def evaluate(self, free: Array, shape: int | tuple[int, ...]) -> tuple[float, Array]:
+        """Run the callback, with room of this shape for what it writes as its gradient."""
+        arrays = floats(free), np.empty(shape), np.empty(1)
         pointers = (each.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for each in arrays)
-        self._function.ctypes(self.size, *pointers, self._addresses.ctypes.data)
+        self._function.ctypes(len(free), *pointers, self._addresses.ctypes.data)
         return float(arrays[2][0]), arrays[1]
 
     def to_free(self, values: Array) -> Array:
@@ -92,7 +92,7 @@ class CompiledPosterior:
         return CompiledPyMCModel(
             dims={},
             compiled_logp_func=self._function,
-            compiled_expand_func=c_function(self._recorder, _RECORD),
+            compiled_expand_func=c_function(_record_position, _RECORD),
             initial_point_func=start,
             shared_data={},
             shared_var_keys={},

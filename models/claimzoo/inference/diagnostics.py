@@ -4,9 +4,10 @@ Chains that have converged look alike, in both their halves. R-hat tests that on
 heavy tails do not blind it, and the ESS says how precise the draws are (Vehtari and others, 2021).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from html import escape
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.errors import ConvergenceWarning, warn
-from claimzoo.numerics.arrays import Array
+from claimzoo.inference.checks.convergence import convergence
+from claimzoo.numerics.arrays import Array, chunks
+from claimzoo.numerics.threads import map_on_threads
 from claimzoo.priors.parameters import element_labels
 
 MAX_RHAT = 1.01
@@ -129,33 +132,37 @@ def found_rival_modes(verdict: Diagnostics) -> bool:
 
 def elements(posterior: xr.Dataset) -> tuple[list[str], Array]:
     """Return a label for every number in a draw, and the draws as ``(element, chain, draw)``."""
-    labels, draws = [], []
+    labels, draws = zip(*_by_variable(posterior), strict=True)
+    return [*chain(*labels)], np.moveaxis(np.concatenate(draws, axis=-1), -1, 0)
+
+
+def _by_variable(posterior: xr.Dataset) -> Iterator[tuple[list[str], Array]]:
     for name, variable in posterior.data_vars.items():
         coords = {str(dim): list(variable[dim].to_numpy()) for dim in variable.dims[2:]}
-        labels += element_labels(str(name), coords)
-        draws.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
-    return labels, np.moveaxis(np.concatenate(draws, axis=-1), -1, 0)
+        labels = element_labels(str(name), coords)
+        yield labels, variable.to_numpy().reshape(*variable.shape[:2], len(labels))
 
 
-def convergence_table(posterior: xr.Dataset) -> pd.DataFrame:
+def convergence_table(posterior: xr.Dataset, cores: int | None = 1) -> pd.DataFrame:
     """Return rank-normalised split R-hat and bulk and tail ESS for every element."""
-    from arviz_stats.base import array_stats
+    labels, blocks = [], []
+    for own, draws in _by_variable(posterior):
+        labels += own
+        size = draws.shape[0] * draws.shape[1]
+        blocks += [draws[..., some] for some in chunks(len(own), size, budget=200_000)]
+    found = map_on_threads(lambda block: convergence(np.moveaxis(block, -1, 0)), blocks, cores)
+    return pd.DataFrame(np.concatenate(found), labels, ["r_hat", "ess_bulk", "ess_tail"])
 
-    labels, draws = elements(posterior)
-    bulk = array_stats.ess(draws, method="bulk")
-    tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-    return pd.DataFrame({"r_hat": _rhat(draws), "ess_bulk": bulk, "ess_tail": tail}, labels)
 
-
-def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
+def diagnose_chains(posterior: xr.Dataset, statistics: Any, cores: int | None = 1) -> Diagnostics:
     """Judge NUTS draws by their `convergence_table` and the sampler's statistics."""
-    table = convergence_table(posterior)
+    table = convergence_table(posterior, cores)
     # A figure that cannot be computed belongs to a chain that never moved.
     table = table.fillna({"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0})
     problems, notes = [], []
     worst, rhat = table["r_hat"].idxmax(), float(table["r_hat"].max())
     if rhat > MAX_RHAT:
-        draws = elements(posterior)[1][table["r_hat"].argmax()]
+        draws = next(d[..., own.index(worst)] for own, d in _by_variable(posterior) if worst in own)
         if rhat > _APART_RHAT and _settled_apart(draws):
             means = ", ".join(f"{mean:.4g}" for mean in draws.mean(axis=1))
             problems.append(
@@ -198,22 +205,11 @@ def diagnose_chains(posterior: xr.Dataset, statistics: Any) -> Diagnostics:
 
 
 def _least_bfmi(energy: xr.DataArray) -> float:
-    from arviz_stats.base import array_stats
-
+    energies = energy.to_numpy()
     with np.errstate(all="ignore"):
-        return float(np.min(array_stats.bfmi(energy.to_numpy())))
-
-
-def _rhat(draws: Array) -> Array:
-    from arviz_stats.base import array_stats
-
-    if draws.shape[-2] == 1:
-        half = draws.shape[-1] // 2
-        draws = draws[..., : 2 * half].reshape(*draws.shape[:-2], 2, half)
-    with np.errstate(all="ignore"):
-        return np.asarray(array_stats.rhat(draws))
+        return float(np.min(np.mean(np.diff(energies) ** 2, axis=1) / energies.var(axis=1, ddof=1)))
 
 
 def _settled_apart(chains: Array) -> bool:
     """Return whether several chains each look converged when taken alone."""
-    return len(chains) > 1 and bool((_rhat(chains[:, None, :]) < _SETTLED_RHAT).all())
+    return len(chains) > 1 and bool((convergence(chains[:, None, :])[:, 0] < _SETTLED_RHAT).all())

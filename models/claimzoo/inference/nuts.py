@@ -16,7 +16,7 @@ from claimzoo.errors import require_choice, require_probability, require_whole
 from claimzoo.inference import diagnostics
 from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.inference.problem import Problem, Values
-from claimzoo.numerics.arrays import Array, floats
+from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.numerics.threads import available_cores
 from claimzoo.priors import Parameter
 from claimzoo.priors.parameters import flatten, split
@@ -78,7 +78,7 @@ def sample(
     while True:
         tree = sampler.run(used, copy.deepcopy(rng))
         judged = problem.judged(tree["posterior"].to_dataset())
-        verdict = diagnostics.diagnose_chains(judged, tree["sample_stats"])
+        verdict = diagnostics.diagnose_chains(judged, tree["sample_stats"], cores)
         changes = _remedies(problem, options, used, verdict)
         if not changes or len(notes) + 1 == _RUNS:
             return tree, verdict.adding([], notes), used
@@ -143,12 +143,14 @@ class _Sampler:
 
     def run(self, options: NutsOptions, rng: np.random.Generator) -> xr.DataTree:
         if self.compiled is None:
-            values, tree = self._through_pymc(options, rng)
+            values, stats = self._through_pymc(options, rng)
         else:
-            values, tree = self._directly(self.compiled, options, rng)
-        stats = tree["sample_stats"]
+            values, stats = self._directly(self.compiled, options, rng)
         recorded = {_ARVIZ_NAMES.get(str(key), key): each for key, each in stats.items()}
-        statistics = xr.Dataset({name: recorded[name] for name in _STATISTICS if name in recorded})
+        statistics = xr.Dataset(
+            {n: (("chain", "draw"), np.asarray(recorded[n])) for n in _STATISTICS if n in recorded},
+            {"chain": np.arange(options.chains), "draw": np.arange(options.draws or 0)},
+        )
         posterior = self.problem.finish(self.problem.posterior(values), rng)
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
 
@@ -183,17 +185,24 @@ class _Sampler:
             seed=seed,
             adaptation=self.problem.adaptation,
             progress_bar=self.progress,
-            save_warmup=False,
+            return_raw_trace=True,
             blocking=False,
         )
         try:
-            tree = running.wait()
+            draws, stats = running.wait().get_arrow_trace()
         except KeyboardInterrupt:
             running.cancel()
             raise
-        free = floats(tree["posterior"]["free"].to_numpy().reshape(-1, compiled.size))
-        flat = compiled.to_values(free).reshape(*tree["posterior"]["free"].shape[:2], -1)
-        return split(self.problem.parameters, flat), tree
+        kept = [each.slice(options.tune) for each in stats]
+        names = {*_STATISTICS, *_ARVIZ_NAMES}.intersection(kept[0].column_names)
+        statistics = {n: [_column(each, n) for each in kept] for n in names}
+        # Each chain's trace is freed once it is read, so that the draws are never held twice.
+        flat = np.empty((len(draws), kept[0].num_rows, len(compiled.priors.origin)))
+        for values in flat:
+            free = _column(draws.pop(0).slice(options.tune), "free").reshape(-1, compiled.size)
+            for some in chunks(len(free), compiled.size):
+                values[some] = compiled.to_values(np.array(free[some]))
+        return split(self.problem.parameters, flat), statistics
 
     def _through_pymc(self, options: NutsOptions, rng: np.random.Generator) -> tuple[Values, Any]:
         import pymc as pm
@@ -216,4 +225,12 @@ class _Sampler:
         sizes = tree["posterior"].sizes
         if (sizes["chain"], sizes["draw"]) != (options.chains, options.draws):
             raise KeyboardInterrupt  # PyMC, too, returns what it has after Ctrl-C.
-        return {p.name: tree["posterior"][p.name].to_numpy() for p in self.problem.parameters}, tree
+        return {p.name: tree["posterior"][p.name].to_numpy() for p in self.problem.parameters}, tree["sample_stats"]
+
+
+def _column(batch: Any, name: str) -> Array:
+    """Return a column of nutpie's raw trace as one vector."""
+    import pyarrow
+
+    values = pyarrow.array(batch.column(name))
+    return (values.flatten() if hasattr(values, "flatten") else values).to_numpy(False)

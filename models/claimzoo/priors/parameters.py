@@ -10,7 +10,7 @@ from scipy import special
 
 from claimzoo.errors import suggest
 from claimzoo.numerics.arrays import Array, floats, integers
-from claimzoo.priors.kernel import INTERVAL, POSITIVE, REAL, SIMPLEX, PriorTable
+from claimzoo.priors.kernel import INTERVAL, POSITIVE, SIMPLEX, PriorTable
 from claimzoo.priors.prior import Prior
 
 
@@ -155,16 +155,14 @@ def tabulate(parameters: Sequence[Parameter]) -> PriorTable:
 
 def unconstrain(table: PriorTable, values: Array) -> Array:
     """Return the sampler's coordinates of flattened values: the inverse of `constrain`."""
-    free = []
-    for block, kind in enumerate(table.support):
-        at = slice(*table.value_bounds[block : block + 2])
-        if kind in (REAL, INTERVAL):
-            standard = (values[at] - table.origin[at]) / table.unit[at]
-            free.append(standard if kind == REAL else special.logit(standard))
-        else:
-            logs = np.log(values[at])
-            free.append(logs if kind == POSITIVE else (logs - logs.mean())[:-1])
-    return floats(np.concatenate(free))
+    kind = np.repeat(table.support, widths := np.diff(table.value_bounds))
+    is_logged, free = (kind == POSITIVE) | (kind == SIMPLEX), np.empty(len(values))
+    np.divide(values - table.origin, table.unit, free, where=~is_logged)
+    free[kind == INTERVAL] = special.logit(free[kind == INTERVAL])
+    free[is_logged] = np.log(values[is_logged])
+    means = np.add.reduceat(np.where(kind == SIMPLEX, free, 0), table.value_bounds[:-1]) / widths
+    last_shares = table.value_bounds[1:][table.support == SIMPLEX] - 1
+    return floats(np.delete(free - np.repeat(means, widths), last_shares))
 
 
 def prior_table(parameters: Sequence[Parameter]) -> pd.DataFrame:

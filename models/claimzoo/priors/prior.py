@@ -6,7 +6,7 @@ Importing PreliZ or PyMC takes longer than sampling a small model, so neither is
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from scipy import special, stats
@@ -170,8 +170,10 @@ class Prior:
         # The constant is whatever makes the kernel agree with SciPy at one point.
         median = np.broadcast_to(self.quantile(0.5), shape)
         exact = self._marginal.logpdf(median).ravel()
-        for row, point, density in zip(rows, median.ravel(), exact, strict=True):
-            row[3] = density - kernel.unnormalised_log_prior(code, point, row[0], row[1], row[2])[0]
+        _, first, same = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        own = cast(Any, kernel.unnormalised_log_prior).py_func  # too little work to compile
+        found = [exact[at] - own(code, median.flat[at], *rows[at, :3])[0] for at in first]
+        rows[:, 3] = np.array(found)[same.ravel()]
         return code, rows
 
     def to_pymc(self, name: str, **options: Any) -> Any:

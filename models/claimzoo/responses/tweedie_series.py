@@ -7,13 +7,13 @@ there, and stops where they no longer count.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from claimzoo.numerics.arrays import Array, Vector
+from claimzoo.numerics.arrays import Array, Matrix, Vector, floats
 from claimzoo.numerics.jit import kernel
 
 # Once the terms form a bell this wide, a few per sd give their sum to rounding error.
@@ -21,6 +21,14 @@ _WIDE, _TERMS_PER_SD = 5.0, 1.2
 _NEGLIGIBLE = 1e-16
 _MOST_TERMS = 96
 _NODES = 14
+_TABULATED, _MOST_STRETCHES = (-20.0, 10.0), 3_000
+
+
+class SeriesTable(NamedTuple):
+    """`log_series` for one power, as a polynomial on each of some equal stretches."""
+
+    constants: Vector  # the power, the start of the first stretch, and stretches per unit
+    coefficients: Matrix  # by stretch, from the highest power of a place between -1 and 1
 
 
 @kernel
@@ -78,6 +86,34 @@ def log_series_at(log_peaks: Vector, power: float) -> Array:
     return result
 
 
+def tabulate(power: float) -> SeriesTable:
+    """Return the table for rows whose precisions move apart, as `interpolation`'s cannot."""
+    if not 1 < power < 2:
+        return SeriesTable(floats([power, 0.0, 1.0]), np.empty((0, _NODES)))
+    width, own = _stretch(power), chebyshev.chebpts1(_NODES)
+    starts = np.arange(*_TABULATED, width)[:_MOST_STRETCHES]
+    values = log_series_at((starts[:, None] + width * (own + 1) / 2).ravel(), power)
+    coefficients = np.linalg.solve(np.vander(own), values.reshape(-1, _NODES).T).T
+    return SeriesTable(floats([power, starts[0], 1 / width]), floats(coefficients))
+
+
+@kernel
+def look_up(constants: Vector, coefficients: Matrix, log_peak: float) -> tuple[float, float]:
+    """Return `log_series` from a table, or from the sum itself beyond the table's ends."""
+    place = (log_peak - constants[1]) * constants[2]
+    if not 0 <= place < coefficients.shape[0]:
+        return log_series(log_peak, constants[0])
+    stretch, value, slope = np.uint32(place), 0.0, 0.0
+    within = 2 * (place - stretch) - 1
+    for term in range(_NODES):
+        value, slope = value * within + coefficients[stretch, term], slope * within + value
+    return value, 2 * constants[2] * slope
+
+
+def _stretch(power: float) -> float:
+    return min(2 * (power - 1), 1.0)
+
+
 def interpolation(points: Array, power: float) -> tuple[Array, Any]:
     """Return a few nodes, and the sparse matrix that turns the series there into that at `points`.
 
@@ -85,7 +121,7 @@ def interpolation(points: Array, power: float) -> tuple[Array, Any]:
     of that size give it to about twelve digits, whatever is added to all the points. A sum over
     any number of rows then costs a hundred or so series.
     """
-    width = min(2 * (power - 1), 1.0)
+    width = _stretch(power)
     stretches, stretch = np.unique(np.floor(points / width), return_inverse=True)
     if len(points) <= _NODES * len(stretches):
         return points, sparse.eye_array(len(points), format="csr")

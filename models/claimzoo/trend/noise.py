@@ -12,7 +12,7 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Gamma, LogNormal, Normal, Response, StudentT, Tweedie
+from claimzoo.responses import Gamma, LogNormal, NegativeBinomial, Normal, Response, StudentT, Tweedie
 
 # The trapezoid rule's nodes in the logarithm of the factor, counted from the likeliest.
 _NODES = np.linspace(-10.0, 3.5, 28)
@@ -73,6 +73,14 @@ class Noise:
             return 2 * (value / mean - 1 - np.log(value / mean))
         saturated = value ** (2 - power) / ((1 - power) * (2 - power))
         return 2 * (saturated + mean ** (1 - power) * (mean / (2 - power) - value / (1 - power)))
+
+    def log_kernel(self, value: Array, predictor: Array, precision: Array) -> float:
+        """Return the part of a log link's total log likelihood that the predictors move."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            if isinstance(self.response, NegativeBinomial):
+                excess = np.logaddexp(0, predictor - np.log(precision))
+                return float(value @ predictor - (value + precision) @ excess)
+            return float(-0.5 * precision @ self.deviance(value, predictor))
 
     def expansion(self, value: Array, predictor: Array) -> tuple[Array, Array]:
         """Return the peak and curvature of the parabola that matches a log link's likelihood."""

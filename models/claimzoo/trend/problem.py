@@ -6,13 +6,11 @@ from typing import Any, override
 import numpy as np
 import xarray as xr
 
-from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.inference.problem import Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter
 from claimzoo.priors.kernel import REAL
-from claimzoo.trend.compiled.kernel import TrendData, log_posterior, record_position
-from claimzoo.trend.compiled.posterior import prepare
+from claimzoo.trend.compiled.posterior import TrendPosterior
 from claimzoo.trend.forecasting import outliers
 from claimzoo.trend.forecasting.paths import Paths
 from claimzoo.trend.noise import Noise
@@ -30,21 +28,23 @@ class TrendProblem(StateSpace):
         """The parameters given which the effects are Gaussian."""
         return self.parameters[: -len(declare_effects(self))]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
     @cached_property
-    def kernel_data(self) -> tuple[TrendData, Values]:
-        """The kernel's data, and scales and factors to start from."""
-        return prepare(self)
+    def _compiled(self) -> TrendPosterior:
+        return TrendPosterior(self)
 
     @override
     def default_parameters(self) -> list[Parameter]:
         return [*declare_scales(self), *declare_effects(self)]
 
     @override
-    def compile(self) -> CompiledPosterior | None:
+    def compile(self) -> TrendPosterior | None:
         effects = self.parameters[len(self.scale_parameters) :]
         if any(each.prior.support != REAL for each in effects):
             return None
-        return CompiledPosterior(log_posterior, self.kernel_data[0], record_position)
+        return self._compiled
 
     @override
     def build(self) -> Any:
@@ -55,7 +55,7 @@ class TrendProblem(StateSpace):
     @override
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:
         if all(each.prior.is_compiled for each in self.parameters):
-            typical = self.kernel_data[1]
+            typical = self._compiled.typical
         else:
             typical = {each.name: each.quantile(0.5).copy() for each in self.parameters}
         scalars = [each for each in self.scale_parameters if not each.shape]

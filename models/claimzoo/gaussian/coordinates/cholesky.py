@@ -4,6 +4,9 @@ Which entries of the factor are not zero depends only on which of the matrix's a
 2006). So every update is listed once, and a factorisation is then one pass along that list. SciPy
 has neither the factor nor its derivative, and NUTS needs both inside a C callback. The lower
 triangle is stored by columns, each with its diagonal first.
+
+Only the first `eliminated` columns are factorised, which leaves the Schur complement in the others.
+The kernels take plain vectors, or the `lanes` of several matrices with one pattern.
 """
 
 import math
@@ -26,6 +29,7 @@ class Pattern(NamedTuple):
     bounds: Positions  # of the columns
     row: Positions
     updated: Positions  # the entry that each pair below a diagonal changes, in the order of work
+    eliminated: int
 
 
 def elimination_order(rows: sparse.csr_array) -> Array:
@@ -35,17 +39,19 @@ def elimination_order(rows: sparse.csr_array) -> Array:
     return splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c
 
 
-def analyse(rows: sparse.csr_array) -> tuple[Pattern, Array]:
+def analyse(rows: sparse.csr_array, eliminated: int) -> tuple[Pattern, Array]:
     """Return the factor's pattern for ``rows.T @ rows``, and where each row's pairs add to it."""
     lower = sparse.csc_array(sparse.tril(_links(rows), -1))
     below = [set(each.tolist()) for each in np.split(lower.indices, lower.indptr[1:-1])]
     columns, updates = [], 0
     for column, members in enumerate(below):
         ordered = sorted(members)
-        if ordered:
-            below[ordered[0]].update(ordered[1:])
+        if ordered and column < eliminated:
+            # The first member passes the fill on when its own turn comes, if it ever does.
+            for place in range(1 if ordered[0] < eliminated else len(ordered)):
+                below[ordered[place]].update(ordered[place + 1 :])
         columns.append([column, *ordered])
-        updates += len(ordered) * (len(ordered) + 1) // 2
+        updates += len(ordered) * (len(ordered) + 1) // 2 * (column < eliminated)
         if updates > MAX_UPDATES:
             raise ValueError(
                 "This model has too many periods and segments together for NUTS. Use longer "
@@ -53,7 +59,8 @@ def analyse(rows: sparse.csr_array) -> tuple[Pattern, Array]:
             )
     bounds = positions(np.cumsum([0, *map(len, columns)]))
     row = positions(np.concatenate(columns))
-    pattern = Pattern(bounds, row, _pair_entries(bounds, row, bounds, row, 1))
+    updated = _pair_entries(bounds, row, bounds[: eliminated + 1], row, 1)
+    pattern = Pattern(bounds, row, updated, eliminated)
     return pattern, _pair_entries(bounds, row, positions(rows.indptr), positions(rows.indices), 0)
 
 
@@ -87,7 +94,7 @@ def _pair_entries(
 def factorise(pattern: Pattern, entries: Vector) -> None:
     """Overwrite a matrix with its factor."""
     bounds, updated, pair = pattern.bounds, pattern.updated, np.uint64(0)
-    for column in range(bounds.size - 1):
+    for column in range(pattern.eliminated):
         top, end = np.uint64(bounds[column]), np.uint64(bounds[column + 1])
         entries[top] = math.sqrt(entries[top])
         inverse = 1 / entries[top]
@@ -104,7 +111,7 @@ def factorise(pattern: Pattern, entries: Vector) -> None:
 def pull_back(pattern: Pattern, factor: Vector, slopes: Vector) -> None:
     """Overwrite derivatives in the factor's entries with those in the matrix's."""
     bounds, updated, done = pattern.bounds, pattern.updated, np.uint64(pattern.updated.size)
-    for column in range(bounds.size - 2, -1, -1):
+    for column in range(pattern.eliminated - 1, -1, -1):
         top, end = np.uint64(bounds[column]), np.uint64(bounds[column + 1])
         done -= ((end - top) * (end - top - _ONE)) >> _ONE
         pair, inverse, diagonal = done, 1 / factor[top], slopes[top]
@@ -124,7 +131,7 @@ def pull_back(pattern: Pattern, factor: Vector, slopes: Vector) -> None:
 def solve_lower(pattern: Pattern, factor: Vector, vector: Vector) -> None:
     """Overwrite a vector with the factor's inverse times it."""
     bounds, row = pattern.bounds, pattern.row
-    for column in range(vector.size):
+    for column in range(pattern.eliminated):
         top = np.uint64(bounds[column])
         held = vector[column] / factor[top]
         vector[column] = held
@@ -136,7 +143,7 @@ def solve_lower(pattern: Pattern, factor: Vector, vector: Vector) -> None:
 def solve_upper(pattern: Pattern, factor: Vector, vector: Vector) -> None:
     """Overwrite a vector with the transposed factor's inverse times it."""
     bounds, row = pattern.bounds, pattern.row
-    for column in range(vector.size - 1, -1, -1):
+    for column in range(pattern.eliminated - 1, -1, -1):
         top, total = np.uint64(bounds[column]), vector[column]
         for a in range(top + _ONE, np.uint64(bounds[column + 1])):
             total -= factor[a] * vector[row[a]]

@@ -25,24 +25,35 @@ class Precisions(NamedTuple):
 
     def link(self, parts: Array | int, slot: int, source: Array | int, power: float) -> None:
         """Multiply some precisions by a power of the parameters at `source`."""
-        self.source[SOURCES * parts + slot], self.power[SOURCES * parts + slot] = source, power
+        at = slot * len(self.log_base) + parts
+        self.source[at], self.power[at] = source, power
 
 
 @kernel
 def log_precisions(precisions: Precisions, logs: Vector) -> Array:
     """Return the log precisions, given the logarithms of the parameters."""
-    found = precisions.log_base.copy()
+    found = np.empty(precisions.log_base.size)
     for part in range(found.size):
-        for i in range(SOURCES * part, SOURCES * (part + 1)):
-            if precisions.power[i] != 0:
-                found[part] += precisions.power[i] * logs[precisions.source[i]]
+        found[part] = precisions.log_base[part]
+    for slot in range(SOURCES):
+        source, power = precisions.source[slot * found.size :], precisions.power[slot * found.size :]
+        for part in range(found.size):
+            if power[part] != 0:
+                found[part] += power[part] * logs[source[part]]
     return found
 
 
 @kernel
 def add_log_slopes(precisions: Precisions, precision_slopes: Vector, slopes: Vector) -> None:
     """Add a gradient in the log precisions to one in the logarithms of the parameters."""
-    for part in range(precision_slopes.size):
-        for i in range(SOURCES * part, SOURCES * (part + 1)):
-            if precisions.power[i] != 0:
-                slopes[precisions.source[i]] += precisions.power[i] * precision_slopes[part]
+    size = precision_slopes.size
+    for slot in range(SOURCES if slopes.size else 0):
+        source, power = precisions.source[slot * size :], precisions.power[slot * size :]
+        # Neighbours mostly share a source, so their sum is written once.
+        last, total = source[0], 0.0
+        for part in range(size):
+            if source[part] != last:
+                slopes[last] += total
+                last, total = source[part], 0.0
+            total += power[part] * precision_slopes[part]
+        slopes[last] += total

@@ -58,6 +58,23 @@ class Writer:
         }
         self.shape = self.count + int(starts[-1]), int(starts[-1])
 
+    def counterparts(self) -> tuple[Array, Array]:
+        """Return each state's series, or -1, and a code for its component and place in time."""
+        series, role = np.full(self.shape[1], -1), np.arange(self.shape[1])
+        first = self.rows.design.shape[1]
+        for each in self.problem.components:
+            states = self.states[each.name].reshape(each.shape[0], -1)
+            role[states], first = first + np.arange(states.shape[1]), first + states.shape[1]
+            if each.tier == len(self.reader.tiers) - 1 > 0:
+                series[states] = np.arange(len(states))[:, None]
+        return series, role
+
+    @property
+    def is_centred_exactly(self) -> bool:
+        """Whether the approximate equations are the exact ones."""
+        walks = (each for each in self.problem.components if each.is_walk)
+        return all(each.size <= _TIED_STATES * each.shape[0] for each in walks)
+
     def parts(self, approximate: bool) -> Parts:
         """Return the entries of all equations."""
         design = self.rows.design

@@ -2,10 +2,9 @@
 
 Each observation and each effect is an equation in the states, with a precision that depends on
 the scales. For a Gaussian response those coordinates marginalise the walk exactly, as a Kalman
-filter would. The equations that shape them may be simpler than the exact ones of the density.
+filter would, so NUTS need not move z at all. The equations that shape them may be simpler than the exact ones of the density.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,22 +14,12 @@ from claimzoo.gaussian.coordinates import sparse
 from claimzoo.gaussian.coordinates.precisions import Precisions, add_log_slopes, log_precisions
 from claimzoo.inference.compiled import complete_posterior
 from claimzoo.numerics.arrays import Array, Matrix, Positions, Vector
-from claimzoo.numerics.jit import kernel
+from claimzoo.numerics.jit import kernel, summing
 from claimzoo.numerics.pointers import numba_type, restore
-from claimzoo.numerics.special import (
-    HALF_LOG_TWO_PI,
-    add_scaled,
-    digamma_gap,
-    dot,
-    exp,
-    log,
-    stirling_error,
-)
+from claimzoo.numerics.special import HALF_LOG_TWO_PI, add_scaled, dot, exp, log
 from claimzoo.priors.kernel import PriorTable, constrain, unnormalised_log_prior
-from claimzoo.responses.kernel import GAMMA, NEGATIVE_BINOMIAL, NORMAL, POISSON
-from claimzoo.responses.tweedie_series import log_density as tweedie_log_density
+from claimzoo.trend.compiled.likelihood import Observed, log_likelihood, normal_log_density
 
-TWEEDIE = NORMAL + 1
 # What can multiply a coefficient: 1, the weights of the last two levels, then the loadings.
 CONSTANT, LAST, BEFORE_LAST, LOADINGS = range(4)
 
@@ -46,20 +35,14 @@ class Equations(NamedTuple):
     part: Vector
 
 
-class Observed(NamedTuple):
-    """The rows. For a lognormal or gamma response, `value` is the logarithm."""
-
-    family: int
-    value: Vector
-    offset: Vector
-    constants: Vector  # the log density's constant, and the Tweedie power
-
-
 class TrendData(NamedTuple):
-    """What NUTS samples: the scales and their like, followed by one z for each effect."""
+    """What NUTS samples: the scales, then the gamma factors, then one z for each effect."""
 
     priors: PriorTable
     scale_priors: PriorTable
+    factor_priors: Matrix  # the shapes, then the rates
+    not_normal: Positions  # the coefficients and effects that have another kind of prior
+    constant: Vector
     equations: Equations
     precisions: Precisions
     approximate: Equations
@@ -70,34 +53,7 @@ class TrendData(NamedTuple):
     reversion_at: int
     loadings_at: int
     contrasts: Matrix  # loadings = 1 + contrasts @ their parameters
-
-
-@kernel
-def row_log_density(
-    observed: Observed, value: float, predictor: float, log_precision: float, precision: float
-) -> tuple[float, float, float]:
-    """Return one row's log density, and its slopes in the predictor and the log precision."""
-    if observed.family == NORMAL:
-        pull = precision * (value - predictor)
-        square = pull * (value - predictor)
-        return 0.5 * (log_precision - square) - HALF_LOG_TWO_PI, pull, 0.5 * (1 - square)
-    if observed.family == POISSON:
-        mean = exp(predictor)
-        return value * predictor - mean, value - mean, 0.0
-    if observed.family == GAMMA:
-        surplus = math.expm1(value - predictor)
-        misfit = precision * (value - predictor - surplus)
-        density = misfit + 0.5 * log_precision - HALF_LOG_TWO_PI - stirling_error(precision)
-        return density, precision * surplus, misfit + precision * digamma_gap(precision)
-    if observed.family == NEGATIVE_BINOMIAL:
-        size, mean = precision, exp(predictor)
-        growth, excess = math.log1p(value / size), math.log1p(mean / size)
-        density = (value + size) * (growth - excess) - 0.5 * growth + value * (predictor - 1)
-        density += stirling_error(value + size) - stirling_error(size)
-        pull = (value - mean) * size / (size + mean)
-        gap = digamma_gap(size) - digamma_gap(value + size)
-        return density, pull, size * (growth - excess + gap) - pull
-    return tweedie_log_density(value, predictor, log_precision, observed.constants[1])
+    only_maps: int  # if so, each equation's side and then its precision replace the gradient
 
 
 @kernel
@@ -142,126 +98,114 @@ def _pull_back_entries(
             slopes[data.loadings_at + j] += data.contrasts[series, j] * pulled[LOADINGS + series]
 
 
-class _Forward(NamedTuple):
-    log_precision: Array
-    root_precision: Array
-    entries: Array
-    mapped: sparse.Mapped  # its coefficients are the states
-    sides: Array  # each equation's left-hand side: a predictor, or an effect
+@summing
+def _factor_prior(priors: Matrix, logs: Vector, gradient: Vector) -> float:
+    """Return the log prior of the factors' logarithms less a constant, and add its gradient."""
+    shape, rate, cost, total = priors[0], priors[1], np.empty(priors.shape[1]), 0.0
+    for i in range(cost.size):
+        cost[i] = rate[i] * exp(logs[i])
+    for i in range(cost.size):
+        total += shape[i] * logs[i] - cost[i]
+    for i in range(cost.size):
+        gradient[i] += shape[i] - cost[i]
+    return total
 
 
 @kernel
-def forward(scales: Vector, z: Vector, data: TrendData) -> _Forward:
-    """Map z to the states, and those to each row's predictor and each effect."""
-    logs = np.empty(scales.size)
-    for i in range(scales.size):
-        logs[i] = log(scales[i])
-    log_precision = log_precisions(data.precisions, logs)
-    count = log_precision.size
-    root, precision, sides = np.empty(count), np.empty(count), np.empty(count)
-    for r in range(count):
-        root[r] = exp(0.5 * log_precision[r])
-        precision[r] = root[r] * root[r]
-    approximate = _entries(data.approximate, scales, data)
-    mapped = sparse.forward(data.coordinates, precision, z, approximate)
-    entries, states = _entries(data.equations, scales, data), mapped.coef
-    bounds, column = data.equations.bounds, data.equations.column
-    for r in range(count):
+def _sides(equations: Equations, entries: Vector, states: Vector) -> Array:
+    """Return each equation's left-hand side: a row's predictor, or an effect."""
+    bounds, column = equations.bounds, equations.column
+    sides = np.empty(bounds.size - 1)
+    for r in range(sides.size):
         total = 0.0
         for a in range(np.uint64(bounds[r]), np.uint64(bounds[r + 1])):
             total += entries[a] * states[column[a]]
         sides[r] = total
-    return _Forward(log_precision, root, entries, mapped, sides)
+    return sides
 
 
 @kernel
-def log_likelihood(
-    observed: Observed, at: _Forward, side_slopes: Vector, precision_slopes: Vector
+def _effects_prior(
+    data: TrendData,
+    side: Vector,
+    log_precision: Vector,
+    precision: Vector,
+    slope: Vector,
+    precision_slope: Vector,
 ) -> float:
-    """Return the log density of the rows, and write its slopes."""
-    total = observed.constants[0]
-    for r in range(observed.value.size):
-        predictor, precision = at.sides[r] + observed.offset[r], at.root_precision[r] ** 2
-        density, side_slopes[r], precision_slopes[r] = row_log_density(
-            observed, observed.value[r], predictor, at.log_precision[r], precision
-        )
-        total += density
-    return total
-
-
-@kernel
-def _densities(
-    at: _Forward, data: TrendData, side_slopes: Vector, precision_slopes: Vector
-) -> float:
-    """Return the log density of the rows and the effects, and write its slopes."""
-    priors, rows = data.priors, data.observed.value.size
-    total = log_likelihood(data.observed, at, side_slopes, precision_slopes)
-    shift = priors.origin.size - at.sides.size
-    for r in range(rows, at.sides.size):
+    """Like `log_likelihood`, for the equations of the coefficients and effects."""
+    priors, centre = data.priors, data.coordinates.centre[data.observed.value.size :]
+    total = normal_log_density(centre, side, log_precision, precision, slope, precision_slope)
+    for r in data.not_normal:
+        total -= 0.5 * log_precision[r] - 0.5 + precision_slope[r] - HALF_LOG_TWO_PI
         # An effect's parameter is the effect over its scale; a coefficient's is the coefficient.
-        i = r + shift
+        i = priors.origin.size - side.size + r
         a, b, c = priors.arguments[i, 0], priors.arguments[i, 1], priors.arguments[i, 2]
-        stretch = priors.unit[i] * at.root_precision[r]
-        value = at.sides[r] * stretch
-        density, slope = unnormalised_log_prior(priors.shape[i], value, a, b, c)
+        stretch = priors.unit[i] * exp(0.5 * log_precision[r])
+        density, pull = unnormalised_log_prior(priors.shape[i], side[r] * stretch, a, b, c)
         total += density + priors.arguments[i, 3] + log(stretch)
-        side_slopes[r], precision_slopes[r] = slope * stretch, 0.5 * (slope * value + 1)
+        slope[r], precision_slope[r] = pull * stretch, 0.5 * (pull * side[r] * stretch + 1)
     return total
-
-
-@kernel
-def log_density(
-    scales: Vector, z: Vector, data: TrendData, z_slopes: Vector
-) -> tuple[float, Array]:
-    """Return all but the scales' prior, with its slopes in the scales; write those in z."""
-    at, exact, approximate = forward(scales, z, data), data.equations, data.approximate
-    side_slopes, precision_slopes = np.empty(at.sides.size), np.empty(at.sides.size)
-    total = _densities(at, data, side_slopes, precision_slopes) + at.mapped.log_jacobian
-    slopes, log_slopes, states = np.zeros(scales.size), np.zeros(scales.size), at.mapped.coef
-
-    z_slopes[:] = 0.0
-    entry_slopes = np.empty(exact.fixed.size)
-    for r in range(at.sides.size):
-        for a in range(np.uint64(exact.bounds[r]), np.uint64(exact.bounds[r + 1])):
-            z_slopes[exact.column[a]] += side_slopes[r] * at.entries[a]
-            entry_slopes[a] = side_slopes[r] * states[exact.column[a]]
-    _pull_back_entries(exact, entry_slopes, scales, data, slopes)
-    entry_slopes = np.zeros(approximate.fixed.size * (approximate.part.size > 0))
-    of_map = sparse.pull_back(data.coordinates, at.mapped, z_slopes, entry_slopes)
-    _pull_back_entries(approximate, entry_slopes, scales, data, slopes)
-    add_scaled(precision_slopes, 1.0, of_map)
-    add_log_slopes(data.precisions, precision_slopes, log_slopes)
-    for i in range(scales.size):
-        if log_slopes[i] != 0:
-            slopes[i] += log_slopes[i] / scales[i]
-    return total, slopes
 
 
 _DATA = numba_type(TrendData)
 
 
 def log_posterior(size: int, position: Any, gradient: Any, result: Any, pointer: Any) -> int:
-    """The callback of `CompiledPosterior`."""
+    """The callback of `CompiledPosterior`. A position without its z stands for a z of zero."""
     data = restore(pointer, _DATA)
+    exact, approximate, rows = data.equations, data.approximate, data.observed.value.size
     free, out = carray(position, size), carray(gradient, size)
     scales = constrain(data.scale_priors, free)
-    total, slopes = log_density(scales, free[scales.size :], data, out[scales.size :])
-    return complete_posterior(data.scale_priors, scales, total, slopes, out, result)
-
-
-@kernel
-def declared_position(free: Vector, data: TrendData, out: Vector) -> None:
-    """Write a point in the coordinates of the declared parameters: standard effects for z."""
-    scales = constrain(data.scale_priors, free)
-    at, rows = forward(scales, free[scales.size :], data), data.observed.value.size
+    known = scales.size + data.factor_priors.shape[1]
+    logs, z = np.empty(known), np.zeros(data.priors.origin.size - known)
+    for i in range(known):
+        logs[i] = free[i]
     for i in range(scales.size):
-        out[i] = free[i]
-    for r in range(rows, at.sides.size):
-        away = at.sides[r] - data.coordinates.centre[r]
-        out[scales.size + r - rows] = away * at.root_precision[r]
+        logs[i] = log(scales[i])
+    for i in range(size - known):
+        z[i] = free[np.uint64(known + i)]
+    log_precision = log_precisions(data.precisions, logs)
+    count = log_precision.size
+    precision = np.empty(count)
+    for r in range(count):
+        precision[r] = exp(log_precision[r])
+    mapped = sparse.forward(data.coordinates, precision, z, _entries(approximate, scales, data))
+    entries, states = _entries(exact, scales, data), mapped.coef
+    side = _sides(exact, entries, states)
+    if data.only_maps:
+        both = carray(gradient, (2, count))
+        for r in range(count):
+            both[0, r], both[1, r] = side[r], precision[r]
+        return 0
 
+    slope, precision_slope = np.empty(count), np.empty(count)
+    total = log_likelihood(data.observed, side, log_precision, precision, slope, precision_slope)
+    effects = side[rows:], log_precision[rows:], precision[rows:]
+    total += _effects_prior(data, *effects, slope[rows:], precision_slope[rows:])
+    total += data.constant[0] + mapped.log_jacobian
 
-def record_position(size: int, recorded: int, position: Any, out: Any, pointer: Any) -> int:
-    """The callback by which nutpie stores a draw."""
-    declared_position(carray(position, size), restore(pointer, _DATA), carray(out, size))
-    return 0
+    slopes, z_slopes = np.zeros(scales.size), np.zeros(z.size)
+    entry_slopes = np.empty(exact.fixed.size if exact.part.size else 0)
+    # Without z the states are at their exact mode, where this gradient is zero.
+    for r in range(count if size > known else 0):
+        for a in range(np.uint64(exact.bounds[r]), np.uint64(exact.bounds[r + 1])):
+            z_slopes[exact.column[a]] += slope[r] * entries[a]
+    for r in range(count if exact.part.size else 0):
+        for a in range(np.uint64(exact.bounds[r]), np.uint64(exact.bounds[r + 1])):
+            entry_slopes[a] = slope[r] * states[exact.column[a]]
+    _pull_back_entries(exact, entry_slopes, scales, data, slopes)
+    entry_slopes = np.empty(approximate.fixed.size if approximate.part.size else 0)
+    of_map = sparse.pull_back(data.coordinates, mapped, z_slopes, entry_slopes)
+    _pull_back_entries(approximate, entry_slopes, scales, data, slopes)
+    add_scaled(precision_slope, 1.0, of_map)
+    for i in range(known):
+        out[i] = 0.0
+    add_log_slopes(data.precisions, precision_slope, out[:known])
+    for i in range(size - known):
+        out[np.uint64(known + i)] = z_slopes[i]
+    for i in range(scales.size):
+        if out[i] != 0:
+            slopes[i] += out[i] / scales[i]
+    total += _factor_prior(data.factor_priors, free[scales.size :], out[scales.size :])
+    return complete_posterior(data.scale_priors, scales, total, slopes, out, result)
