@@ -53,8 +53,8 @@ def bodies():
     print(markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("Claims and tail")))
 
 
-def inflation(samples=40):
-    heading(f"{INFLATION:.0%} inflation under a fixed threshold, by NUTS in {samples} samples")
+def inflation(samples=100):
+    heading(f"{INFLATION:.0%} inflation under a fixed threshold, by EM in {samples} samples")
     model, found = cz.Mixture(cz.LogNormal("loss ~ year"), 2, truncated_below=2_000), []
     for seed in range(samples):
         rng = np.random.default_rng(seed)
@@ -64,8 +64,8 @@ def inflation(samples=40):
         claims = claims[claims["loss"] >= 2_000]
         averages = claims.groupby("year")["loss"].mean()
         naive = np.polyfit(averages.index, np.log(averages), 1)[0]
-        fit = model.fit(claims, seed=seed, progress=False)
-        slope = np.quantile(fit.posterior["coef"], [0.05, 0.5, 0.95])
+        fit = model.fit(claims, "em", seed=seed)
+        slope = fit.summary().loc["coef[year]", ["lower", "mean", "upper"]]
         found.append([*np.expm1([naive, *slope]), len(claims), fit.diagnostics.ok])
     naive, lower, middle, upper, claims, passed = np.transpose(found)
     covered = ((lower < INFLATION) & (upper > INFLATION)).sum()
