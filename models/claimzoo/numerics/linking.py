@@ -2,8 +2,8 @@
 
 Numba optimises every function, makes machine code of it and gives it an entry from Python. Then it
 does all that again for each caller, with the function's code inside. Most of a first fit's wait
-went on those copies, which nothing runs. So a callee is here only translated, and the outermost
-kernel is optimised as a whole.
+went on those copies, which nothing runs. So a callee is here only simplified, which its
+loops need in order to be vectorised later, and the outermost kernel is optimised as a whole.
 """
 
 from collections.abc import Callable
@@ -30,9 +30,6 @@ class _LinkedLibrary(codegen.JITCodeLibrary):
     @property
     def codegen(self) -> Any:
         return _NeverRun(self._codegen)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass

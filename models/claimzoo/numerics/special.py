@@ -17,7 +17,7 @@ HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 # log 2 in two parts; the first has trailing zero bits, so that its multiples are exact.
 _LOG_TWO_HIGH = 0.693147180369123816490
 _LOG_TWO_LOW = 1.90821492927058770002e-10
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(2, 13))
 _ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _ASYMPTOTIC_FROM = 12.0
@@ -49,7 +49,14 @@ def exp(x: float) -> float:
     shifted = x * (1 / math.log(2)) + 6755399441055744.0
     twos = shifted - 6755399441055744.0
     rest = x - twos * _LOG_TWO_HIGH - twos * _LOG_TWO_LOW
-    result = _polynomial(rest, _EXP_SERIES) * _from_bits((_bits_of(shifted) + 1023) << 52)
+    # Estrin's scheme: in Horner's, each product would wait for the one before.
+    c, square = _EXP_SERIES, rest * rest
+    fourth = square * square
+    low = c[0] + c[1] * rest + (c[2] + c[3] * rest) * square
+    middle = c[4] + c[5] * rest + (c[6] + c[7] * rest) * square
+    high = c[8] + c[9] * rest + c[10] * square
+    series = 1 + (rest + square * (low + fourth * (middle + fourth * high)))
+    result = series * _from_bits((_bits_of(shifted) + 1023) << 52)
     result = 0.0 if x < -708.0 else result
     return math.inf if x > 709.0 else result
 
