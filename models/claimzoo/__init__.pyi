@@ -7,7 +7,15 @@ from .credibility.pure_premium import PurePremium
 from .credibility.tariff.exhibits import Exhibit
 from .credibility.tariff.tariff import Tariff
 from .errors import ConvergenceWarning, DataError, DataWarning, FitFileError
-from .evaluation.aggregation import AggregateLoss, aggregate
+from .evaluation.aggregation import (
+    AggregateLoss,
+    CombinedLoss,
+    Layer,
+    ReinsuredLoss,
+    SimulatedLoss,
+    aggregate,
+    combine,
+)
 from .evaluation.backtesting import Backtest, backtest
 from .evaluation.blend import credibility_blend
 from .evaluation.calibration import Calibration, calibrate
@@ -61,6 +69,7 @@ __all__ = [
     "Candidates",
     "Chart",
     "ClaimDistribution",
+    "CombinedLoss",
     "Comparison",
     "ConvergenceWarning",
     "Credibility",
@@ -76,6 +85,7 @@ __all__ = [
     "GoodnessOfFit",
     "HMMFit",
     "Joined",
+    "Layer",
     "LogNormal",
     "Lorenz",
     "Mixture",
@@ -88,7 +98,9 @@ __all__ = [
     "PurePremium",
     "PurePremiumFit",
     "Record",
+    "ReinsuredLoss",
     "SegmentFits",
+    "SimulatedLoss",
     "StateMixture",
     "StudentT",
     "Tariff",
@@ -99,6 +111,7 @@ __all__ = [
     "backtest",
     "calibrate",
     "cape_cod_weights",
+    "combine",
     "compare",
     "credibility_blend",
     "cross_validate",

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import claimzoo as cz
 from claimzoo.evaluation.aggregation import grids
+from claimzoo.evaluation.aggregation.claims.counts import Count
 from claimzoo.evaluation.aggregation.compound import Compound, Grid, Terms
 from portfolios import PREMIUM, portfolio
 
@@ -49,6 +50,11 @@ def severity():
     return model.fit(pd.DataFrame({"claim": losses[losses >= 100]}), seed=1, progress=False)
 
 
+def compound_of(counts, fit):
+    terms = Terms(-np.inf, 0, np.inf, 0, np.inf)
+    return Compound(np.ones((1, 1)), [Count.of_counts(counts)], fit._severity, terms)
+
+
 def poisson_gamma(rate, fit):
     """Return the exact VaR and TVaR at each level: given n claims, the total is gamma."""
     mean, shape = fit.summary()["mean"]
@@ -83,7 +89,7 @@ def test_transform_is_within_its_tolerance_given_exact_counts(rate, gamma):
     if counts is None:
         n = np.arange(18_000, 22_000)
         counts = n[np.searchsorted(stats.poisson.cdf(n, rate), (np.arange(10**6) + 0.5) / 10**6)]
-    compound = Compound(counts[None], gamma._severity, Terms(-np.inf, 0, np.inf, 0, np.inf))
+    compound = compound_of(counts, gamma)
     solution, _ = grids.solve(compound, LEVELS, 0, 1e-4)
     tails = np.c_[solution.var[0], solution.tvar[0]].ravel()
     found = np.r_[solution.mean, np.sqrt(solution.variance), tails]
@@ -91,7 +97,7 @@ def test_transform_is_within_its_tolerance_given_exact_counts(rate, gamma):
 
 
 def test_a_short_grid_does_not_wrap_round(gamma):
-    compound = Compound(np.array([[10]]), gamma._severity, Terms(-np.inf, 0, np.inf, 0, np.inf))
+    compound = compound_of([10], gamma)
     grid, (mean, shape) = Grid(2.0, 4096), gamma.summary()["mean"]
     exact = stats.gamma.cdf(grid.totals + 1, 10 * shape, scale=mean / shape)
     assert exact[-1] < 0.3
@@ -186,8 +192,7 @@ def test_result_is_repeatable_and_can_be_shown(frequency, severity):
     assert "VaR 99.5%" in repr(first)
     assert "<table" in first._repr_html_()
     assert first.plot().axes[1].lines[-1].get_xdata()[0] == first.quantile(0.995)
-    with pytest.raises(ValueError, match="higher levels"):
-        first.cdf(1e9)
+    assert first.cdf(1e9) == pytest.approx(1)
 
 
 def test_bad_arguments_are_named(frequency, severity):

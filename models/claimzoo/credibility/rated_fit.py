@@ -22,6 +22,7 @@ from claimzoo.credibility.tariff.building import Fitted, tabulate
 from claimzoo.credibility.tariff.tariff import Tariff
 from claimzoo.errors import DataError, DataWarning, require_probability, warn
 from claimzoo.inference.fit import Fit
+from claimzoo.inference.frequency import RowRates
 from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
@@ -175,6 +176,11 @@ class RatedFit(Fit):
     @cached_property
     def _tabulated(self) -> Fitted:
         return tabulate(Book(list(self._raters.values()), self._problem.table))
+
+    @override
+    def _row_rates(self, new: pd.DataFrame) -> RowRates:
+        (rater,) = self._raters_of("count")
+        return rater.rates(self._rows_to_price(rater, new, "count"))
 
     @override
     def _misfits(self) -> list[str]:

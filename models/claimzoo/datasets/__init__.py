@@ -1,7 +1,7 @@
 """Real claims to try the models on, and the papers' simulators."""
 
 from claimzoo.credibility.simulators import hoiback
-from claimzoo.datasets.fire_losses import danish
+from claimzoo.datasets.fire_losses import danish, norfire
 from claimzoo.datasets.french_motor import fremtpl2, fremtpl2_claims
 from claimzoo.datasets.real import istanbul, lgpif, lgpif_claims
 from claimzoo.datasets.schedule import schedule_p
@@ -19,6 +19,7 @@ __all__ = [
     "korn",
     "lgpif",
     "lgpif_claims",
+    "norfire",
     "schedule_p",
     "teodorescu",
 ]

@@ -264,6 +264,10 @@ class HMMFit(Decoding):
         shares = self._per_draw(np.concatenate([each.predicted[..., -1] for each in passes]), "p")
         return ClaimDistribution(model, self._estimates, rows.take(np.array([-1])), shares)
 
+    @override
+    def _simulate_rates(self, new: pd.DataFrame, draw_of: Array, seed: int) -> Array:
+        return self._pricer.simulate(new, "count", draw_of, self._rng(seed), as_rate=True)
+
     def _quantity(self, of: str | None) -> str:
         return outcomes.resolve(self._problem.model, of)[0]
 

@@ -16,6 +16,7 @@ from claimzoo.inference.checks import predictive, sensitivity
 from claimzoo.inference.checks.loo import leave_one_out
 from claimzoo.inference.checks.predictive import PredictiveCheck
 from claimzoo.inference.draws import Draws
+from claimzoo.inference.frequency import RowRates
 from claimzoo.inference.intervals import parameter_table
 from claimzoo.inference.storage import saving
 from claimzoo.inference.wald import wald_summary
@@ -113,6 +114,14 @@ class Fit(Draws, ABC):
 
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
         """Return held-out rows' actual, expected and exposure, if the fit is a tariff."""
+        return None
+
+    def _row_rates(self, new: pd.DataFrame) -> RowRates | None:
+        """Return the rows' claim rates, if a formula gives them under each draw."""
+        return None
+
+    def _simulate_rates(self, new: pd.DataFrame, draw_of: Array, seed: int) -> Array | None:
+        """Return ``(simulation, row)`` claim rates, given which the counts are Poisson."""
         return None
 
     def _total_draws(self) -> Array | None:

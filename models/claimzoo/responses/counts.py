@@ -14,6 +14,12 @@ from claimzoo.responses.base import Observations, Response, make_cases
 from claimzoo.tables import columns
 
 
+def poisson(rate: Array, rng: np.random.Generator) -> Array:
+    """Return Poisson counts as floats."""
+    # NumPy refuses larger rates, which only a very wide prior can reach.
+    return rng.poisson(np.minimum(rate, 1e18)).astype(np.float64)
+
+
 @dataclass(frozen=True, repr=False)
 class Count(Response):
     """A number of claims, whose mean is a rate times the exposure."""
@@ -39,11 +45,14 @@ class Count(Response):
     def draw(
         self, predictor: Array, dispersion: Array, weight: Array | float, rng: np.random.Generator
     ) -> Array:
+        return poisson(self.draw_rate(predictor, dispersion, rng), rng)
+
+    def draw_rate(self, predictor: Array, dispersion: Array, rng: np.random.Generator) -> Array:
+        """Return random rates, given which the counts are Poisson."""
         rate = np.exp(predictor)
-        if self.dispersion_name is not None:
-            rate = rate * rng.gamma(1 / dispersion, dispersion, rate.shape)
-        # NumPy refuses larger rates, which only a very wide prior can reach.
-        return rng.poisson(np.minimum(rate, 1e18)).astype(np.float64)
+        if self.dispersion_name is None:
+            return rate
+        return rate * rng.gamma(1 / dispersion, dispersion, rate.shape)
 
     @abstractmethod
     def chance_of_claim(self, predictor: Array, dispersion: Array) -> Array:

@@ -286,6 +286,11 @@ class TrendFit(Fit):
         table = self.posterior["cross_validation"][0, 0].to_pandas()
         return table.rename_axis(index=None, columns=None)
 
+    @override
+    def _simulate_rates(self, new: pd.DataFrame, draw_of: Array, seed: int) -> Array:
+        paths = self._paths(seed, draw_of)
+        return paths.simulate_rates(paths.reader.read(new), self._rng(seed))
+
     def _paths(self, seed: int | None, draw_of: Array | None = None) -> Paths:
         return Paths(self._problem, self.posterior, self.seed if seed is None else seed, draw_of)
 

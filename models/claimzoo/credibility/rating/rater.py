@@ -18,6 +18,7 @@ from claimzoo.credibility.rating.new_levels import (
     variances_for_mean,
 )
 from claimzoo.errors import DataWarning, warn
+from claimzoo.inference.frequency import NewEffects, RowRates
 from claimzoo.inference.loadings import sigma_message, steadied_sigma
 from claimzoo.numerics.arrays import Array, chunks, floats
 from claimzoo.responses import LogNormal, Tweedie
@@ -211,6 +212,21 @@ class Rater:
                 cost = self._whole_cost(excess, draw_of[some, None], mean, rows.weight)
                 drawn[some] = cost.draw(drawn[some] * to_total, rng) / to_total
         return drawn
+
+    def rates(self, rows: Rows) -> RowRates:
+        """Return a count's rates, with the effects of new levels left to be drawn."""
+
+        def known(draws: Array) -> Array:
+            linear = self.linear(rows, draws, [np.zeros((len(draws), 1))] * len(self.effects))
+            linear += rows.offset
+            return np.exp(linear, out=linear)
+
+        effects = []
+        for group in np.flatnonzero(self.is_new(rows).any(axis=1)):
+            level = np.maximum(rows.levels[group].astype(int) - self.effects[group].shape[1], -1)
+            effects.append(NewEffects(level, rows.multipliers[group], self.sds[group][:, 0]))
+        is_mixed = self.response.dispersion_name is not None
+        return RowRates(known, self.dispersion[:, 0] * is_mixed, effects)
 
     def simulate_totals(
         self, rows: Rows, claims: Array, draw_of: Array, rng: np.random.Generator

@@ -14,12 +14,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
+from claimzoo.evaluation.aggregation.claims.counts import Count
 from claimzoo.inference.severity import ClaimSizes, finite
-from claimzoo.numerics.arrays import Array, Integers, Vector, chunks, floats, integers
-from claimzoo.numerics.jit import kernel
+from claimzoo.numerics.arrays import Array, chunks
 
 TILT = 12.0
-_NEGLIGIBLE = 1e-17
+_AT_ONCE = 250_000
 
 
 class Terms(NamedTuple):
@@ -64,22 +64,34 @@ class Solution(NamedTuple):
     tvar: Array
     curves: Array  # the cdf at `curve_points`
 
+    def exhausted(self, terms: Terms) -> float:
+        """Return the chance that the aggregate limit is used up."""
+        if terms.aggregate_limit == np.inf:
+            return 0.0
+        return float(1 - self.cdf[self.grid.totals < (1 - 1e-9) * terms.exhaustion][-1])
+
 
 @dataclass(frozen=True, eq=False)
 class Compound:
-    """Draws of a count distribution and a claim distribution, side by side."""
+    """Scenarios of a count and a claim, side by side. A draw is a mixture of its scenarios."""
 
-    counts: Array  # rising, equally likely totals: a row per draw, or one row for all
-    severity: ClaimSizes  # likewise
+    weights: Array  # (draws, scenarios of a draw)
+    counts: Sequence[Count]  # by scenario
+    severity: ClaimSizes  # by scenario, or one for all
     terms: Terms
 
     def __len__(self) -> int:
-        return max(len(self.counts), len(self.severity))
+        return len(self.weights)
 
     def __getitem__(self, draws: Array | slice) -> Self:
-        counts = self.counts[draws] if len(self.counts) > 1 else self.counts
-        severity = self.severity[draws] if len(self.severity) > 1 else self.severity
-        return replace(self, counts=counts, severity=severity)
+        chosen = np.arange(self.weights.size).reshape(self.weights.shape)[draws].ravel()
+        counts, severity = [self.counts[at] for at in chosen], self._claims(chosen)
+        return replace(self, weights=self.weights[draws], counts=counts, severity=severity)
+
+    @property
+    def expected_claims(self) -> float:
+        """The mean count."""
+        return float(self.weights.ravel() @ [each.moments[0] for each in self.counts]) / len(self)
 
     def claim_moments(self, cap: float = np.inf) -> tuple[Array, Array]:
         """Return the mean and mean square of the payment on one claim, under a further cap."""
@@ -90,7 +102,7 @@ class Compound:
     def solve(self, grid: Grid, levels: Sequence[float]) -> Solution:
         """Return the distribution on a grid, a few draws at a time."""
         cdf, parts = np.zeros(grid.points), []
-        for some in chunks(len(self), grid.points, budget=500_000):
+        for some in chunks(len(self), grid.points, _AT_ONCE):
             cdfs, mean, square = self[some]._transform(grid)
             mean, square = _paid_moments(cdfs, grid, self.terms, mean, square)
             var, tvar = tail_figures(cdfs, grid, self.terms, mean, levels)
@@ -99,35 +111,43 @@ class Compound:
             parts.append((mean, variance, var, tvar, cdfs[:, curve_points(grid)]))
         return Solution(grid, cdf, *map(np.concatenate, zip(*parts, strict=True)))
 
+    def _claims(self, scenarios: Array | slice) -> ClaimSizes:
+        return self.severity[scenarios] if len(self.severity) > 1 else self.severity
+
     def _transform(self, grid: Grid) -> tuple[Array, Array, Array]:
         """Return each draw's cdf, mean and mean square of the total."""
         above, deductible, limit = self.terms[:3]
         cells = grid.points if limit >= grid.step * grid.points else math.ceil(limit / grid.step)
         edges = np.minimum(grid.step * np.arange(cells + 1), limit)
-        survival = self.severity.layers(deductible + edges, above) / grid.step
-        # Claims beyond the grid are left out: they cannot be part of a total that is on it.
-        masses = -np.diff(survival, prepend=1.0, append=0.0)[:, : grid.points]
         tilt = np.exp(-TILT * np.arange(grid.points) / grid.points)
-        spectra = fft.rfft(masses * tilt[: masses.shape[1]], grid.points)
-        compounded = np.empty((len(self), spectra.shape[1]), dtype=complex)
-        for draw, out in enumerate(compounded):
-            counts, times = np.unique(self.counts[draw % len(self.counts)], return_counts=True)
-            chances = floats(times / times.sum())
-            _generating(spectra[draw % len(spectra)], integers(counts), chances, out)
-        cdfs = np.cumsum(fft.irfft(compounded, grid.points) / tilt, axis=1)
-        if np.isnan(cdfs).any():
+        compounded = np.zeros((len(self), grid.points // 2 + 1), dtype=complex)
+        weights, on_grid = self.weights.ravel(), np.empty(self.weights.size)
+        for some in chunks(len(weights), grid.points, _AT_ONCE):
+            integrals = self._claims(some).layers(deductible + edges, above)
+            on_grid[some] = integrals @ (grid.step * (2 * np.arange(cells) + 1))
+            # Claims beyond the grid are left out: they cannot be part of a total that is on it.
+            masses = np.diff(integrals, prepend=grid.step, append=0.0)[:, : grid.points]
+            masses *= tilt[: masses.shape[1]] / -grid.step
+            spectra = fft.rfft(masses, grid.points)
+            for at in np.flatnonzero(weights[some]):
+                scenario = some.start + at
+                out = compounded[scenario // self.weights.shape[1]]
+                self.counts[scenario].add_compounded(
+                    spectra[at % len(spectra)], weights[scenario], out
+                )
+        if np.isnan(on_grid).any():
             raise FloatingPointError("Some draws of the claim size overflow. Give a limit.")
+        cdfs = np.cumsum(fft.irfft(compounded, grid.points) / tilt, axis=1)
         cdfs = np.clip(np.maximum.accumulate(cdfs, axis=1), 0, 1)
 
         mean, square = self.claim_moments()
         if self.terms.aggregate_deductible:
             # What the grid shows is later taken from this, so both must be of the same claims.
-            on_grid = grid.step**2 * survival @ (2 * np.arange(cells) + 1)
             square = square + on_grid - self.claim_moments(edges[-1])[1]
-        claims = self.counts.mean(axis=1)
-        pairs = (self.counts * (self.counts - 1.0)).mean(axis=1)
-        square = _times(claims, square) + _times(pairs, mean**2)
-        return cdfs, _times(claims, mean), square
+        claims, pairs = weights * np.transpose([each.moments for each in self.counts])
+        moments = _times(claims, mean), _times(claims, square) + _times(pairs, mean**2)
+        mean, square = (each.reshape(len(self), -1).sum(axis=1) for each in moments)
+        return cdfs, mean, square
 
 
 def curve_points(grid: Grid) -> Array:
@@ -137,7 +157,7 @@ def curve_points(grid: Grid) -> Array:
 
 
 def tail_figures(
-    cdfs: Array, grid: Grid, terms: Terms, mean: Array, levels: Sequence[float]
+    cdfs: Array, grid: Grid, terms: Terms, mean: Array, levels: Sequence[float] | Array
 ) -> tuple[Array, Array]:
     """Return VaR and TVaR of what is paid, by row of `cdfs` and by level."""
     paid = terms.paid(np.append(grid.totals, np.inf))
@@ -169,23 +189,3 @@ def _paid_moments(
 def _times(count: Array, moment: Array) -> Array:
     """Multiply, where no claims cost nothing even if one claim's moment is infinite."""
     return count * np.where(count > 0, moment, 0.0)
-
-
-@kernel
-def _generating(spectrum: Array, counts: Integers, chances: Vector, out: Array) -> None:
-    """Write the count's probability generating function at each point of the spectrum."""
-    for i in range(spectrum.size):
-        power, total, reached = 1.0 + 0.0j, 0.0j, 0
-        for j in range(counts.size):
-            gap, factor = counts[j] - reached, spectrum[i]
-            while gap:
-                if gap & 1:
-                    power *= factor
-                gap >>= 1
-                if gap:
-                    factor *= factor
-            reached = counts[j]
-            if abs(power.real) + abs(power.imag) < _NEGLIGIBLE:
-                break
-            total += chances[j] * power
-        out[i] = total

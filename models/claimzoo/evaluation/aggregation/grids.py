@@ -25,7 +25,7 @@ def solve(
     pilot = compound[np.linspace(0, len(compound) - 1, _PILOT_DRAWS).astype(int)]
     for work in [pilot, compound] if len(compound) > 2 * _PILOT_DRAWS else [compound]:
         for _ in range(_MOST_ROUNDS):
-            grid = _grid(compound, span, points)
+            grid = aligned(compound, span, points)
             coarse = work.solve(Grid(2 * grid.step, points // 2), levels)
             top = tail_figures(coarse.cdf[None], coarse.grid, work.terms, np.zeros(1), levels)[0]
             if np.isinf(top).any() or np.isinf(coarse.var).any(axis=1).mean() > uncovered:
@@ -47,8 +47,9 @@ def _first_span(compound: Compound, level: float) -> float:
     terms = compound.terms
     if terms.aggregate_limit < np.inf:
         return 1.1 * terms.exhaustion
-    claims = max(float(np.quantile(compound.counts, level)), 1.0)
-    rare = np.array([1 - (1 - level) / max(compound.counts.mean(), 1.0)])
+    some = compound[:: 1 + len(compound) // _PILOT_DRAWS]
+    claims = max(some.weights.ravel() @ [each.high(level) for each in some.counts] / len(some), 1.0)
+    rare, compound = np.array([1 - (1 - level) / max(some.expected_claims, 1.0)]), some
     chance = (1 - rare) * compound.severity.sf(terms.above, inclusive=True)
     largest = np.median(np.maximum(compound.severity.isf(chance), terms.above)) - terms.deductible
     largest = min(largest, terms.limit)
@@ -60,7 +61,7 @@ def _first_span(compound: Compound, level: float) -> float:
     return float(max(2 * (claims * typical + largest), 1.1 * terms.exhaustion))
 
 
-def _grid(compound: Compound, span: float, points: int) -> Grid:
+def aligned(compound: Compound, span: float, points: int) -> Grid:
     """Stretch the grid so that claims at their limit fall on it, and on the coarser one too."""
     step, limit = span / points, compound.terms.limit
     if 2 * step <= limit < span:

@@ -1,18 +1,22 @@
 """The distribution of a total loss, as `aggregate` returns it."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple, override
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from claimzoo.display import html_card, number, text_table
-from claimzoo.errors import require_probability
+from claimzoo.display import number
+from claimzoo.errors import ConvergenceWarning, warn
+from claimzoo.evaluation.aggregation import grids
+from claimzoo.evaluation.aggregation.claims.payments import Payments
+from claimzoo.evaluation.aggregation.claims.rates import Simulated
 from claimzoo.evaluation.aggregation.compound import TILT, Compound, Solution, tail_figures
-from claimzoo.evaluation.aggregation.counts import Counts
+from claimzoo.evaluation.aggregation.total import Total, labels
+from claimzoo.evaluation.aggregation.years import simulate_years
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.numerics.arrays import Array
 
@@ -21,9 +25,24 @@ if TYPE_CHECKING:
 
 # Fewer simulated counts than this beyond a level leave its figures noisy.
 _TAIL_SIMULATIONS = 4
+# Each further grid is this many times as long as the last.
+_GROWTH = 4
+_MOST_GRIDS = 60
+# Rounding in the transform hides smaller chances than this.
+_LEAST_CHANCE = 1e-9
 
 
-class AggregateLoss:
+class Request(NamedTuple):
+    """What was asked of `aggregate`, beside the fits and the terms."""
+
+    levels: Sequence[float]
+    interval: float
+    tolerance: float
+    seed: int
+    stated: str  # the terms in words
+
+
+class AggregateLoss(Total):
     """The total paid on the claims of some rows. Made by `aggregate`.
 
     Attributes
@@ -39,15 +58,23 @@ class AggregateLoss:
     def __init__(
         self,
         compound: Compound,
-        solution: Solution,
-        counts: Counts,
-        levels: Sequence[float],
-        interval: float,
-        error: float,
+        counts: Simulated,
+        request: Request,
         verdict: Diagnostics,
+        tabulate: Callable[[], Payments] | None = None,
     ) -> None:
+        levels, interval, tolerance = request[:3]
+        solution, error = grids.solve(compound, levels, (1 - interval) / 4, tolerance)
         self._compound, self._solution, self._counts = compound, solution, counts
-        self._terms, self._levels, self._interval = compound.terms, list(levels), interval
+        self._terms, self._request, self._tabulate = compound.terms, request, tabulate
+        self._levels, self._seed, self._grids = list(levels), request.seed, {0: solution}
+        if error > tolerance:
+            problem = (
+                f"Even on {solution.grid.points:,} grid points, discretisation may move the figures "
+                f"by {error:.2%}. Split the rows into smaller portfolios, or give a limit."
+            )
+            verdict = verdict.adding([problem], [])
+            warn(problem, ConvergenceWarning)
         self.diagnostics = replace(verdict, notes=(*self._notes(), *verdict.notes))
         checks = {
             "draws": len(compound),
@@ -61,6 +88,7 @@ class AggregateLoss:
         self.checks = pd.Series(checks, name="value", dtype=object)
 
     @property
+    @override
     def table(self) -> pd.DataFrame:
         """The mean, sd, VaR and TVaR, with the two sources of uncertainty apart.
 
@@ -71,7 +99,7 @@ class AggregateLoss:
         Two point fits say nothing of their parameters' uncertainty, so their bounds are NaN.
         """
         solution, by_draw = self._solution, self.by_draw
-        tails = [0.5 - self._interval / 2, 0.5, 0.5 + self._interval / 2]
+        tails = 0.5 + self._request.interval * np.array([-0.5, 0, 0.5])
         lower, process, upper = np.quantile(by_draw, tails, axis=0, method="nearest")
         process[:2] = self.mean(), np.sqrt(self._variances[0])
         # The scatter of the draws' means, less what simulating the counts adds to it.
@@ -92,51 +120,54 @@ class AggregateLoss:
     def by_draw(self) -> pd.DataFrame:
         """Each figure under each draw of the parameters; infinite beyond the grid's reach."""
         solution = self._solution
-        figures = {"mean": solution.mean, "sd": np.sqrt(solution.variance)}
-        for at, level in enumerate(self._levels):
-            figures[f"VaR {100 * level:.10g}%"] = solution.var[:, at]
-            figures[f"TVaR {100 * level:.10g}%"] = solution.tvar[:, at]
-        return pd.DataFrame(figures).rename_axis("draw")
+        tails = np.stack([solution.var, solution.tvar], axis=-1).reshape(len(solution.mean), -1)
+        figures = np.c_[solution.mean, np.sqrt(solution.variance), tails]
+        return pd.DataFrame(figures, columns=labels(self._levels)).rename_axis("draw")
 
+    @override
     def mean(self) -> float:
         """Return the expected total."""
         return float(self._solution.mean.mean())
 
+    @override
     def sd(self) -> float:
         """Return the standard deviation, from process and parameters together."""
         return float(np.sqrt(sum(self._variances)))
 
-    def quantile(self, p: ArrayLike) -> Any:
-        """Return the value at risk: the total's quantile at a level such as 0.995, or at each."""
-        return _for_each(lambda level: self._tail(level)[0], p)
-
-    def tvar(self, p: ArrayLike) -> Any:
-        """Return the mean of the worst ``1 - p`` of outcomes, for a level or for each."""
-        return _for_each(lambda level: self._tail(level)[1], p)
-
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return the probability that the total is this amount or less, or each of these."""
-        return _for_each(self._cdf, x)
-
+    @override
     def plot(self) -> "Picture":
         """Draw the distribution, and its tail with the band that the parameters allow."""
+        return self._plot({})
+
+    def _plot(self, others: Mapping[str, Total]) -> "Picture":
         from claimzoo.evaluation.aggregation.plots import distribution
 
-        return distribution(self)
+        return distribution(self, self._solution, self._terms, self._request.interval, others)
 
-    def __repr__(self) -> str:
-        return "\n".join([*self._lines(), repr(self.diagnostics), text_table(self.table)])
+    @override
+    def _years(self, years: int, rng: np.random.Generator) -> dict[str, Array]:
+        # A table that was made only for simulation already holds the claim's terms.
+        low = 0.0 if self._tabulate else self._terms.deductible
+        claims, sums = self._simulate_layers([(low, self._terms.limit)], years, rng)
+        return {"claims": claims, "total": self._terms.paid(sums[0])}
 
-    def _repr_html_(self) -> str:
-        title, *lines = self._lines()
-        return html_card(title, self.table, tuple(lines), self.diagnostics._repr_html_())
+    def _simulate_layers(
+        self, layers: Sequence[tuple[float, float]], years: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        weights, counts = self._compound.weights.ravel(), self._compound.counts
+        return simulate_years(weights, counts, self._payments, layers, years, rng)
 
+    @cached_property
+    def _payments(self) -> Payments:
+        payments = self._tabulate() if self._tabulate else self._compound.severity
+        assert isinstance(payments, Payments)
+        return payments
+
+    @override
     def _lines(self) -> list[str]:
-        terms, checks = self._terms._asdict(), self.checks
-        stated = [f"{name}={number(value)}" for name, value in terms.items() if 0 < value < np.inf]
+        checks, claims = self.checks, number(self._compound.expected_claims)
         return [
-            f"Total loss on {number(self._compound.counts.mean())} expected claims"
-            + (f", with {', '.join(stated)}" if stated else ""),
+            f"Total loss on {claims} expected claims{self._request.stated}",
             f"FFT on {checks['grid_points']:,} points under {checks['draws']:,} "
             f"draw{'s' * (checks['draws'] > 1)}: discretisation error "
             f"{checks['discretisation_error']:.2%}, wrap-around below {checks['wrap_around']:.0e}.",
@@ -150,9 +181,9 @@ class AggregateLoss:
         if np.isinf(solution.mean).any():
             return process, np.inf if len(solution.mean) > 1 else 0.0
         between, noise = float(solution.mean.var()), 0.0
-        if len(self._compound.counts) > 1 and self._counts.own:
+        if self._counts.noise:
             # Each draw's mean rests on its own simulated counts, whose noise is process risk.
-            noise = min(between, self._variance_from_counts() / (self._counts.own - 1))
+            noise = min(between, self._variance_from_counts())
         return process + noise, between - noise
 
     def _variance_from_counts(self) -> float:
@@ -164,30 +195,42 @@ class AggregateLoss:
             low, high = solution.cdf[at.astype(int)]
             share = (high if terms.aggregate_limit < np.inf else 1.0) - low * (at[0] > 0)
             claim = share * self._compound.claim_moments(terms.exhaustion)[0]
-        return float((self._compound.counts.var(axis=1) * claim**2).mean())
+        return self._counts.noise * float(np.mean(claim**2))
 
-    def _cdf(self, x: float) -> float:
-        if np.isnan(x):
-            raise ValueError("x must be a number.")
-        if x < 0 or x >= self._terms.aggregate_limit:
-            return float(x >= 0)
-        at = (x + self._terms.aggregate_deductible) / self._solution.grid.step + 1e-9
-        if at >= self._solution.grid.points and self._solution.cdf[-1] < 1 - 1e-9:
-            raise ValueError(
-                f"{number(x)} lies beyond the computed range, where the probability has "
-                f"reached {self._solution.cdf[-1]:.6f}. Call aggregate with higher levels=."
-            )
-        return float(self._solution.cdf[int(min(at, self._solution.grid.points - 1))])
+    def _grid(self, number: int) -> Solution:
+        """Return the solution on one of a series of ever longer grids, each made when needed."""
+        if number not in self._grids:
+            step, points = self._solution.grid
+            grid = grids.aligned(self._compound, step * points * _GROWTH**number, points)
+            self._grids[number] = self._compound.solve(grid, self._levels)
+        return self._grids[number]
 
-    def _tail(self, level: float) -> tuple[float, float]:
-        require_probability("p", level)
-        solution, mean = self._solution, np.array([self.mean()])
-        var, tvar = tail_figures(solution.cdf[None], solution.grid, self._terms, mean, [level])
-        if np.isinf(var).any():
-            raise ValueError(
-                f"Level {level} lies beyond the computed range. Call aggregate with it in levels=."
+    @override
+    def _cdf(self, x: Array) -> Array:
+        terms, found = self._terms, (x >= 0).astype(float)
+        left = np.flatnonzero((x >= 0) & (x < terms.aggregate_limit))
+        for each in range(_MOST_GRIDS):
+            if not left.size:
+                break
+            grid, cdf = self._grid(each)[:2]
+            at = (x[left] + terms.aggregate_deductible) / grid.step + 1e-9
+            found[left] = cdf[np.minimum(at, grid.points - 1).astype(int)]
+            left = left[(at >= grid.points) & (cdf[-1] < 1 - _LEAST_CHANCE)]
+        return found
+
+    @override
+    def _tails(self, levels: Array) -> tuple[Array, Array]:
+        if (1 - levels < 0.99 * _LEAST_CHANCE).any():
+            raise ValueError(f"p may be at most 1 - {_LEAST_CHANCE:g}; beyond that is rounding.")
+        found, mean = np.full((2, len(levels)), math.inf), np.array([self.mean()])
+        for each in range(_MOST_GRIDS):
+            if not (left := np.isinf(found[0])).any():
+                return found[0], found[1]
+            grid, cdf = self._grid(each)[:2]
+            found[:, left] = np.vstack(
+                tail_figures(cdf[None], grid, self._terms, mean, levels[left])
             )
-        return var.item(), tvar.item()
+        raise RuntimeError("The total loss is too heavy-tailed for any grid. Give a limit.")
 
     def _notes(self) -> list[str]:
         notes, solution, counts = [], self._solution, self._counts
@@ -199,7 +242,7 @@ class AggregateLoss:
         elif np.isinf(solution.variance).any():
             notes.append("The sd is infinite, because tail_shape can be 0.5 or more.")
         beyond = 1 - max(self._levels)
-        if counts.simulations * beyond < 10 * _TAIL_SIMULATIONS:
+        if 0 < counts.simulations * beyond < 10 * _TAIL_SIMULATIONS:
             notes.append(
                 f"Only {counts.simulations:,} counts were simulated, so the highest level is "
                 "noisy if the count drives it. Raise simulations."
@@ -210,9 +253,3 @@ class AggregateLoss:
                 "but not the total. Raise simulations to narrow them."
             )
         return notes
-
-
-def _for_each(figure: Callable[[float], float], points: Any) -> Any:
-    """Return a float for a number, and otherwise an array of the same shape."""
-    values = np.array([figure(each) for each in np.ravel(points).tolist()])
-    return values.reshape(np.shape(points)) if np.ndim(points) else values.item()

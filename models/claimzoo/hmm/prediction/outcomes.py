@@ -13,6 +13,7 @@ from claimzoo.hmm.prediction.timeline import Timeline
 from claimzoo.hmm.rows import HistoryRows
 from claimzoo.hmm.settings import HMMSettings
 from claimzoo.numerics.arrays import Array, floats
+from claimzoo.responses.counts import poisson
 
 # By role: a response's predictor and its dispersion.
 type Predictors = dict[str, tuple[Array, Array]]
@@ -106,12 +107,14 @@ def _draw_given_states(
     model: HMMSettings, in_state: Predictors, rows: HistoryRows, rng: np.random.Generator
 ) -> dict[str, Array]:
     """Return a draw of each quantity, from each response's predictor and dispersion."""
+    rates = {}
     if model.count is not None:
-        claims = model.count.draw(*in_state["count"], 1.0, rng)
+        rates["rate"] = model.count.draw_rate(*in_state["count"], rng)
+        claims = poisson(rates["rate"], rng)
     else:
         claims = np.broadcast_to(np.nan_to_num(rows.claims, nan=1.0), in_state["amount"][0].shape)
     if model.amount is None or "amount" not in in_state:
-        return {"count": claims}
+        return {"count": claims} | rates
     (predictor, dispersion), some = in_state["amount"], claims > 0
     # A claim-free training row may have no weight.
     weight = np.broadcast_to(np.nan_to_num(rows.responses["amount"].weight, nan=1.0), some.shape)

@@ -93,12 +93,17 @@ class Pricer:
             yield piece, drawn
 
     def simulate(
-        self, new: pd.DataFrame, of: str, draw_of: Array, rng: np.random.Generator
+        self,
+        new: pd.DataFrame,
+        of: str,
+        draw_of: Array,
+        rng: np.random.Generator,
+        as_rate: bool = False,
     ) -> Array:
-        """Return ``(simulation, row)`` draws of one quantity."""
+        """Return ``(simulation, row)`` draws of one quantity, or of a count's Poisson rate."""
         values = np.empty((len(draw_of), len(new)))
         for piece, drawn in self.simulations(new, of, draw_of, rng):
-            values[:, piece] = drawn[of]
+            values[:, piece] = drawn["rate" if as_rate else of]
         return values
 
     def log_score(self, new: pd.DataFrame, update: bool) -> pd.Series:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from claimzoo.numerics.arrays import Array, chunks
+from claimzoo.responses.counts import Count
 from claimzoo.terms.component import Component
 from claimzoo.trend.noise import widened
 from claimzoo.trend.rows import TrendRows
@@ -121,6 +122,14 @@ class Paths:
         for piece in self.pieces(rows):
             values[:, piece.rows] = self.noise.draw(*piece[1:], rng).T
         return values
+
+    def simulate_rates(self, rows: TrendRows, rng: np.random.Generator) -> Array:
+        """Return for each draw and row a rate, given which the count is Poisson."""
+        rates, response = np.empty((self.draws, len(rows.period))), self.model.response
+        assert isinstance(response, Count)
+        for at, predictor, dispersion, _ in self.pieces(rows):
+            rates[:, at] = response.draw_rate(np.minimum(predictor, 200), dispersion, rng).T
+        return rates
 
     def path(self, component: Component, segments: Array, periods: int) -> Array:
         """Return what a component adds, over ``(segment, period, across, draw)``."""
