@@ -1,4 +1,4 @@
-"""Danish and Norwegian fire losses, the standard cases of a heavy tail above a reporting threshold."""
+"""Danish and Norwegian fire losses, the standard cases of a heavy tail above a threshold."""
 
 from typing import Any
 

@@ -19,6 +19,8 @@ from claimzoo.numerics.arrays import Array
 
 COPULAS = ("gaussian", "t", "gumbel", "clayton")
 _ROUNDING = 1e-8
+# The t's scale is interpolated between these normal scores, which is quicker than inverting each.
+_SCORES = np.linspace(-7, 7, 2_000)
 
 
 def read_correlation(correlation: Any, names: list[str]) -> Array:
@@ -77,7 +79,10 @@ def scores(
     if copula in ("gaussian", "t"):
         roots, axes = np.linalg.eigh(matrix)
         normals = (axes * np.sqrt(np.maximum(roots, 0)))[:, ::-1] @ special.ndtri(own)
-        return normals / np.sqrt(rng.chisquare(df, years)) if copula == "t" else normals
+        if copula == "gaussian":
+            return normals
+        scale = np.log(special.gammaincinv(df / 2, special.ndtr(_SCORES))) / 2
+        return normals / np.exp(np.interp(special.ndtri(first), _SCORES, scale))
     pairs = matrix[np.triu_indices(len(matrix), 1)]
     if pairs.size and (np.ptp(pairs) > _ROUNDING or pairs[0] < 0):
         raise ValueError(

@@ -143,9 +143,7 @@ def read_treaty(treaty: Any) -> dict[str, Layer]:
     layers = [] if treaty is None else treaty if isinstance(treaty, list | tuple) else [treaty]
     for layer in layers:
         if not isinstance(layer, Layer):
-            raise TypeError(
-                f"treaty takes a list of claimzoo.Layer(attachment, limit), not a {type(layer).__name__}."
-            )
+            raise TypeError(f"treaty takes a list of claimzoo.Layer, not a {type(layer).__name__}.")
     for layer in layers:
         start = layer.attachment * (1 + 1e-12)
         sharing = [each for each in layers if each._edges[0] <= start < each._edges[1]]

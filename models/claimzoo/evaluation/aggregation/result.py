@@ -70,8 +70,8 @@ class AggregateLoss(Total):
         self._levels, self._seed, self._grids = list(levels), request.seed, {0: solution}
         if error > tolerance:
             problem = (
-                f"Even on {solution.grid.points:,} grid points, discretisation may move the figures "
-                f"by {error:.2%}. Split the rows into smaller portfolios, or give a limit."
+                f"Even on {solution.grid.points:,} grid points, discretisation may move the "
+                f"figures by {error:.2%}. Split the rows into smaller portfolios, or give a limit."
             )
             verdict = verdict.adding([problem], [])
             warn(problem, ConvergenceWarning)

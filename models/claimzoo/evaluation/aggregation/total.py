@@ -87,11 +87,11 @@ class Total(ABC):
         Returns
         -------
         DataFrame
-            A row for each equally likely ``year``, from 1, with its total and the total's parts.
+            By equally likely ``year``, from 1: its total, and the total's parts.
         """
         require_whole("years", years)
         drawn = self._years(years, np.random.default_rng(self._seed if seed is None else seed))
-        return pd.DataFrame({"year": np.arange(1, years + 1)} | drawn)
+        return pd.DataFrame(drawn, pd.RangeIndex(1, years + 1, name="year"))
 
     def __repr__(self) -> str:
         return "\n".join([*self._lines(), repr(self.diagnostics), text_table(self._shown())])

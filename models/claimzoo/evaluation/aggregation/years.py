@@ -2,8 +2,8 @@
 
 A year's claims are dealt into bands of size, cut wherever a layer starts or ends, so that within a
 band every layer's share is linear in the claim. A band with few claims draws them one by one, which
-covers all the large ones. A band with many holds only bounded claims, and their sum is drawn at once
-from the shifted gamma with its first three moments.
+covers all the large ones. A band with many holds only bounded claims, and their sum is drawn at
+once from the shifted gamma with its first three moments.
 """
 
 from collections.abc import Sequence

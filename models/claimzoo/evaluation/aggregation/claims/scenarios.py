@@ -3,7 +3,7 @@
 A scenario is a draw of the parameters, a mix of rows and a value of the shock to all sizes. The
 shock is integrated by the trapezoid rule, which for a normal weight needs very few points.
 Each draw shifts its points, so that together they fill the line. Where several
-shocks act, the rule follows the direction that moves the total, and the rest is drawn at random.
+shocks act, the rule follows the direction that moves the total, and Sobol points do the rest.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
+from scipy.stats import qmc
 
 from claimzoo.evaluation.aggregation.claims.counts import Count
 from claimzoo.evaluation.aggregation.claims.payments import Payments
@@ -25,7 +27,8 @@ _PILOT_DRAWS = 8
 _CELLS_AT_ONCE = 5_000_000
 _REACH = 4.4  # standard deviations
 _POINTS = (8, 24)  # for each draw
-_POINTS_IN_ALL = 400
+_POINTS_IN_ALL = (400, 2_048)  # for one shock, and for several
+_EVEN_SHOCKS = 32
 
 
 class Scenarios(NamedTuple):
@@ -89,7 +92,9 @@ class Severity:
             return 1
         # The year's other noise must bridge the gap between two points.
         needed = _REACH * sd / np.sqrt(scatter**2 + 2 / max(claims, 1e-9))
-        return int(max(np.clip(needed, *_POINTS), _POINTS_IN_ALL // len(self.draws)))
+        shocks = bool(self.shock) + sum(level.max() + 1 for level in self._levels)
+        least = _POINTS_IN_ALL[1] if shocks > 1 else _POINTS_IN_ALL[0]
+        return int(max(np.clip(needed, *_POINTS), least // len(self.draws)))
 
     def tabulate(
         self,
@@ -100,12 +105,13 @@ class Severity:
         edges: Sequence[float],
         rng: np.random.Generator,
     ) -> tuple[Payments, Array]:
-        """Return the payments over draws, strata and points, and their weights over the last two."""
+        """Return the payments, and their weights over ``(draws, strata, points)``."""
         knots = knots_for(self.policies, self._extremes(claims), edges)
         tabulator, size = Tabulator(self.policies, knots), len(self.draws)
-        offsets, found = (rng.permutation(size) + 0.5) / size, []
-        for draw, own, offset in zip(self._all(), strata, offsets, strict=False):
-            chances, learned, stated = self._shocks(draw, own, cost, points, offset, rng)
+        shocks, found = 1 + sum(level.max() + 1 for level in self._levels), []
+        spread = _spread(size, points, shocks, rng)
+        for draw, own, (along, noise) in zip(self._all(), strata, spread, strict=False):
+            chances, learned, stated = self._shocks(draw, own, cost, along, noise)
             groups = [self._cells(tabulator, draw, each, learned, stated) for each in own.shares]
             tables = [
                 tabulator.integrals(part, [group for each in groups for group in each[at]])
@@ -175,9 +181,8 @@ class Severity:
         draw: _Draw,
         strata: Strata,
         cost: Array,
-        points: int,
-        offset: float,
-        rng: np.random.Generator,
+        along: Array,
+        noise: Array,
     ) -> tuple[Array, list[Array], Array]:
         """Return the points' chances, each group's log effects by level, and the stated factors."""
         pulls = [np.array([self.shock])]
@@ -189,8 +194,8 @@ class Severity:
             pulls.append(sd * share)
         sd = np.linalg.norm(pull := np.concatenate(pulls))
         # The mean square of the total comes from further out.
-        along = (np.arange(points) + offset) / points * 2 * (_REACH + min(sd, 1)) - _REACH
-        direction, noise = pull / max(sd, 1e-300), rng.standard_normal((points, len(pull)))
+        along = along * 2 * (_REACH + min(sd, 1)) - _REACH
+        direction = pull / max(sd, 1e-300)
         normals = noise + np.outer(along - noise @ direction, direction)
         stated, *learned = np.split(normals, np.cumsum([len(each) for each in pulls])[:-1], axis=1)
         chances = np.exp(-(along**2) / 2)
@@ -227,6 +232,19 @@ class Severity:
                 cells = tabulator.cells(shares * mix, growth * scale if is_scaled else growth)
                 own.append((cells, lift * common if is_scaled else lift, lift))
         return groups
+
+
+def _spread(
+    draws: int, points: int, shocks: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array]]:
+    """Yield each draw's evenly spaced points from 0 to 1, and normal values to go with them."""
+    size = draws * points
+    sobol = qmc.Sobol(min(shocks, _EVEN_SHOCKS), rng=rng).random_base2(size.bit_length())
+    for first in rng.permutation(draws):
+        at = np.arange(first, size, draws)
+        noise = rng.standard_normal((points, shocks))
+        noise[:, :_EVEN_SHOCKS] = special.ndtri(sobol[at].clip(1e-12))
+        yield (at + 0.5) / size, noise
 
 
 def scenarios(

@@ -147,7 +147,8 @@ def _merge(
             size += 1
     sums, cover = np.zeros((size, 4)), np.zeros((size, knots))
     for row in range(keys.size):
-        if (share := shares[row]) > 0:
+        share = shares[row]
+        if share > 0:
             at, whole = cell[keys[row]], int(reach[row])
             sums[at, 0] += share
             sums[at, 1] += share * scale[row]

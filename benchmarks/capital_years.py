@@ -1,0 +1,79 @@
+"""Forecast each year's total from the years before it, and see where the real total falls.
+
+With no argument it runs the real years. `counts` and `sizes` are the simulations on which the
+manual's recipe was chosen.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import claimzoo as cz
+from timing import heading, run_parts
+
+COUNTS = {
+    "constant Poisson": cz.Credibility(cz.Poisson("claims")),
+    "line and year effect": cz.Credibility(cz.Poisson("claims ~ time + (1|year)")),
+    "walk": cz.Trend(cz.NegativeBinomial("claims"), time="year"),
+    "walk and drift": cz.Trend(cz.NegativeBinomial("claims"), time="year", drift=True),
+}
+SIZES = {
+    "one severity": "loss",
+    "inflation": "loss ~ time",
+    "inflation and year effect": "loss ~ time + (1|year)",
+}
+QUICK = {"chains": 2, "draws": 500, "tune": 500, "progress": False}
+LEVELS = (np.arange(1_000) + 0.5) / 1_000
+
+
+def crps(quantiles, outcome):
+    """Return twice the mean quantile loss, which is finite however heavy the tail."""
+    return 2 * np.mean(((outcome < quantiles) - LEVELS) * (quantiles - outcome))
+
+
+def report(scores):
+    """Print, for each forecast, how its percentiles and its CRPS came out."""
+    first = next(iter(scores.groupby("forecast", sort=False)))[1]["crps"].to_numpy()
+    for name, own in scores.groupby("forecast", sort=False):
+        outside = int((np.abs(own["percentile"] - 0.5) > 0.45).sum())
+        test, gain = stats.kstest(own["percentile"], "uniform"), first - own["crps"].to_numpy()
+        print(
+            f"  {name}: {outside} of {len(own)} outside the 90% interval, "
+            f"{(own['percentile'] > 0.995).sum()} beyond 99.5%; KS {test.statistic:.3f} "
+            f"(p {test.pvalue:.3f}); CRPS {own['crps'].mean():.2%}, "
+            f"gain {gain.mean():.2%} (standard error {stats.sem(gain):.2%})",
+            flush=True,
+        )
+
+
+def log_path(length, rng, drift, step, shock):
+    """Return a book's log level by year. It has each kind of change with a chance of a half."""
+    drift, step, shock = np.array([drift, step, shock]) * rng.random(3) * (rng.random(3) < 0.5)
+    return np.cumsum(drift + rng.normal(0, step, length)) + rng.normal(0, shock, length)
+
+
+def years_of(length):
+    return pd.DataFrame({"year": 2000 + np.arange(length), "time": np.arange(length)})
+
+
+def counts(books=150):
+    heading("Next year's count in simulated books; CRPS as a share of the expected count")
+    rng, scores = np.random.default_rng(1), []
+    for book in range(books):
+        table = years_of(rng.integers(6, 21))
+        rate = rng.uniform(50, 500) * np.exp(log_path(len(table), rng, 0.12, 0.15, 0.2))
+        table["claims"] = rng.poisson(rate)
+        for name, model in COUNTS.items():
+            fit, outcome = model.fit(table[:-1], seed=book, **QUICK), table["claims"].iloc[-1]
+            drawn = fit.simulate(table[-1:], draws=10_000).to_numpy().ravel()
+            place = np.mean(drawn + rng.random(len(drawn)) < outcome + rng.random())
+            scores.append((name, place, crps(np.quantile(drawn, LEVELS), outcome) / rate[-1]))
+    report(pd.DataFrame(scores, columns=["forecast", "percentile", "crps"]))
+
+
+if __name__ == "__main__":
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cz.ConvergenceWarning)
+        run_parts(globals(), counts)
