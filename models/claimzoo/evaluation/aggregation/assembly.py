@@ -128,9 +128,10 @@ def aggregate(
         )
     shocks = {"frequency_shock": frequency_shock, "severity_shock": severity_shock}
     count_sd, size_sd = (terms.log_sd(name, value) for name, value in shocks.items())
-    floors = terms.amounts(new, "above", above) if isinstance(above, str) else None
-    floor = severity_fit._counted_from(above if floors is None else floors.min())
-    floors = np.full(len(new), floor) if floors is None else floors
+    if isinstance(above, str):
+        severity_fit._counted_from((floors := terms.amounts(new, "above", above)).min())
+    else:
+        floors = np.full(len(new), above := severity_fit._counted_from(above))
     per_claim = {"deductible": deductible, "limit": limit, "sum_insured": sum_insured}
     policies = terms.read_policies(
         new, floors, deductible, limit, sum_insured, inflation, inflation_years
@@ -145,10 +146,11 @@ def aggregate(
     edges = [edge for layer in layers.values() for edge in layer._edges]
     weights, counts, claims, simulated = scenarios(frequency, severity, count_sd, edges, rng)
     is_exact, paid = severity.is_plain and not layers, float(policies.limit.max())
-    start = (floors[0], policies.deductible[0]) if is_exact else (0.0, 0.0)
-    compound = Compound(weights, counts, claims, Terms(*start, paid, *overall))
+    # A table of payments has the rows' terms in it already.
+    floor, kept = (floors[0], policies.deductible[0]) if is_exact else (0.0, 0.0)
+    compound = Compound(weights, counts, claims, Terms(floor, kept, paid, *overall))
 
-    stated = {"above": above or floor} | per_claim
+    stated = {"above": above} | per_claim
     stated |= dict(zip(Terms._fields[3:], overall, strict=True)) | {"inflation": inflation} | shocks
     request = Request(wanted, interval, tolerance, int(rng.integers(2**31)), _in_words(stated))
     applied = [each for each in (above, *per_claim.values()) if isinstance(each, str)]

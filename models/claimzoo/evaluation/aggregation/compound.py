@@ -129,7 +129,7 @@ class Compound:
             masses = np.diff(integrals, prepend=grid.step, append=0.0)[:, : grid.points]
             masses *= tilt[: masses.shape[1]] / -grid.step
             spectra = fft.rfft(masses, grid.points)
-            for at in np.flatnonzero(weights[some]):
+            for at in np.flatnonzero(weights[some]).tolist():
                 scenario = some.start + at
                 out = compounded[scenario // self.weights.shape[1]]
                 self.counts[scenario].add_compounded(
@@ -147,6 +147,7 @@ class Compound:
         claims, pairs = weights * np.transpose([each.moments for each in self.counts])
         moments = _times(claims, mean), _times(claims, square) + _times(pairs, mean**2)
         mean, square = (each.reshape(len(self), -1).sum(axis=1) for each in moments)
+        cdfs[mean == 0] = 1.0  # and not within rounding of it
         return cdfs, mean, square
 
 

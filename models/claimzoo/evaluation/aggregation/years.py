@@ -32,7 +32,7 @@ def simulate_years(
     order, ends = rng.permutation(years), np.cumsum(times)
     low, width = np.transpose(layers)
     edges = np.r_[0.0, low, low + width]
-    for scenario in np.flatnonzero(times):
+    for scenario in np.flatnonzero(times).tolist():
         chances, amounts = payments.curve(scenario % len(payments))
         # The chance of paying more than each edge, which is a knot or lies beyond them all.
         at = np.searchsorted(-amounts, -edges)

@@ -53,7 +53,8 @@ class Count(NamedTuple):
     def moments(self) -> tuple[float, float]:
         """The mean of N, and of N (N - 1)."""
         values = self.values
-        return self.chances @ values, self.chances @ (values * (values - (self.step == 0)))
+        pairs = values * (values - (self.step == 0))
+        return float(self.chances @ values), float(self.chances @ pairs)
 
     def high(self, level: float) -> float:
         """Return roughly the count's quantile at a high level."""

@@ -82,7 +82,7 @@ class Frequency:
             ]
             self._block = cell_codes(keys, len(new))
             self._firsts = first_rows(self._block)
-            cells, is_random = len(self._firsts), bool(effects) or formula.dispersion.any()
+            cells, is_random = len(self._firsts), bool(effects or formula.dispersion.any())
         elif fit._simulate_rates(new, self.draws[:1], 0) is None:
             self.has_rates, self.fit = False, fit.thin(draws)
             self.draws = np.arange(self.fit._draws)

@@ -81,7 +81,8 @@ class Tabulator:
         sums, cover = _merge(
             keys, floats(shares), floats(scale), self.terms, self.reach, len(self.knots)
         )
-        return Cells(*(sums[:, 1:] / sums[:, :1]).T, cover)
+        scale, deductible, above = (sums[:, 1:] / sums[:, :1]).T
+        return Cells(scale, deductible, above, cover)
 
     def integrals(
         self, part: ClaimSizes, groups: Sequence[tuple[Cells, Array, Array]]
