@@ -71,10 +71,13 @@ def gemact():
             sev_discr_step=layer.limit / 2**12,
             n_aggr_dist_nodes=2**17,
         )
-        theirs = np.r_[model.mean(), model.std(), model.ppf(LEVELS), model.pure_premium_dist[0]]
+        paid = model.dist[0]  # LossModel.mean would apply the share a second time.
+        theirs = np.r_[paid.mean(), paid.std(), paid.ppf(LEVELS), model.pure_premium_dist[0]]
         premium = total.treaty.loc[name, "pure_premium"]
         found = np.r_[ours.mean(), ours.sd(), ours.quantile(LEVELS), premium]
-        print(f"  {name}: {np.abs(found / theirs - 1).max():.3%}; premium {premium:.4f} against {theirs[-1]:.4f}")
+        print(
+            f"  {name}: {np.abs(found / theirs - 1).max():.3%}; premium {premium:.4f} against {theirs[-1]:.4f}"
+        )
 
 
 def tower():
@@ -100,7 +103,10 @@ def lines():
     matrix = np.array([[1, 0.25, 0.5], [0.25, 1, 0.25], [0.5, 0.25, 1]])
     totals = {name: line(*each) for name, each in stated.items()}
     rising = [np.sort(layer_sums(*each, [(0, None)], rng)[0]) for each in stated.values()]
-    joints = {"gaussian": stats.multivariate_normal(cov=matrix), "t": stats.multivariate_t(shape=matrix, df=4)}
+    joints = {
+        "gaussian": stats.multivariate_normal(cov=matrix),
+        "t": stats.multivariate_t(shape=matrix, df=4),
+    }
     for copula, joint in joints.items():
         by_line = joint.rvs(YEARS, random_state=rng).T
         for row, values in zip(by_line, rising, strict=True):

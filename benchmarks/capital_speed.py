@@ -87,7 +87,9 @@ def main():
     scatter = np.sqrt(np.mean(np.var(runs / truth, axis=0, ddof=1)))
     print(f"  {total._lines()[0]}")
     print(f"  Root mean square error of VaR and TVaR: 40,000 years {noise:.3%}, in {theirs:.1f} s")
-    print(f"  aggregate: {error:.3%} from all {len(pooled):,} years, and {scatter:.3%} between seeds")
+    print(
+        f"  aggregate: {error:.3%} from all {len(pooled):,} years, and {scatter:.3%} between seeds"
+    )
     needed = int(40_000 * (noise / max(error, scatter)) ** 2)
     theirs = cpu(lambda: claim_by_claim(counts, sizes, rows, needed, rng))[1]
     show_ratio(f"aggregate against the {needed:,} years that are as accurate", ours, theirs, 5)

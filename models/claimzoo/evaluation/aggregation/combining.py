@@ -21,6 +21,8 @@ from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
 
+_FAR = 0.99
+
 
 class CombinedLoss(SimulatedLoss):
     """The sum of several lines. Made by `combine`."""
@@ -34,7 +36,8 @@ class CombinedLoss(SimulatedLoss):
         verdict: Diagnostics,
         seed: int,
     ) -> None:
-        has_variance = all(np.isfinite(each.sd()) for each in lines.values())
+        self._own_variance = sum(each.sd() ** 2 for each in lines.values())
+        has_variance = bool(np.isfinite(self._own_variance))
         known = Known(sum(each.mean() for each in lines.values()), has_variance)
         super().__init__(title, by_line.sum(axis=0), known, levels, verdict, seed)
         self._own_lines, self._by_line = lines, by_line
@@ -73,6 +76,12 @@ class CombinedLoss(SimulatedLoss):
         table.loc["total"] = table.sum()
         table["share"] = table["allocated"] / table.loc["total", "allocated"]
         return table.assign(diversification=table["alone"] - table["allocated"]).rename_axis("line")
+
+    @override
+    def _sd(self, years: Array | slice) -> float:
+        # Each line's own variance is known, so only the covariances come from the years.
+        between = self._values[years].var() - self._by_line[:, years].var(axis=1).sum()
+        return float(np.sqrt(max(self._own_variance + between, 0)))
 
     @override
     def _parts(self) -> dict[str, Total]:
@@ -176,7 +185,12 @@ def _equally_likely(line: Total, size: int) -> Array:
     """Return rising values, one for each of `size` equally likely ranges of a total."""
     middles = (np.arange(size) + 0.5) / size
     if isinstance(line, SimulatedLoss):
-        return line._sorted[(middles * len(line._sorted)).astype(int)]
+        values = line._sorted[(middles * len(line._sorted)).astype(int)]
+        if line._known.control is not None:  # Its TVaR knows of years that it did not simulate.
+            var, tvar = np.ravel(line._tails(np.array([_FAR])))
+            if (excess := np.maximum(values - var, 0)).any():
+                values = values + excess * ((tvar - var) * (1 - _FAR) / excess.mean() - 1)
+        return values
     values = line._quantiles(middles)
     if np.isfinite(line.mean()):  # The last range holds the whole far tail.
         values[-1] = max(values[-1], line.tvar(1 - 1 / size))

@@ -1,7 +1,7 @@
 """A total that is known from simulated years.
 
 A heavy tail's mean hangs on years too rare to simulate. So the mean is given from outside, and
-TVaR is corrected by a control variate: a total from the same years whose tail is known exactly.
+the sd and TVaR are corrected by a control variate: a total from the same years that is exact.
 """
 
 from collections.abc import Sequence
@@ -58,11 +58,9 @@ class SimulatedLoss(Total):
         """The mean, sd, VaR and TVaR as ``total``, and the standard ``error`` of simulation."""
         total, levels, errors = self._figures(self._levels), np.array(self._levels), []
         for part in np.array_split(np.arange(len(self._values)), _BATCHES):
-            values = self._values[part]
-            var = np.quantile(values, levels, method="inverted_cdf")
-            errors.append(
-                np.r_[0.0, values.std(), np.c_[var, self._tvar(levels, var, part)].ravel()]
-            )
+            sd = self._sd(part) if self._known.has_variance else 0.0
+            var = np.quantile(self._values[part], levels, method="inverted_cdf")
+            errors.append(np.r_[0.0, sd, np.c_[var, self._tvar(levels, var, part)].ravel()])
         error = np.std(errors, axis=0, ddof=1) / np.sqrt(_BATCHES)
         return pd.DataFrame({"total": total, "error": np.where(np.isinf(total), np.nan, error)})
 
@@ -74,7 +72,14 @@ class SimulatedLoss(Total):
     @override
     def sd(self) -> float:
         """Return the standard deviation."""
-        return float(self._values.std()) if self._known.has_variance else np.inf
+        return self._sd(slice(None)) if self._known.has_variance else np.inf
+
+    def _sd(self, years: Array | slice) -> float:
+        squares = (self._values[years] - self._values[years].mean()) ** 2
+        if (control := self._known.control) is None or np.isinf(known := control[1].sd()):
+            return float(np.sqrt(squares.mean()))
+        other = (control[0][years] - control[0][years].mean()) ** 2
+        return float(np.sqrt(_controlled(squares, other, known**2)))
 
     @override
     def plot(self) -> "Picture":
@@ -116,9 +121,8 @@ class SimulatedLoss(Total):
             if (control := self._known.control) is not None:
                 start, known = np.ravel(control[1]._tails(levels[[at]]))
                 other = np.maximum(control[0][years] - start, 0)
-                slope = np.mean(excess * (other - other.mean())) / max(other.var(), 1e-300)
-                found[at] += np.clip(slope, 0, 1) * ((known - start) * (1 - level) - other.mean())
-        return var + np.maximum(found, 0) / (1 - levels)
+                found[at] = _controlled(excess, other, (known - start) * (1 - level))
+        return var + found / (1 - levels)
 
     @override
     def _cdf(self, x: Array) -> Array:
@@ -134,3 +138,9 @@ class SimulatedLoss(Total):
     @override
     def _lines(self) -> list[str]:
         return [self._title, f"From {len(self._values):,} simulated years."]
+
+
+def _controlled(values: Array, others: Array, known: float) -> float:
+    """Return the mean of values of zero or more, given that of others from the same years."""
+    slope = np.mean(values * (others - others.mean())) / max(others.var(), 1e-300)
+    return max(float(values.mean() + np.clip(slope, 0, 1) * (known - others.mean())), 0.0)
