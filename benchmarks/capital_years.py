@@ -24,8 +24,12 @@ SIZES = {
     "inflation": "loss ~ time",
     "inflation and year effect": "loss ~ time + (1|year)",
 }
-QUICK = {"chains": 2, "draws": 500, "tune": 500, "progress": False}
+QUICK = {"chains": 2, "draws": 500, "tune": 500, "progress": False, "cores": 1}
 LEVELS = (np.arange(1_000) + 0.5) / 1_000
+
+
+def severity(formula, threshold):
+    return cz.Mixture(cz.LogNormal(formula), 1, truncated_below=threshold, tail_above="auto")
 
 
 def crps(quantiles, outcome):
@@ -70,6 +74,37 @@ def counts(books=150):
             drawn = fit.simulate(table[-1:], draws=10_000).to_numpy().ravel()
             place = np.mean(drawn + rng.random(len(drawn)) < outcome + rng.random())
             scores.append((name, place, crps(np.quantile(drawn, LEVELS), outcome) / rate[-1]))
+    report(pd.DataFrame(scores, columns=["forecast", "percentile", "crps"]))
+
+
+def reported(size, log_scale, shape, rng):
+    """Return so many losses of 500 and more, each a lognormal times a Pareto."""
+    found = np.empty(0)
+    while len(found) < size:
+        losses = rng.lognormal(log_scale, 0.8, 4 * size) * rng.random(4 * size) ** -shape
+        found = np.r_[found, losses[losses >= 500]]
+    return found[:size]
+
+
+def sizes(books=40):
+    heading("Next year's total in simulated books, given its count; CRPS as a share of its median")
+    rng, scores = np.random.default_rng(2), []
+    for book in range(books):
+        years, each, shape = (
+            years_of(rng.integers(6, 16)),
+            rng.integers(50, 150),
+            rng.uniform(0.2, 0.6),
+        )
+        logs = np.log(300) + log_path(len(years), rng, 0.12, 0.15, 0.2)
+        claims = years.loc[years.index.repeat(each)].reset_index(drop=True)
+        claims["loss"] = np.concatenate([reported(each, log, shape, rng) for log in logs])
+        # The score is averaged over many outcomes of the last year, since one is mostly noise.
+        outcomes = reported(200 * each, logs[-1], shape, rng).reshape(200, each).sum(axis=1)
+        for name, formula in SIZES.items():
+            fit = severity(formula, 500).fit(claims[:-each], seed=book, **QUICK)
+            drawn = fit.simulate(claims[-each:], draws=4_000).sum("row").to_numpy().ravel()
+            score = crps(np.quantile(drawn, LEVELS), outcomes[:, None]) / np.median(outcomes)
+            scores.append((name, np.mean(drawn < outcomes[0]), score))
     report(pd.DataFrame(scores, columns=["forecast", "percentile", "crps"]))
 
 

@@ -85,11 +85,6 @@ class SeverityFit(Fit):
     def _counted_from(self, above: float | None) -> float:
         """Return the amount from which losses are counted, checked, or its default."""
 
-    def _claim_sizes(self, above: float | None) -> tuple[ClaimSizes, float]:
-        """Return the distribution of the losses from `above` up, and that amount or its default."""
-        floor = self._counted_from(above)
-        return self._from(floor), floor  # type: ignore[attr-defined]
-
     @abstractmethod
     def _check_layer(self, new: pd.DataFrame, low: float, high: float, above: float) -> Diagnostics:
         """Return what puts this layer's cost in doubt, and warn of what makes it wrong."""

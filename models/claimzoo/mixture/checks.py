@@ -108,8 +108,8 @@ def terms_not_applied(sample: ClaimSample, new: pd.DataFrame, high: float) -> li
     stated, notes = (sample.model.truncated_below, sample.model.censored_above), []
     if names := [each for each in stated if isinstance(each, str) and each in new]:
         notes.append(
-            f"The rows' own {' and '.join(map(repr, names))} are not applied: all claims share "
-            "the deductible= and limit= given here. Aggregate each set of terms separately."
+            f"The rows' own {' and '.join(map(repr, names))} are not applied. To apply a column, "
+            "give its name as above=, deductible=, limit= or sum_insured=."
         )
         warn(notes[-1], DataWarning)
     if high > (highest := sample.claims.limit.max()):

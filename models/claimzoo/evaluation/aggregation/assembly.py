@@ -24,6 +24,7 @@ from claimzoo.evaluation.aggregation.layers import Layer, read_treaty
 from claimzoo.evaluation.aggregation.result import AggregateLoss, Request
 from claimzoo.evaluation.aggregation.total import LEAST_YEARS, read_levels
 from claimzoo.evaluation.aggregation.treaty import ReinsuredLoss
+from claimzoo.evaluation.aggregation.verdict import TotalDiagnostics
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.severity import SeverityFit
@@ -189,7 +190,7 @@ def _check_layer(
     return fit._check_layer(rows, float(low), float(high), float(above[row]))
 
 
-def _verdict(frequency: Frequency, severity: Severity, of_layer: Diagnostics) -> Diagnostics:
+def _verdict(frequency: Frequency, severity: Severity, of_layer: Diagnostics) -> TotalDiagnostics:
     fits = {"frequency": frequency.fit, "severity": severity.fit}
     failed = [role for role, fit in fits.items() if not fit.diagnostics.ok]
     if problems := [f"The {role} fit failed its diagnostics." for role in failed]:
@@ -207,7 +208,11 @@ def _verdict(frequency: Frequency, severity: Severity, of_layer: Diagnostics) ->
             "proportions. If the rows' shares vary from year to year, the tail is too light."
         )
         warn(notes[-1], DataWarning)
-    return of_layer.adding(problems, notes, misfits)
+    if approximate := [role for role, fit in fits.items() if fit.is_approximate]:
+        notes.append(f"The draws of the {' and '.join(approximate)} parameters are approximate.")
+    verdict = TotalDiagnostics.of(fit.method for fit in fits.values())
+    verdict = verdict.adding(of_layer.problems, of_layer.notes, of_layer.misfits)
+    return verdict.adding(problems, notes, misfits)
 
 
 def _check_fits(frequency_fit: Any, severity_fit: Any) -> None:

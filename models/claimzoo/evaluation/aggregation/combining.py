@@ -17,7 +17,7 @@ from claimzoo.evaluation.aggregation import copulas
 from claimzoo.evaluation.aggregation.simulated import Known, SimulatedLoss
 from claimzoo.evaluation.aggregation.total import LEAST_YEARS, Total, read_levels
 from claimzoo.evaluation.aggregation.treaty import ReinsuredLoss
-from claimzoo.inference.diagnostics import Diagnostics
+from claimzoo.evaluation.aggregation.verdict import TotalDiagnostics
 from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
 
@@ -33,7 +33,7 @@ class CombinedLoss(SimulatedLoss):
         lines: dict[str, Total],
         by_line: Array,
         levels: Sequence[float],
-        verdict: Diagnostics,
+        verdict: TotalDiagnostics,
         seed: int,
     ) -> None:
         self._own_variance = sum(each.sd() ** 2 for each in lines.values())
@@ -162,7 +162,8 @@ def combine(
     title = (
         f"Total of {', '.join(names)}, under a {copula if copula == 't' else copula.title()} copula"
     )
-    verdict = Diagnostics().adding(problems, notes, misfits)
+    methods = (method for each in totals.values() for method in each.diagnostics.methods)
+    verdict = TotalDiagnostics.of(methods).adding(problems, notes, misfits)
     return CombinedLoss(title, totals, by_line, wanted, verdict, int(rng.integers(2**31)))
 
 
@@ -178,7 +179,9 @@ def _as_total(name: str, line: Any, levels: Sequence[float]) -> Total:
     if not np.isfinite(values).all():
         raise ValueError(f"Some draws of the total of {name!r} are not finite.")
     known = Known(float(values.mean()), has_variance=True)
-    return SimulatedLoss(name, values, known, levels, line.diagnostics, line.seed)
+    own = line.diagnostics
+    verdict = TotalDiagnostics.of([line.method]).adding(own.problems, own.notes, own.misfits)
+    return SimulatedLoss(name, values, known, levels, verdict, line.seed)
 
 
 def _equally_likely(line: Total, size: int) -> Array:

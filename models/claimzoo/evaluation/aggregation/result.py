@@ -16,8 +16,8 @@ from claimzoo.evaluation.aggregation.claims.payments import Payments
 from claimzoo.evaluation.aggregation.claims.rates import Simulated
 from claimzoo.evaluation.aggregation.compound import TILT, Compound, Solution, tail_figures
 from claimzoo.evaluation.aggregation.total import Total, labels
+from claimzoo.evaluation.aggregation.verdict import TotalDiagnostics
 from claimzoo.evaluation.aggregation.years import simulate_years
-from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class AggregateLoss(Total):
         compound: Compound,
         counts: Simulated,
         request: Request,
-        verdict: Diagnostics,
+        verdict: TotalDiagnostics,
         tabulate: Callable[[], Payments] | None = None,
     ) -> None:
         levels, interval, tolerance = request[:3]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from claimzoo.errors import DataWarning, warn
 from claimzoo.evaluation.aggregation.total import Total
-from claimzoo.inference.diagnostics import Diagnostics
+from claimzoo.evaluation.aggregation.verdict import TotalDiagnostics
 from claimzoo.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class SimulatedLoss(Total):
         values: Array,
         known: Known,
         levels: Sequence[float],
-        verdict: Diagnostics,
+        verdict: TotalDiagnostics,
         seed: int,
     ) -> None:
         self._title, self._values, self._known = title, values, known

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from claimzoo.display import html_card, text_table
 from claimzoo.errors import require_probability, require_whole
-from claimzoo.inference.diagnostics import Diagnostics
+from claimzoo.evaluation.aggregation.verdict import TotalDiagnostics
 from claimzoo.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ LEAST_YEARS = 1_000
 class Total(ABC):
     """The distribution of a total loss."""
 
-    diagnostics: Diagnostics
+    diagnostics: TotalDiagnostics
     _levels: list[float]
     _seed: int
 

@@ -17,7 +17,7 @@ from claimzoo.evaluation.aggregation.compound import Compound, Terms
 from claimzoo.evaluation.aggregation.layers import Layer
 from claimzoo.evaluation.aggregation.result import AggregateLoss, Request
 from claimzoo.evaluation.aggregation.simulated import Known, SimulatedLoss
-from claimzoo.inference.diagnostics import Diagnostics
+from claimzoo.evaluation.aggregation.verdict import TotalDiagnostics
 from claimzoo.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class ReinsuredLoss(AggregateLoss):
         compound: Compound,
         counts: Simulated,
         request: Request,
-        verdict: Diagnostics,
+        verdict: TotalDiagnostics,
         layers: dict[str, Layer],
         years: int,
     ) -> None:
