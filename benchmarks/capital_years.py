@@ -5,6 +5,7 @@ manual's recipe was chosen.
 """
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -108,7 +109,46 @@ def sizes(books=40):
     report(pd.DataFrame(scores, columns=["forecast", "percentile", "crps"]))
 
 
+def real():
+    """Score the recipe once, on years that played no part in choosing it."""
+    danish = cz.datasets.danish()
+    listings = {  # each with its reporting threshold, and the first year to forecast
+        "Norwegian fire": (cz.datasets.norfire().rename(columns=str.lower), 500, 1979),
+        "Danish fire": (danish.assign(year=danish["Date"].dt.year, loss=danish["Loss"]), 1, 1985),
+    }
+    heading("Each real year's percentile in the forecast from the years before it")
+    print(f"  Forecasts: {'; '.join(FORECASTS)}")
+    scores = []
+    for listing, (claims, threshold, first) in listings.items():
+        claims = claims.assign(time=claims["year"] - claims["year"].min())
+        for year in range(first, claims["year"].max() + 1):
+            found = [(listing, *each) for each in forecasts(claims, threshold, year)]
+            print(f"  {listing} {year}:", *(f"{each[2]:7.2%}" for each in found), flush=True)
+            scores += found
+    scores = pd.DataFrame(scores, columns=["listing", "forecast", "percentile", "crps", "ok"])
+    for name, own in [*scores.groupby("listing", sort=False), ("Both", scores)]:
+        heading(f"{name}; CRPS as a share of the real total")
+        report(own)
+    print("  Years whose fits passed their diagnostics:")
+    for name, own in scores.groupby("forecast", sort=False):
+        print(f"    {name}: {own['ok'].sum()} of {len(own)}")
+
+
+def forecasts(claims, threshold, year):
+    """Yield each forecast's name, the real total's percentile and CRPS, and whether it is sound."""
+    past, outcome = claims[claims["year"] < year], claims.loc[claims["year"] == year, "loss"].sum()
+    table = past.groupby(["year", "time"]).size().reset_index(name="claims")
+    new = pd.DataFrame({"year": [year], "time": table["time"].max() + 1})
+    options = {"seed": year, "progress": False}
+    count_fit = cache(lambda name: COUNTS[name].fit(table, **options))
+    size_fit = cache(lambda name: severity(SIZES[name], threshold).fit(past, **options))
+    for name, (count, size) in FORECASTS.items():
+        total = cz.aggregate(count_fit(count), size_fit(size), new)
+        score = crps(total.quantile(LEVELS), outcome) / outcome
+        yield name, total.cdf(outcome), score, total.diagnostics.ok
+
+
 if __name__ == "__main__":
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cz.ConvergenceWarning)
-        run_parts(globals(), counts)
+    # The simulations' chains are short on purpose, and `real` counts the fits that fail.
+    warnings.simplefilter("ignore", cz.ConvergenceWarning)
+    run_parts(globals(), real)
