@@ -25,6 +25,11 @@ SIZES = {
     "inflation": "loss ~ time",
     "inflation and year effect": "loss ~ time + (1|year)",
 }
+FORECASTS = {  # the counts and the sizes
+    "constant Poisson, one severity": ("constant Poisson", "one severity"),
+    "the recipe's counts, one severity": ("walk and drift", "one severity"),
+    "the recipe": ("walk and drift", "inflation and year effect"),
+}
 QUICK = {"chains": 2, "draws": 500, "tune": 500, "progress": False, "cores": 1}
 LEVELS = (np.arange(1_000) + 0.5) / 1_000
 
@@ -139,7 +144,7 @@ def forecasts(claims, threshold, year):
     past, outcome = claims[claims["year"] < year], claims.loc[claims["year"] == year, "loss"].sum()
     table = past.groupby(["year", "time"]).size().reset_index(name="claims")
     new = pd.DataFrame({"year": [year], "time": table["time"].max() + 1})
-    options = {"seed": year, "progress": False}
+    options = {"seed": year, "progress": False, "cores": 1}
     count_fit = cache(lambda name: COUNTS[name].fit(table, **options))
     size_fit = cache(lambda name: severity(SIZES[name], threshold).fit(past, **options))
     for name, (count, size) in FORECASTS.items():
