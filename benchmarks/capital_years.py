@@ -35,7 +35,8 @@ LEVELS = (np.arange(1_000) + 0.5) / 1_000
 
 
 def severity(formula, threshold):
-    return cz.Mixture(cz.LogNormal(formula), 1, truncated_below=threshold, tail_above="auto")
+    found = {"tail_above": "auto", "point_masses": "auto"}
+    return cz.Mixture(cz.LogNormal(formula), 1, truncated_below=threshold, **found)
 
 
 def crps(quantiles, outcome):
@@ -130,30 +131,33 @@ def real():
             found = [(listing, *each) for each in forecasts(claims, threshold, year)]
             print(f"  {listing} {year}:", *(f"{each[2]:7.2%}" for each in found), flush=True)
             scores += found
-    scores = pd.DataFrame(scores, columns=["listing", "forecast", "percentile", "crps", "ok"])
+    scores = pd.DataFrame(scores, columns=["listing", "forecast", "percentile", "crps", "ok", "rhat"])
     for name, own in [*scores.groupby("listing", sort=False), ("Both", scores)]:
         heading(f"{name}; CRPS as a share of the real total")
         report(own)
-    print("  Years whose fits passed their diagnostics:")
+    heading("Years whose short runs passed their diagnostics, and the sizes' R-hat")
     for name, own in scores.groupby("forecast", sort=False):
-        print(f"    {name}: {own['ok'].sum()} of {len(own)}")
+        rhat = f"median {own['rhat'].median():.3f}, largest {own['rhat'].max():.3f}"
+        print(f"  {name}: {own['ok'].sum()} of {len(own)}; {rhat}")
 
 
 def forecasts(claims, threshold, year):
-    """Yield each forecast's name, the real total's percentile and CRPS, and whether it is sound."""
+    """Yield each forecast's name, the real total's percentile and CRPS, and how its fits went."""
     past, outcome = claims[claims["year"] < year], claims.loc[claims["year"] == year, "loss"].sum()
     table = past.groupby(["year", "time"]).size().reset_index(name="claims")
     new = pd.DataFrame({"year": [year], "time": table["time"].max() + 1})
-    options = {"seed": year, "progress": False, "cores": 1}
-    count_fit = cache(lambda name: COUNTS[name].fit(table, **options))
-    size_fit = cache(lambda name: severity(SIZES[name], threshold).fit(past, **options))
+    count_fit = cache(lambda name: COUNTS[name].fit(table, seed=year, progress=False, cores=1))
+    # One short run, where the default would sample again and again until it passed.
+    once = QUICK | {"seed": year, "target_accept": 0.85}
+    size_fit = cache(lambda name: severity(SIZES[name], threshold).fit(past, **once))
     for name, (count, size) in FORECASTS.items():
-        total = cz.aggregate(count_fit(count), size_fit(size), new)
+        total = cz.aggregate(count_fit(count), size_fit(size), new, draws=200)
         score = crps(total.quantile(LEVELS), outcome) / outcome
-        yield name, total.cdf(outcome), score, total.diagnostics.ok
+        rhat = size_fit(size).diagnostics.max_rhat
+        yield name, total.cdf(outcome), score, total.diagnostics.ok, rhat
 
 
 if __name__ == "__main__":
-    # The simulations' chains are short on purpose, and `real` counts the fits that fail.
+    # The chains are short on purpose, and `real` counts the fits that fail.
     warnings.simplefilter("ignore", cz.ConvergenceWarning)
     run_parts(globals(), real)
