@@ -14,7 +14,7 @@ from scipy import stats
 import claimzoo as cz
 from timing import heading, show_ratio
 
-ROWS, DRAWS, SEEDS = 100_000, 400, 12
+ROWS, DRAWS, SEEDS, YEARS = 100_000, 400, 8, 20_000
 LEVELS = np.array([0.95, 0.99, 0.995])
 SHOCK = 0.05
 TERMS = {"deductible": "deductible", "sum_insured": "insured", "severity_shock": SHOCK}
@@ -75,22 +75,24 @@ def main():
     for seed in range(SEEDS):  # The two take turns, so that a busy machine slows both.
         total, ours = cpu(lambda s=seed: cz.aggregate(counts, sizes, rows, seed=s, **TERMS))
         runs.append(np.r_[total.quantile(LEVELS), total.tvar(LEVELS)])
-        years, theirs = cpu(lambda: claim_by_claim(counts, sizes, rows, 40_000, rng))
+        years, theirs = cpu(lambda: claim_by_claim(counts, sizes, rows, YEARS, rng))
         pilot.append(years)
         seconds.append((ours, theirs))
     (ours, theirs), pooled = np.median(seconds, axis=0), np.concatenate(pilot)
     truth = figures(pooled)
-    resampled = [figures(rng.choice(pooled, 40_000)) for _ in range(200)]
+    resampled = [figures(rng.choice(pooled, YEARS)) for _ in range(200)]
     noise = np.sqrt(np.mean((resampled / truth - 1) ** 2))
     # The gap holds the error of the pooled years too, so it overstates ours.
     error = np.sqrt(np.mean((runs / truth - 1) ** 2))
     scatter = np.sqrt(np.mean(np.var(runs / truth, axis=0, ddof=1)))
     print(f"  {total._lines()[0]}")
-    print(f"  Root mean square error of VaR and TVaR: 40,000 years {noise:.3%}, in {theirs:.1f} s")
+    print(
+        f"  Root mean square error of VaR and TVaR: {YEARS:,} years {noise:.3%}, in {theirs:.1f} s"
+    )
     print(
         f"  aggregate: {error:.3%} from all {len(pooled):,} years, and {scatter:.3%} between seeds"
     )
-    needed = int(40_000 * (noise / max(error, scatter)) ** 2)
+    needed = int(YEARS * (noise / max(error, scatter)) ** 2)
     theirs = cpu(lambda: claim_by_claim(counts, sizes, rows, needed, rng))[1]
     show_ratio(f"aggregate against the {needed:,} years that are as accurate", ours, theirs, 5)
 

@@ -131,7 +131,9 @@ def real():
             found = [(listing, *each) for each in forecasts(claims, threshold, year)]
             print(f"  {listing} {year}:", *(f"{each[2]:7.2%}" for each in found), flush=True)
             scores += found
-    scores = pd.DataFrame(scores, columns=["listing", "forecast", "percentile", "crps", "ok", "rhat"])
+    scores = pd.DataFrame(
+        scores, columns=["listing", "forecast", "percentile", "crps", "ok", "rhat"]
+    )
     for name, own in [*scores.groupby("listing", sort=False), ("Both", scores)]:
         heading(f"{name}; CRPS as a share of the real total")
         report(own)
