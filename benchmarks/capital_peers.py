@@ -75,9 +75,8 @@ def gemact():
         theirs = np.r_[paid.mean(), paid.std(), paid.ppf(LEVELS), model.pure_premium_dist[0]]
         premium = total.treaty.loc[name, "pure_premium"]
         found = np.r_[ours.mean(), ours.sd(), ours.quantile(LEVELS), premium]
-        print(
-            f"  {name}: {np.abs(found / theirs - 1).max():.3%}; premium {premium:.4f} against {theirs[-1]:.4f}"
-        )
+        largest = np.abs(found / theirs - 1).max()
+        print(f"  {name}: {largest:.3%}; premium {premium:.4f} against {theirs[-1]:.4f}")
 
 
 def tower():
