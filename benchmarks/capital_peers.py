@@ -1,7 +1,5 @@
 """Layers against GEMAct, and a tower's net and combined lines against brute force."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -48,9 +46,10 @@ def gap(total, years):
 
 
 def gemact():
+    import twiggy
     from gemact import lossmodel as peer
 
-    logging.disable(logging.INFO)
+    twiggy.emitters.clear()  # GEMAct logs every step.
     heading("Each layer against GEMAct: the largest gap in mean, sd, VaR and pure premium")
     total = line(12, 1.5, treaty=TOWER)
     for layer, (name, ours) in zip(TOWER, total.layers.items(), strict=True):

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.stats.sampling import DiscreteAliasUrn
 
 import claimzoo as cz
 from timing import heading, show_ratio
@@ -46,7 +46,7 @@ def claim_by_claim(counts, sizes, rows, years, rng):
     shock, totals = np.sqrt(np.log1p(SHOCK**2)), []
     for draw, other in enumerate(rng.permutation(DRAWS)):
         rates = formula.known(np.array([draw]))[0]
-        alias = stats.sampling.DiscreteAliasUrn(rates, random_state=rng)
+        alias = DiscreteAliasUrn(rates, random_state=rng)
         numbers = rng.poisson(rates.sum() * rng.lognormal(0, formula.new_effects[0].sd[draw], each))
         logs = middle[other] + coef[other] * size
         for number, factor in zip(numbers, rng.normal(-(shock**2) / 2, shock, each), strict=True):
