@@ -6,6 +6,15 @@ import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+# The most that an argument of each name may be, in any function. All lie far above real use.
+LIMITS = {
+    "horizon": 10_000,
+    "chains": 1_000,
+    **dict.fromkeys(("draws", "tune", "simulations"), 10_000_000),
+    **dict.fromkeys(("restarts", "bags", "repeats", "bootstrap", "replications"), 1_000_000),
+    "years": 100_000_000,
+}
+
 
 class DataError(ValueError):
     """The table cannot be used as it is. The message names the column, rows and remedy."""
@@ -45,7 +54,8 @@ def require_choice(argument: str, value: object, valid: Collection[str]) -> None
 
 
 def require_whole(argument: str, value: object, least: int = 1, most: int | None = None) -> None:
-    """Raise unless an argument is a whole number from `least` to `most`."""
+    """Raise unless an argument is a whole number from `least` to `most`, or to its limit."""
+    most = LIMITS.get(argument) if most is None else most
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{argument} must be a whole number of {least} or more, not {value!r}.")
     if most is not None and int(value) > most:

@@ -1,8 +1,18 @@
 """Write files so that a failure never damages an earlier one."""
 
+import errno
 import os
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+_REASONS = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "your share of the disk is full",
+    errno.EROFS: "the folder is read-only",
+    errno.EACCES: "the folder is read-only, or another program has the file open",
+}
 
 
 def require_folder(path: str | os.PathLike[str]) -> Path:
@@ -15,16 +25,41 @@ def require_folder(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def require_writable(path: str | os.PathLike[str]) -> Path:
+    """Do `require_folder`, and try a small file there, since only that shows a full disk."""
+    with _written_beside(target := require_folder(path), bytes(2**16)):
+        return target
+
+
 def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> Path:
     """Write beside the target, and move the file into place only when it is whole."""
-    target = require_folder(path)
+    with _written_beside(target := require_folder(path), content) as partial:
+        partial.replace(target)
+    return target
+
+
+@contextmanager
+def naming_failure(target: Path) -> Iterator[None]:
+    """Have an error of the system name the user's file and the cause, in plain words."""
+    try:
+        yield
+    except OSError as error:
+        reason = _REASONS.get(error.errno or 0, error.strerror or error)
+        named = type(error)(f"Cannot write {target}: {reason}.")
+        named.errno = error.errno
+        raise named from error
+
+
+@contextmanager
+def _written_beside(target: Path, content: bytes | memoryview) -> Iterator[Path]:
     partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
     try:
-        with partial.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
+        with naming_failure(target):
+            with partial.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            yield partial
     finally:
-        partial.unlink(missing_ok=True)
-    return target
+        if os.path.lexists(partial):
+            partial.unlink()

@@ -200,7 +200,7 @@ def test_a_parquet_column_of_lists_does_not_stop_the_reading(tmp_path):
 
 
 def test_a_file_beyond_the_unpacked_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("claimzoo.tables.reading.table.MAX_BYTES", 1_000)
+    monkeypatch.setattr("claimzoo.tables.limits.MAX_BYTES", 1_000)
     with pytest.raises(cz.DataError, match="more than 1,000 bytes"):
         read(tmp_path, gzip.compress(b"a,b\n" + b"1,2\n" * 1_000))
 

@@ -225,7 +225,9 @@ class _Sampler:
         sizes = tree["posterior"].sizes
         if (sizes["chain"], sizes["draw"]) != (options.chains, options.draws):
             raise KeyboardInterrupt  # PyMC, too, returns what it has after Ctrl-C.
-        return {p.name: tree["posterior"][p.name].to_numpy() for p in self.problem.parameters}, tree["sample_stats"]
+        return {
+            p.name: tree["posterior"][p.name].to_numpy() for p in self.problem.parameters
+        }, tree["sample_stats"]
 
 
 def _column(batch: Any, name: str) -> Array:

@@ -12,8 +12,8 @@ import pyarrow as pa
 from claimzoo.errors import DataError, suggest
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables.canonical import canonical, from_arrow, from_polars
+from claimzoo.tables.limits import MAX_ROWS
 
-MAX_ROWS = 200_000_000
 _ROWS_NAMED = 5
 _TOO_MANY_FOR_CHANCE = 5
 

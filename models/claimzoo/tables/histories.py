@@ -8,7 +8,7 @@ import pandas as pd
 
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array, integers
-from claimzoo.tables.columns import MAX_ROWS
+from claimzoo.tables.limits import MAX_ROWS
 
 MAX_GAP = 1_000
 

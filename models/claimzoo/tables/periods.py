@@ -9,7 +9,7 @@ import pandas as pd
 from claimzoo.errors import DataError, DataWarning, warn
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns, old_encodings
-from claimzoo.tables.spellings import CODES, REMEDY, Spelling, are_codes, read_times
+from claimzoo.tables.spellings import CODES, REMEDY, Spelling, are_codes
 
 # Months or quarters that always lie this many apart are quarters, half years or years.
 _LONGER_PERIODS = {"M": (3, 6, 12), "yyyymm": (3, 6, 12), "Q": (2, 4), "yyyyq": (2, 4)}
@@ -50,18 +50,20 @@ class Calendar:
     @classmethod
     def learn(cls, values: pd.Series, series_codes: Array) -> Self:
         """Infer the period from the distances between rows of the same series."""
-        times, is_old = read_times(values), old_encodings.in_force().keeps_short_periods
+        spelling, is_old = Spelling.learn(values), old_encodings.in_force().keeps_short_periods
+        times = spelling.read(values)
         if isinstance(times, pd.DatetimeIndex):
             calendar = cls._of_dates(times, series_codes, is_old)
         elif isinstance(times, pd.PeriodIndex):
             calendar = cls(times.freqstr, 1 if is_old else times.freq.n)
         else:
             calendar = cls(_code(times, values))
+        calendar = replace(calendar, spelling=spelling)
         if calendar.unit != "number":
             calendar = calendar._lengthened(values, series_codes, is_old)
         phases = np.unique(calendar._units(values) % calendar.step)
         phase = int(phases[0]) if len(phases) == 1 else None
-        return replace(calendar, spelling=Spelling.learn(values), phase=phase)
+        return replace(calendar, phase=phase)
 
     def ordinals(self, values: pd.Series) -> Array:
         """Return a whole number per row that rises by one each period."""
@@ -95,7 +97,7 @@ class Calendar:
 
     def labels(self, values: pd.Series, ordinals: Array) -> pd.Index:
         """Undo `ordinals`: give each its label among `values`, or count on from an earlier one."""
-        values = values.iloc[read_times(values).argsort()]
+        values = values.iloc[self.spelling.read(values).argsort()]
         known, first = np.unique(self.ordinals(values), return_index=True)
         nearest = (np.searchsorted(known, ordinals, side="right") - 1).clip(0)
         later = self.advance(values.iloc[first[nearest]], ordinals - known[nearest])
@@ -147,7 +149,7 @@ class Calendar:
         return self
 
     def _times(self, values: pd.Series) -> pd.Index:
-        times = read_times(values)
+        times = self.spelling.read(values)
         is_dated = isinstance(times, pd.PeriodIndex | pd.DatetimeIndex)
         if is_dated != (self.unit not in ("number", *CODES)):
             fitted = "numbers" if is_dated else "dates"

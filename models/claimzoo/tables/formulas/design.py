@@ -19,10 +19,9 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns, old_encodings
 from claimzoo.tables.formulas.covariates import learn_dtypes, read_covariates, refuse_new_levels
 from claimzoo.tables.formulas.expressions import Expression
+from claimzoo.tables.formulas.size import MAX_TERMS, design_width, require_modest_design
 from claimzoo.tables.formulas.syntax import covariates_of, expressions_of, read_terms
 
-MAX_TERMS = 1_000
-MAX_CELLS = 1_000_000_000
 _BEYOND_A_SPLINE = (
     " A spline knows only the range that it was fitted to. To hold it level beyond that, fit with "
     "bs(..., extrapolation='clip')."
@@ -196,11 +195,11 @@ class _Encoder:
         try:
             with np.errstate(all="ignore"):
                 factors = self._evaluate(frame, covariates, repeats)
+            require_modest_design(self.terms, self._width(factors), len(frame))
             with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
                 encode = (self.spec or self._formula()).get_model_matrix
                 rows = pd.DataFrame(index=range(len(frame)))
-                # Sparse, so that a vast interaction is refused before it fills memory.
                 encoded = encode(rows, context=factors, na_action="ignore", output="sparse")
         except (DataError, MemoryError):
             raise
@@ -211,12 +210,6 @@ class _Encoder:
                 f"Cannot apply the formula {self.terms!r} to this table: "
                 f"{self._in_users_words(str(error))}{remedy}"
             ) from error
-        if encoded.shape[1] > min(MAX_TERMS, MAX_CELLS // len(frame)):
-            raise DataError(
-                f"The formula {self.terms!r} makes {encoded.shape[1]:,} columns for "
-                f"{len(frame):,} rows. The limits are {MAX_TERMS:,} columns and {MAX_CELLS:,} "
-                "cells; merge levels."
-            )
         self.spec = self.spec or encoded.model_spec
         matrix = np.asarray(encoded.toarray(), dtype=np.float64)
         for place in np.flatnonzero(~np.isfinite(matrix).all(axis=0))[:1]:
@@ -224,6 +217,13 @@ class _Encoder:
             term = pd.Series(matrix[:, place], index=frame.index, name=name)
             columns.refuse_rows(term, ~np.isfinite(term), "is not finite", "Check the formula.")
         return matrix
+
+    def _width(self, factors: dict[str, Any]) -> int:
+        """Return the number of columns, without making them."""
+        if self.spec is not None:
+            return len(self.spec.column_names)
+        terms = ([each.expr for each in term.factors] for term in self._formula())
+        return design_width([[name for name in term if name in factors] for term in terms], factors)
 
     def _formula(self) -> Any:
         from formulaic import SimpleFormula

@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any, TypeGuard
 
 from claimzoo.tables.formulas.expressions import Expression
+from claimzoo.tables.formulas.size import TooLargeError, require_modest_formula
 
 # A literal factor, such as the intercept's 1, is kept as its text.
 type Term = tuple[Expression | str, ...]
@@ -52,9 +53,13 @@ def read_terms(text: str) -> tuple[Term, ...]:
 
     names = _StandIns(text)
     try:
+        require_modest_formula(names.text)
         parsed = Formula(names.text)
         is_one_sum = isinstance(parsed, SimpleFormula) and len(parsed) > 0
         terms = [tuple(map(names.factor, term.factors)) for term in parsed] if is_one_sum else []
+    except TooLargeError as error:
+        shown = f"{text[:60]!r}{'...' * (len(text) > 60)}"
+        raise ValueError(f"The formula {shown} {error}") from None
     except (RecursionError, MemoryError):
         raise ValueError(f"The formula {text[:60]!r}... is too long or too deep.") from None
     # Formulaic's parser trips over some malformed text with an error that is not its own.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,28 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from claimzoo.errors import DataError
 from claimzoo.numerics.threads import map_on_threads
-from claimzoo.tables.reading import kinds, layout
+from claimzoo.tables.reading import delimited, kinds
+from claimzoo.tables.reading.grid import Column, Grid, require_size
+from claimzoo.tables.reading.layout import find_table
+from claimzoo.tables.reading.layout.totals import TOTAL_WORDS, rows_that_add_up
 
 _SAMPLE_BYTES = 2**15
+_BLANKS = [each for each in kinds.BLANK_AMONG_VALUES if each not in kinds.DASHES]
 _LABELS = pa.large_string()
+_NUMBERS = pa.int64(), pa.float64()
+_DOUBTFUL = f"{TOTAL_WORDS}|^'|^=|[\\x00\ufeff\u200b]"
 _PLAIN_NAME = re.compile(r"[^\W\d][^\t;|]*")
 type _Rename = Callable[[list[str]], pd.Index]
 
 
 def read_if_clean(
-    content: bytes, rename: _Rename, text: Collection[str], dayfirst: bool | None
+    content: bytes, rename: _Rename, hints: kinds.Hints
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]] | None:
     """Return the table and its text columns' distinct labels, or None at the first doubt."""
     try:
-        table = _parse(content, rename, text)
+        table = _parse(content, rename, {*hints.text, *hints.labels}, hints.dayfirst)
     except (pa.ArrowInvalid, UnicodeError):
         return None
     if table is None:
@@ -38,18 +46,20 @@ def read_if_clean(
         if name is None:
             return _has_leading_zero(content)
         column = table[name]
-        return _labels(column, name, text, dayfirst) if column.type == _LABELS else _numbers(column)
+        return _labels(column, name, hints) if column.type == _LABELS else _numbers(column)
 
     *converted, has_leading_zero = map_on_threads(convert, [*table.column_names, None], None)
     results = dict(zip(table.column_names, converted, strict=True))
     if has_leading_zero or any(result is None for result in converted):
         return None
     typed = {name: values for name, (values, _) in results.items()}
+    if rows_that_add_up([typed[name] for name in typed if table[name].type != _LABELS]):
+        return None
     labels = {name: distinct for name, (_, distinct) in results.items() if distinct is not None}
     return pd.DataFrame(typed, pd.RangeIndex(2, len(table) + 2), copy=False), labels
 
 
-def _parse(content: bytes, rename: _Rename, text: Collection[str]) -> Any:
+def _parse(content: bytes, rename: _Rename, text: Collection[str], dayfirst: bool | None) -> Any:
     # Arrow is quicker for each thing that it need not look for.
     has_quotes, is_ascii = b'"' in content, content.isascii()
     quoting = {"newlines_in_values": True} if has_quotes else {"quote_char": False}
@@ -59,21 +69,44 @@ def _parse(content: bytes, rename: _Rename, text: Collection[str]) -> Any:
             pa.py_buffer(source),
             pyarrow.csv.ReadOptions(column_names=names, skip_rows=names is not None),
             pyarrow.csv.ParseOptions(ignore_empty_lines=False, **quoting),
-            pyarrow.csv.ConvertOptions(
-                null_values=kinds.BLANK_AMONG_VALUES, check_utf8=not is_ascii, **types
-            ),
+            pyarrow.csv.ConvertOptions(null_values=_BLANKS, check_utf8=not is_ascii, **types),
         )
 
-    sample = read(content[: content.rfind(b"\n", 0, _SAMPLE_BYTES) + 1])
+    start = content[: content.rfind(b"\n", 0, _SAMPLE_BYTES) + 1]
+    sample = read(start)
     if sample.num_columns < 2 or not all(map(_PLAIN_NAME.fullmatch, sample.column_names)):
         return None
-    names, numeric = list(rename(sample.column_names)), (pa.int64(), pa.float64())
+    names = list(rename(sample.column_names))
     kinds_seen = zip(names, sample.schema.types, strict=True)
-    as_labels = {name: _LABELS for name, kind in kinds_seen if name in text or kind not in numeric}
+    as_labels = {name: _LABELS for name, kind in kinds_seen if name in text or kind not in _NUMBERS}
+    if not _needs_no_care(start, names, sample, kinds.Hints(dayfirst=dayfirst, labels=text)):
+        return None
+    require_size(len(sample) * len(content) / len(start), len(names))
     table = read(content, names, column_types=as_labels)
+    # A late 1E1 among whole numbers would have turned them into floats.
+    pairs = zip(sample.schema.types, table.columns, strict=True)
+    widened = (c for kind, c in pairs if kind == pa.int64() and c.type == pa.float64())
+    if any(pc.all(pc.equal(each, pc.floor(each))).as_py() for each in widened):
+        return None
     has_open_quote = has_quotes and content.count(b'"') % 2
-    is_plain = all(kind in (*numeric, _LABELS) for kind in table.schema.types)
+    is_plain = all(kind in (*_NUMBERS, _LABELS) for kind in table.schema.types)
     return table if is_plain and set(text) <= set(names) and not has_open_quote else None
+
+
+def _needs_no_care(start: bytes, names: list[str], sample: Any, hints: kinds.Hints) -> bool:
+    """Return whether the careful route finds the same table in the file's start, without a note."""
+    notes: list[str] = []
+    try:
+        grid = delimited.split(delimited.decode(start, None, notes), ",")
+        found, body = find_table(grid, None, notes)
+        if (len(body.rows), len(found)) != sample.shape:
+            return False
+        table = kinds.with_types(names, body, hints, notes)
+    except DataError:
+        return False
+    pairs = zip(names, sample.schema.types, strict=True)
+    numeric = [name for name, kind in pairs if kind in _NUMBERS and name not in hints.labels]
+    return not notes and all(table[name].dtype.kind in "if" for name in numeric)
 
 
 def _has_leading_zero(content: bytes) -> bool:
@@ -99,17 +132,17 @@ def _numbers(column: Any) -> tuple[Any, None] | None:
     return values.astype(np.int64) if is_whole else values, None
 
 
-def _labels(
-    column: Any, name: str, text: Collection[str], dayfirst: bool | None
-) -> tuple[Any, pd.Series] | None:
+def _labels(column: Any, name: str, hints: kinds.Hints) -> tuple[Any, pd.Series] | None:
     """Type a column of text by the careful route, applied to its distinct values alone."""
     distinct, notes = pc.unique(column), list[str]()
-    cells = pd.Series(distinct, dtype=pd.StringDtype("pyarrow"), name=name)
-    is_untidy = cells.str.contains(f"^\\s|\\s$|{layout.TOTAL_WORDS}", case=False).any()
+    rows = np.arange(len(distinct))
+    cells = Column(distinct, rows)
+    is_untidy = not cells.labels.equals(distinct) or cells.having(_DOUBTFUL).any()
     if is_untidy or column[-1].as_py() == "":
         return None
-    found = kinds.with_types(cells.to_frame(), ".", dayfirst, text, True, notes)[name]
-    if notes or found.dtype.kind in "iuf":
+    grid = Grid([cells], rows, np.arange(1), ",", is_literal=lambda _: False)
+    found = kinds.with_types([name], grid, replace(hints, decimal="."), notes)[name]
+    if notes or found.dtype.kind in "iuf" or (name in hints.text and found.hasnans):
         return None
     if isinstance(found.dtype, pd.StringDtype) and not found.hasnans:
         return pd.array(column, dtype=found.dtype), found

@@ -6,63 +6,76 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.errors import DataError
-from claimzoo.tables.spellings import MONTHS
+from claimzoo.tables.spellings.labels import NAME, full_year, match_labels, periods_of
+from claimzoo.tables.spellings.months import month_numbers
 
-_NAME = r"[A-Za-z]{3,9}\.?"
-_TIME = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?)?"
-# Each style's pattern names the year, and the quarter, month or first and second numbers.
+_TIME = r"[ T]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?(?:Z| UTC|[-+]\d\d:?\d\d)?$"
+_SAS_TIME = r":\d\d:\d\d:\d\d(?:\.\d+)?$"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+# Each style's pattern names the year, and the month and day or first and second numbers.
 _STYLES = (
-    r"(?P<year>\d{4})[-/.M](?P<month>\d\d?)",
-    r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
-    rf"(?P<month>{_NAME})[-, /]*(?P<year>\d{{4}})",
-    rf"(?P<month>{_NAME})-(?P<year>\d\d)",
-    r"(?P<year>\d{4})[- /]?[Qq](?P<quarter>[1-4])",
-    r"[Qq](?P<quarter>[1-4])[- /]?(?P<year>\d{4})",
-    rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_TIME}(?:Z|[-+]\d\d:?\d\d)?",
-    rf"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{{4}}){_TIME}",
-    rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/](?P<year>\d{{4}}|\d\d){_TIME}",
-    rf"(?P<day>\d\d?)[-. ]*(?P<month>{_NAME})[-, ]*(?P<year>\d{{4}}|\d\d){_TIME}",
-    rf"(?P<month>{_NAME}) (?P<day>\d\d?),? (?P<year>\d{{4}}){_TIME}",
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{4})",
+    r"(?P<day>\d\d)\.(?P<month>\d\d)\.(?P<year>\d\d)",
+    rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}",
+    rf"(?P<day>\d\d?)(?:er|st|nd|rd|th| de)?[-./ ]*(?P<month>{NAME})(?: de |[-,/ ]*){_YEAR}",
+    rf"(?P<month>{NAME}) (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}})",
 )
+_MOST_PERIODS = 20_000
 
 
 def read_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Index | None:
     """Return cells that are not blank as periods or dates, or None if they are not all such.
 
     Times of day are dropped. Dates that are consecutive months' first or last days become months.
+    Fiscal years, half years and weeks give None, because only their text keeps their spelling.
     """
-    if not any(re.fullmatch(style, cells.iloc[0]) for style in _STYLES):
+    first = re.sub(f"{_TIME}|{_SAS_TIME}", "", cells.iloc[0][:80])
+    is_day = any(re.fullmatch(style, first) for style in _STYLES)
+    if not (is_day or match_labels([first])[1][0] or re.fullmatch(rf"{NAME} \d\d", first)):
         return None
-    codes, labels = pd.factorize(cells)
+    codes, labels = pd.factorize(cells.str.replace(f"{_TIME}|{_SAS_TIME}", "", regex=True))
     text = pd.Series(labels, dtype=object, name=cells.name)
-    parts = pd.DataFrame(None, text.index, ["year", "quarter", "month", "day", "first", "second"])
+    parts = pd.DataFrame(None, text.index, ["year", "month", "day", "first", "second"])
     for style in _STYLES:
         if len(unread := text[parts["year"].isna()]):
             parts.update(unread.str.extract(f"^{style}$"))
-    parts["month"] = parts["month"].map(_month_number, na_action="ignore")
+    if len(unread := text[parts["year"].isna()]):
+        if (periods := _read_periods(unread)) is None or len(unread) == len(text):
+            return None if periods is None else periods[codes]
+        if periods.freqstr != "M":
+            return None
+        parts.loc[unread.index, ["year", "month"]] = np.c_[periods.year, periods.month].astype(str)
+    words = {each for each in parts["month"].dropna() if not each.isdecimal()}
+    if len(numbers := month_numbers(words) if words else {}) < len(words):
+        return None
+    parts["month"] = parts["month"].map(lambda each: numbers.get(each, each))
     parts = parts.astype(float)
-    if parts["year"].isna().any() or (parts["month"] == 0).any():
-        return None
     _settle_day_and_month(parts, dayfirst, text)
-    year = parts["year"] + np.select([parts["year"] < 69, parts["year"] < 100], [2000, 1900])
-    month = parts["month"].fillna(3 * parts["quarter"] - 2)
-    fields = pd.DataFrame({"year": year, "month": month, "day": parts["day"].fillna(1)})
-    dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
-    if dates.hasnans or parts["quarter"].notna().nunique() > 1:
+    fields = parts[["month"]].assign(year=full_year(parts["year"]), day=parts["day"].fillna(1))
+    if not (fields["month"].between(1, 12).all() and fields["year"].between(1000, 9999).all()):
         return None
-    if parts["quarter"].notna().all():
-        return dates.to_period("Q")[codes]
+    dates = pd.DatetimeIndex(pd.to_datetime(fields, errors="coerce"))
+    if dates.hasnans:
+        return None
     months = dates.to_period("M")
     is_monthly = np.gcd.reduce(np.diff(np.unique(months.asi8))) == 1
     on_edges = dates.is_month_start.all() or dates.is_month_end.all()
-    return (months if parts["day"].isna().all() or (is_monthly and on_edges) else dates)[codes]
+    return (months if is_monthly and on_edges else dates)[codes]
 
 
-def _month_number(text: str) -> int:
-    if text.isdigit():
-        return int(text)
-    stem = text.lower().rstrip(".")
-    return next((n for n, name in enumerate(MONTHS.lower().split(), 1) if name.startswith(stem)), 0)
+def _read_periods(labels: pd.Series) -> pd.PeriodIndex | None:
+    if len(labels) > _MOST_PERIODS:
+        return None
+    kind, matches = match_labels(labels.tolist())
+    # A quarter of a fiscal year is not the calendar's, and "10K2" may be a code.
+    is_plain = labels.str.contains(r"^\d{4}|\d{4}$").all() and not labels.str.contains("[Yy]").any()
+    if not all(matches) or not (kind == "M" or (kind == "Q" and is_plain)):
+        return None
+    try:
+        return periods_of(kind, matches)
+    except ValueError:
+        return None
 
 
 def _settle_day_and_month(parts: pd.DataFrame, dayfirst: bool | None, text: pd.Series) -> None:

@@ -1,0 +1,54 @@
+"""The limits on a table's size, and the check that work fits in memory before it begins."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from claimzoo.errors import DataError
+
+MAX_BYTES = 4 * 2**30
+MAX_ROWS = 200_000_000
+MAX_COLUMNS = 5_000
+MAX_CELLS = 1_000_000_000
+# A worksheet's own size.
+SHEET_ROWS, SHEET_COLUMNS = 2**20, 2**14
+_SMALL = 2**26
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Raise if `what`, which takes this many bytes, cannot fit in memory."""
+    if size > _SMALL and size > (room := available_memory()):
+        raise DataError(
+            f"{what} would take about {size / 1e9:,.1f} GB of memory, and this process can have "
+            f"{room / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def require_room_for_draws(draws: int, width: int, of: str) -> None:
+    """Raise if this many draws of `width` numbers each cannot be kept."""
+    require_memory(8 * draws * width, f"{draws:,} draws of {width:,} {of}", "Ask for fewer draws.")
+
+
+def require_room_for_horizon(horizon: int, series: int) -> None:
+    """Raise if the future rows of this many series cannot be kept."""
+    what = f"A horizon of {horizon:,} periods for {series:,} series"
+    if horizon * series > MAX_ROWS:
+        raise DataError(f"{what} makes more than {MAX_ROWS:,} rows, the limit. Shorten it.")
+    require_memory(200 * horizon * series, what, "Shorten it.")
+
+
+def available_memory() -> float:
+    """Return the bytes that the machine has, or what a cap on this process or container leaves."""
+    caps = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        caps.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(ImportError, OSError):
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            caps.append(max(cap - pages * resource.getpagesize(), 0))
+    return min(caps)
