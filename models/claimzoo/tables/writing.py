@@ -25,6 +25,8 @@ _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)
 _LONGEST_TEXT = 32_767
 _EXACT_DIGITS = 15
 _ROWS_MEASURED = 200
+# Longer tables are for programs, and number formats would double the time to write them.
+_READ_BY_PEOPLE = 5_000
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
@@ -147,9 +149,12 @@ def _fill(sheet: Any, table: pd.DataFrame, columns: list[list[Any]]) -> None:
     from openpyxl.utils import get_column_letter
 
     def written(value: Any, shown: str | None = None) -> Any:
-        if not isinstance(value, str | float):
-            return value
         # openpyxl would keep only 16 of a float's 17 digits, and take "=A1" for a formula.
+        needs_care = isinstance(value, str) and value.startswith(("=", "#"))
+        if not (
+            needs_care or (isinstance(value, float) and (shown or float(f"{value:.16g}") != value))
+        ):
+            return value
         cell = WriteOnlyCell(sheet, value if isinstance(value, str) else repr(value))
         cell.data_type = "s" if isinstance(value, str) else "n"
         if shown:
@@ -157,12 +162,13 @@ def _fill(sheet: Any, table: pd.DataFrame, columns: list[list[Any]]) -> None:
         return cell
 
     names = [str(_cell(str(_name(each)), "names")) for each in table.columns]
-    formats = [_number_format(cells[:_ROWS_MEASURED]) for cells in columns]
-    heading = [written(name) for name in names]
+    formats = [_number_format(cells) if len(cells) < _READ_BY_PEOPLE else None for cells in columns]
+    heading = [WriteOnlyCell(sheet, name) for name in names]
     for at, (cell, cells) in enumerate(zip(heading, columns, strict=True), 1):
         texts = [len(each) for each in cells[:_ROWS_MEASURED] if isinstance(each, str)]
         width = min(max(len(cell.value) + 3, 14, *(each + 2 for each in texts)), 100)
         sheet.column_dimensions[get_column_letter(at)].width = width
+        cell.data_type = "s"
         cell.font, cell.alignment = Font(bold=True), Alignment("left" if texts else "right")
     sheet.freeze_panes = "A2"
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0

@@ -18,7 +18,7 @@ from claimzoo.tables.reading.grid import Column, Grid, require_size
 from claimzoo.tables.reading.layout import find_table
 from claimzoo.tables.reading.layout.totals import TOTAL_WORDS, rows_that_add_up
 
-_SAMPLE_BYTES = 2**15
+_SAMPLE_BYTES, _CHECKED_BYTES = 2**15, 2**12
 _BLANKS = [each for each in kinds.BLANK_AMONG_VALUES if each not in kinds.DASHES]
 _LABELS = pa.large_string()
 _NUMBERS = pa.int64(), pa.float64()
@@ -73,13 +73,13 @@ def _parse(content: bytes, rename: _Rename, text: Collection[str], dayfirst: boo
         )
 
     start = content[: content.rfind(b"\n", 0, _SAMPLE_BYTES) + 1]
-    sample = read(start)
+    sample, first = read(start), start[: start.find(b"\n", _CHECKED_BYTES) + 1] or start
     if sample.num_columns < 2 or not all(map(_PLAIN_NAME.fullmatch, sample.column_names)):
         return None
     names = list(rename(sample.column_names))
     kinds_seen = zip(names, sample.schema.types, strict=True)
     as_labels = {name: _LABELS for name, kind in kinds_seen if name in text or kind not in _NUMBERS}
-    if not _needs_no_care(start, names, sample, kinds.Hints(dayfirst=dayfirst, labels=text)):
+    if not _needs_no_care(first, names, read(first).shape, sample, kinds.Hints(dayfirst=dayfirst, labels=text)):
         return None
     require_size(len(sample) * len(content) / len(start), len(names))
     table = read(content, names, column_types=as_labels)
@@ -93,13 +93,13 @@ def _parse(content: bytes, rename: _Rename, text: Collection[str], dayfirst: boo
     return table if is_plain and set(text) <= set(names) and not has_open_quote else None
 
 
-def _needs_no_care(start: bytes, names: list[str], sample: Any, hints: kinds.Hints) -> bool:
+def _needs_no_care(start: bytes, names: list[str], shape: tuple[int, int], sample: Any, hints: kinds.Hints) -> bool:
     """Return whether the careful route finds the same table in the file's start, without a note."""
     notes: list[str] = []
     try:
         grid = delimited.split(delimited.decode(start, None, notes), ",")
         found, body = find_table(grid, None, notes)
-        if (len(body.rows), len(found)) != sample.shape:
+        if (len(body.rows), len(found)) != shape:
             return False
         table = kinds.with_types(names, body, hints, notes)
     except DataError:

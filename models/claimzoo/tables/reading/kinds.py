@@ -29,9 +29,9 @@ BLANK_AMONG_VALUES = [
     *(*DASHES, ".", "?"),
 ]
 # A spreadsheet's errors in any language, such as #DIV/0! and #WERT!, and a column too narrow.
-_ERROR = r"^(#[¡¿]?[\pL/0]+[!?]|#NV|#N/[BD]|#YOK|#{3,}|Err:\d{3})$"
+_ERROR = r"^(#[^\s1-9]{3,12}[!?]|#NV|#N/[BD]|#YOK|#{3,}|Err:\d{3})$"
 _DASH = "[-\u2013\u2014]"
-_PRICED_DASH = rf"^(({CURRENCY})[\s\pZ]*{_DASH}|{_DASH}[\s\pZ]*({CURRENCY}))$"
+_PRICED_DASH = rf"^(({CURRENCY})\W?\s*{_DASH}|{_DASH}\W?\s*({CURRENCY}))$"
 _NAMES_A_DATE = re.compile(r"(?<![a-z])(date|fecha|month|period)(?![a-z])|datum|tarih")
 _FEW_LABELS = 2_000
 

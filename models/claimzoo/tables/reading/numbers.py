@@ -23,7 +23,19 @@ _MINUS_SIGNS = "[\u2212\u2013]"
 _SAMPLE = 1_000
 _EXACT_DIGITS = 15
 # Digits, no letter but an exponent's or a currency's, and no range such as 18-25.
-_MAYBE_NUMBER = re.compile(r"(?!.*\d-\d)\W*[^\W\d]{0,3}\W*\d[\d\WeE]*([^\W\d]{2,3})?\W*|-?inf")
+_MAYBE_NUMBER = re.compile(
+    rf"(?!.*\d-\d)\W*(?:{CURRENCY})?\W*\d[\d\We]*(?:{CURRENCY})?\W*|-?inf", re.IGNORECASE
+)
+_SPACE = "[ \t\u00a0\u202f\u2009]"
+_LONGEST = 60
+# Percent signs, and the ways of writing a negative number.
+_PLAINER = (
+    (_MINUS_SIGNS, "-"),
+    (rf"^%{_SPACE}*|{_SPACE}*%(\)?)$", r"\1"),
+    (rf"^\({_SPACE}*(.*?){_SPACE}*\)$", r"-\1"),
+    (rf"^([\d.,]+){_SPACE}?-$", r"-\1"),
+    (rf"^([-+]){_SPACE}+", r"\1"),
+)
 
 
 class Reading(NamedTuple):
@@ -60,11 +72,13 @@ def text_series(cells: Any) -> pd.Series:
 def read_numbers(cells: pa.Array) -> Reading:
     """Read cells that have no spaces around them."""
     sample = cells if len(cells) <= _SAMPLE else cells.take(_spread(len(cells)))
-    if not any(map(_MAYBE_NUMBER.fullmatch, sample.to_pylist())):
+    if not any(
+        len(each) < _LONGEST and _MAYBE_NUMBER.fullmatch(each) for each in sample.to_pylist()
+    ):
         return Reading(*np.full((2, len(cells)), np.nan))
     if (plain := _plain(cells, sample)) is not None:
         return plain
-    return _by_shape(cells) if len(cells) > _SAMPLE else _by_pattern(text_series(cells))
+    return _by_shape(cells) if len(cells) > _SAMPLE else _by_pattern(cells)
 
 
 def _spread(size: int) -> Array:
@@ -76,7 +90,7 @@ def _plain(cells: pa.Array, sample: pa.Array) -> Reading | None:
     try:
         sample.cast(pa.float64())
         is_whole = not pc.any(pc.match_substring_regex(sample, r"[^-\d]")).as_py()
-        if not is_whole and not np.isnan(_under(text_series(sample), ",")).any():
+        if not is_whole and not np.isnan(_under(sample, ",")).any():
             return None
         # Not as integers, among which Arrow would take 0x1F.
         values = np.array(cells.cast(pa.float64()))
@@ -105,11 +119,11 @@ def _by_shape(cells: pa.Array) -> Reading:
     is_digit = value < 10
     flattened = characters - (value - np.uint8(1)) * (is_digit & (value > 0))
     encoded = _strings(flattened, starts).dictionary_encode()
-    shapes, shape = text_series(encoded.dictionary), encoded.indices.to_numpy().astype(np.intp)
-    digits = shapes.str.replace(r"[^01]", "", regex=True).str.len().to_numpy(np.int64)
-    stated, ones = _by_pattern(shapes), _by_pattern(shapes.str.replace("0", "1"))
+    shapes, shape = encoded.dictionary, encoded.indices.to_numpy().astype(np.intp)
+    digits = np.array(pc.add(*(pc.count_substring(shapes, each) for each in "01")))
+    stated, ones = _by_pattern(shapes), _by_pattern(pc.replace_substring(shapes, "0", "1"))
     is_simple = (digits > 0) & (digits <= _EXACT_DIGITS)
-    is_simple &= ~shapes.str.contains("[eE][-+]?[01]|[\uff10-\uff19]").to_numpy(dtype=bool)
+    is_simple &= ~_has(shapes, "[eE][-+]?[01]|[\uff10-\uff19]")
     ends = np.r_[0, np.cumsum(digits[shape])]
     has_digits = pa.array(is_simple[shape])
     whole = pc.if_else(has_digits, _strings(characters[is_digit], ends), "0").cast(pa.int64())
@@ -123,33 +137,34 @@ def _by_shape(cells: pa.Array) -> Reading:
             found.append(whole.to_numpy() / divisor[shape])
     is_readable = ~np.isnan(stated.point) | ~np.isnan(stated.comma)
     if len(others := np.flatnonzero((is_readable & ~is_simple)[shape])):
-        found[0][others], found[1][others], _ = _by_pattern(text_series(cells.take(others)))
+        found[0][others], found[1][others], _ = _by_pattern(cells.take(others))
     return Reading(found[0], found[1], stated.currencies)
 
 
-def _by_pattern(text: pd.Series) -> Reading:
-    if text.str.contains("[\uff10-\uff19]").any():  # digits typed at full width
-        text = text.str.normalize("NFKC")
-    bare = text.str.replace(f"(?i){CURRENCY}", "", regex=True)
-    priced = text[bare != text]
-    bare = bare.str.replace(_MINUS_SIGNS, "-", regex=True).str.strip()
-    is_percent = bare.str.contains(r"^%|%\)?$").to_numpy(dtype=bool)
-    bare = bare.str.replace(r"^%\s*|[\s\pZ]*%(\)?)$", r"\1", regex=True)
-    bare = bare.str.replace(r"^\(\s*(.*?)\s*\)$", r"-\1", regex=True)
-    bare = bare.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
-    bare = bare.str.replace(r"^([-+])\s+", r"\1", regex=True)
+def _by_pattern(text: pa.Array) -> Reading:
+    if _has(text, "[\uff10-\uff19]").any():  # digits typed at full width
+        text = pc.utf8_normalize(text, "NFKC")
+    bare = pc.replace_substring_regex(text, f"(?i){CURRENCY}", "")
+    is_priced, bare = np.array(pc.not_equal(bare, text)), pc.utf8_trim_whitespace(bare)
+    is_percent = _has(bare, r"^%|%\)?$")
+    for pattern, plainer in _PLAINER:
+        bare = pc.replace_substring_regex(bare, pattern, plainer)
     point, comma = (_under(bare, mark) / np.where(is_percent, 100, 1) for mark in ".,")
-    priced = priced[~(np.isnan(point) & np.isnan(comma))[priced.index]]
-    forms = priced.str.replace(r"\d+", "1", regex=True).unique()
+    priced = text.filter(is_priced & ~(np.isnan(point) & np.isnan(comma)))
+    forms = pc.replace_substring_regex(priced, r"\d+", "1").unique().to_pylist()
     signs = (sign for each in forms for sign in re.findall(CURRENCY, each, re.IGNORECASE))
     return Reading(point, comma, frozenset(sign.upper().rstrip(".") for sign in signs))
 
 
-def _under(text: pd.Series, mark: str) -> Array:
+def _under(text: pa.Array, mark: str) -> Array:
     groupers = f"[{_GROUPERS}{',' if mark == '.' else '.'}]"
     # Thousands come in threes, or in twos before the last three as in India.
     whole = rf"\d+|[1-9]\d{{0,2}}({groupers}\d{{3}})+|[1-9]\d?({groupers}\d\d)+{groupers}\d{{3}}"
     number = rf"(({whole})([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?"
-    valid = text.str.fullmatch(rf"[-+]?({number}|[iI]nf)")
-    digits = text.where(valid).str.replace(groupers, "", regex=True).str.replace(mark, ".")
-    return np.array(pa.array(digits).cast(pa.float64()), dtype=float)
+    valid = pc.if_else(_has(text, rf"^[-+]?({number}|[iI]nf)$"), text, None)
+    digits = pc.replace_substring(pc.replace_substring_regex(valid, groupers, ""), mark, ".")
+    return np.array(digits.cast(pa.float64()), dtype=float)
+
+
+def _has(text: pa.Array, pattern: str) -> Array:
+    return np.array(pc.match_substring_regex(text, pattern))

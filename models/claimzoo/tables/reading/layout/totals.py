@@ -120,8 +120,9 @@ def _is_sum(row: Array, block: Array, odds: float, sums: Array | None = None) ->
         return False
     cents = np.nan_to_num(100 * block[:, agrees]).clip(-1e18, 1e18).round().astype(np.int64)
     steps = np.maximum(np.gcd.reduce(cents, axis=0), 1) / 100
-    # It is also unlikely that one row should be as large as many together.
-    chances = np.abs(row[agrees]) / steps * 2.0 ** (terms[agrees].clip(max=20) - 2)
+    # It is also unlikely that one row should be far larger than all of them.
+    size = np.abs(row[agrees])
+    chances = size / steps * (size / np.fmax.reduce(np.abs(block[:, agrees]))) ** 2
     return bool(np.prod(chances) >= odds)
 
 
