@@ -12,6 +12,7 @@ import pyarrow as pa
 from claimzoo.errors import DataError, suggest
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables.canonical import canonical, from_arrow, from_polars
+from claimzoo.tables.triangles import from_triangle
 
 MAX_ROWS = 200_000_000
 _ROWS_NAMED = 5
@@ -24,11 +25,13 @@ def is_dask_frame(table: Any) -> bool:
 
 
 def as_frame(table: Any) -> pd.DataFrame:
-    """Return a pandas, Polars or Arrow table with rows as a pandas frame, and raise otherwise."""
+    """Return a pandas, Polars, Arrow or chainladder table as a pandas frame with rows, or raise."""
     if type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame":
         table = from_polars(table)
     elif isinstance(table, pa.Table):
         table = from_arrow(table)
+    elif isinstance(table, getattr(sys.modules.get("chainladder"), "Triangle", ())):
+        table = from_triangle(table)
     if is_dask_frame(table):
         raise TypeError(
             "Only fit and predict of Credibility and PurePremium take a Dask frame. Pass rows that "

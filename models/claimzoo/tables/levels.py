@@ -1,5 +1,7 @@
 """Number the labels of policies and groups, so that later tables get the same numbers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 from claimzoo.tables.canonical import TEXT, canonical
 
+OVERALL = "overall"
 _PAIRS_NAMED = 3
 
 
@@ -38,6 +41,19 @@ def level_codes_with_blank(values: pd.Series, known: pd.Index) -> Array:
         stated = level_codes(values if is_stated.all() else values[is_stated], known)
         codes[is_stated] = stated + (stated >= len(known))
     return codes
+
+
+def labels_of(frame: pd.DataFrame, names: Sequence[str]) -> Array:
+    """Return each row's segment as text, in which 7, 7.0 and "7" are the same."""
+    joined = np.full(len(frame), "" if names else OVERALL, dtype=object)
+    for position, name in enumerate(names):
+        values = columns.column(frame, name)
+        columns.refuse_rows(values, values.isna(), "is blank", "Fill it in, or remove the row.")
+        codes, distinct = pd.factorize(values)
+        whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in distinct)
+        text = np.array([str(each).replace(" / ", "/") for each in whole], dtype=object)
+        joined = joined + " / " * (position > 0) + text[codes]
+    return joined
 
 
 def positions_in(known: pd.Index, labels: pd.Index) -> Array:

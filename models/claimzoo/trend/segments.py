@@ -8,10 +8,7 @@ import numpy as np
 import pandas as pd
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.tables import columns
-from claimzoo.tables.levels import warn_of_near_matches
-
-OVERALL = "overall"
+from claimzoo.tables.levels import OVERALL, labels_of, warn_of_near_matches
 
 
 @dataclass(frozen=True)
@@ -44,19 +41,6 @@ class Tier:
         warn_of_near_matches(self.name, pd.Index(labels[found < 0]), self.labels)
         found[found < 0] = [len(self) + zlib.crc32(each.encode()) for each in labels[found < 0]]
         return found[codes]
-
-
-def labels_of(frame: pd.DataFrame, names: Sequence[str]) -> Array:
-    """Return each row's segment as text, in which 7, 7.0 and "7" are the same."""
-    joined = np.full(len(frame), "" if names else OVERALL, dtype=object)
-    for position, name in enumerate(names):
-        values = columns.column(frame, name)
-        columns.refuse_rows(values, values.isna(), "is blank", "Fill it in, or remove the row.")
-        codes, distinct = pd.factorize(values)
-        whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in distinct)
-        text = np.array([str(each).replace(" / ", "/") for each in whole], dtype=object)
-        joined = joined + " / " * (position > 0) + text[codes]
-    return joined
 
 
 def learn_tiers(frame: pd.DataFrame, names: Sequence[str]) -> list[Tier]:

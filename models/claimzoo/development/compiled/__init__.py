@@ -1,0 +1,1 @@
+"""The log posteriors that the default sampler calls."""

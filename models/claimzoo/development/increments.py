@@ -1,0 +1,93 @@
+"""The default model's distribution of a cell's increments, given the cell before.
+
+The mean is linear in the case reserve, so a zero or a negative amount needs no special case, and
+no forecast can run away as a product of link ratios can. The noise is Student's t with a longer
+side and a shorter one (Fernández and Steel, 1998), shifted so that its mean is zero: one large
+claim then bends no pattern, and large claims to come are still in the reserve.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from claimzoo.development.settings import PAID, REPORTED
+from claimzoo.numerics.arrays import Array
+
+DF = 3
+MOST_SKEW = 0.8
+# For three degrees of freedom: twice the mean of |t|, and the logarithm of the density at zero.
+SHIFT = 4 * np.sqrt(3) / np.pi
+LOG_PEAK = np.log(2 / (np.pi * np.sqrt(3)))
+
+
+class Increment(NamedTuple):
+    """A skewed t. Its sides have the scales ``scale * (1 - skew)`` and ``scale * (1 + skew)``."""
+
+    mean: Array
+    scale: Array
+    skew: Array
+
+    @property
+    def mode(self) -> Array:
+        """Where the two sides meet."""
+        return self.mean - SHIFT * self.skew * self.scale
+
+    def standardised(self, value: Array) -> Array:
+        """Return the distance from the mode, in the scale of that side."""
+        gap = value - self.mode
+        return gap / (self.scale * (1 + np.sign(gap) * self.skew))
+
+    def log_density(self, value: Array) -> Array:
+        """Return the log density."""
+        return LOG_PEAK - np.log(self.scale) - 2 * np.log1p(self.standardised(value) ** 2 / DF)
+
+    def normal_score(self, value: Array) -> Array:
+        """Return the standard normal value that is as far out."""
+        z = self.standardised(value)
+        beyond = special.stdtr(DF, -abs(z)) * (1 + np.sign(z) * self.skew)
+        return np.where(z > 0, -1, 1) * special.ndtri(beyond)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Return one random value for each mean."""
+        shape = np.broadcast_shapes(*map(np.shape, self))
+        side = np.where(rng.random(shape) < (1 + self.skew) / 2, 1.0, -1.0)
+        return self.mode + self.scale * (side + self.skew) * abs(rng.standard_t(DF, shape))
+
+
+class Place(NamedTuple):
+    """What is known of some cells before their increments are. Amounts are in segments' units."""
+
+    exposure: Array
+    case: Array  # the case reserve at the age before, or what stands in for it
+    tilt: Array
+    floor: Array
+
+
+def increments(at: Mapping[str, Array], place: Place, kinds: Sequence[str]) -> dict[str, Increment]:
+    """Return each kind's distribution, from the curves' values at the cells.
+
+    With both kinds, the reported mean still lacks its share of the payment's surprise.
+    """
+    level, case, size = place.exposure * np.exp(at["level"]), place.case, abs(place.case)
+    revised = (at["adequacy"] + at["revision"] + at["case_shock"]) * case
+    at_risk = np.exp(at["case_weight"]) * size
+    parts = {}
+    if PAID in kinds:
+        shock = np.exp(at["paid_shock"])
+        new = shock * level * np.exp(at["paid_share"] + at["speed"] * place.tilt)
+        if REPORTED in kinds:
+            rate = shock * np.exp(at["speed"]) * special.expit(at["settlement"])
+            parts[PAID] = new + rate * case, new + rate * size
+        else:
+            parts[PAID] = new + revised, new + at_risk
+    if REPORTED in kinds:
+        new = level * np.exp(at["reported_share"])
+        parts[REPORTED] = new + revised, new + at_risk
+    found = {}
+    for kind, (mean, volume) in parts.items():
+        noise, scatter = (np.exp(2 * at[f"{kind}_{name}"]) for name in ("noise", "scatter"))
+        scale = np.sqrt(noise * volume + scatter * volume**2 + place.floor**2)
+        found[kind] = Increment(mean, scale, MOST_SKEW * np.tanh(at[f"{kind}_skew"]))
+    return found

@@ -1,0 +1,299 @@
+"""The default model's effects and their priors.
+
+A cell's distribution depends on a few curves: over the origins, the ages or the calendar periods.
+Each curve is a running sum of steps, and each step is a sum of effects. Some effects are shared by
+all segments. The others are a segment's own, and their learned standard deviation sets how far a
+segment's experience is believed. That is credibility, and it gives a small triangle the pattern
+of its peers.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from claimzoo.development.rows import Triangles
+from claimzoo.development.settings import PAID, REPORTED
+from claimzoo.numerics.arrays import Array
+from claimzoo.priors import Parameter, Prior
+
+# Each curve's axis. The kernel reads them in this order.
+CURVES = {
+    "level": "origin",
+    "speed": "origin",
+    "adequacy": "origin",
+    "paid_share": "age",
+    "reported_share": "age",
+    "settlement": "age",
+    "revision": "age",
+    "paid_noise": "age",
+    "reported_noise": "age",
+    "paid_shock": "calendar",
+    "case_shock": "calendar",
+    "paid_skew": "constant",
+    "reported_skew": "constant",
+    "paid_scatter": "constant",
+    "reported_scatter": "constant",
+    "case_weight": "constant",
+    "pass_through": "constant",
+}
+# The priors are stated for ten origins and ages. In a finer triangle the steps are shorter.
+_USUAL_PERIODS = 10
+_PERSISTENCE = 0.7
+TUNE = dict(floor=1e-3, floorsize=-0.4, lrsize=-0.25, calsize=-0.1, sdsd=0.4, adq=0.03, cal=0.05, noise=-3.0, speed=.04, lr=.1, rev=.04, pat=.7, nsd=1.0, k=.05)
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A parameter, and what it adds to the steps of some curves.
+
+    Attributes
+    ----------
+    curves : tuple of str
+    basis : ndarray
+        The steps that each of its elements adds, over ``(step, element)``.
+    loading : ndarray
+        What multiplies them in each segment.
+    """
+
+    parameter: Parameter
+    curves: tuple[str, ...]
+    basis: Array
+    loading: Array
+
+    @property
+    def is_own(self) -> bool:
+        """Whether each segment has values of its own."""
+        return "segment" in self.parameter.dims
+
+
+class Volumes(NamedTuple):
+    """What the amounts are measured against."""
+
+    unit: Array  # each segment's typical ultimate for one origin
+    exposure: Array  # each origin's premium over its segment's average
+    size: Array  # the logarithm of the unit, less the average over the segments
+    loss_ratio: float | None
+
+
+def measure_volumes(triangles: Triangles) -> Volumes:
+    """Return the volumes, from the premium where there is one and from rough ultimates."""
+    is_open, kind = triangles.is_open, list(triangles.cumulative)[-1]
+    amounts, origins = triangles.cumulative[kind], is_open.sum(axis=1).clip(1)
+    is_pair = ~np.isnan(amounts[..., 1:] + amounts[..., :-1])
+    before, after = (np.sum(each, (0, 1), where=is_pair) for each in (amounts[..., :-1], amounts[..., 1:]))
+    factors = np.divide(after, before, out=np.ones(len(after)), where=(before > 0) & (after > 0))
+    developed = np.r_[1 / np.cumprod(factors[::-1])[::-1], 1.0, 0.0][triangles.latest_age(kind)]
+    losses = (abs(triangles.latest(kind)) * is_open).sum(axis=1)
+    # An origin may end at zero, so the largest amount keeps the unit positive.
+    losses = np.maximum(losses, np.nan_to_num(abs(amounts)).max(axis=(1, 2)))
+    if triangles.premium is None:
+        exposure, ratio = is_open * 1.0, None
+        unit = losses / (developed * is_open).sum(axis=1).clip(1e-3)
+    else:
+        premium = triangles.premium * is_open
+        ratio = triangles.model.typical_loss_ratio or losses.sum() / (premium * developed).sum()
+        unit = ratio * premium.sum(axis=1) / origins
+        exposure = ratio * premium / np.where(unit > 0, unit, 1.0)[:, None]
+    unit = np.where(unit > 0, unit, np.exp(np.log(unit[unit > 0]).mean()))
+    return Volumes(unit, exposure, np.log(unit) - np.log(unit).mean(), ratio and float(ratio))
+
+
+class Structure:
+    """The effects for one table, and the constants that go with them.
+
+    Attributes
+    ----------
+    scales : list of Parameter
+        The effects' standard deviations.
+    effects : list of Effect
+    lengths, persistence : dict
+        By axis: its length as far as the table goes, and the share of a curve that carries on.
+    tilt : ndarray
+        How a faster settlement moves the logarithm of each age's share of the payments.
+    unsettled : ndarray
+        The share of a lone amount that stands in for the case reserve, at each age.
+    floor : ndarray
+        The least scale of a cell in each segment. Without it, a run of zeros would fit perfectly.
+    """
+
+    def __init__(self, triangles: Triangles, volumes: Volumes) -> None:
+        self._triangles, self._size = triangles, volumes.size
+        segments, origins, ages = triangles.shape
+        self.is_pooled = segments > 1
+        self.lengths = {"origin": origins, "age": ages, "calendar": triangles.valuation + 1}
+        self.lengths["constant"] = 1
+        self._pace = min(1.0, _USUAL_PERIODS / ages)
+        self.persistence = dict.fromkeys(self.lengths, 1.0) | {"calendar": _PERSISTENCE**self._pace}
+        self.tilt = np.log(2.5) - np.log1p(self._pace * np.arange(ages))
+        self.unsettled = np.exp(-4 * np.arange(ages) / ages)
+        self.floor = TUNE["floor"] * self._pace * np.exp(TUNE["floorsize"] * volumes.size)
+        self._labels = {
+            "origin": list(map(str, triangles.origins)),
+            "age": list(triangles.ages),
+            "calendar": list(map(str, triangles.diagonal_labels(np.arange(triangles.valuation + 1)))),
+        }
+        self.scales, self.effects = list[Parameter](), list[Effect]()
+        self._kinds = list(triangles.cumulative)
+        self._declare_movements()
+        self._declare_patterns()
+        self._declare_noise()
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The scales, then the shared effects, then the segments' own."""
+        ordered = sorted(self.effects, key=lambda each: each.is_own)
+        return [*self.scales, *(each.parameter for each in ordered)]
+
+    def running_sum(self, axis: str, length: int) -> Array:
+        """Return the matrix that turns steps into a curve, as ``steps @ matrix``."""
+        lag = np.arange(length) - np.arange(length)[:, None]
+        return np.triu(self.persistence[axis] ** lag.clip(0))
+
+    def curves(self, values: Mapping[str, Array], segments: Array) -> dict[str, Array]:
+        """Return each curve over ``(draw, segment, position)``.
+
+        A parameter is over ``(draw, segment, element)``, with one segment if it is shared. The
+        calendar's effects may run on beyond the table.
+        """
+        draws, steps = len(values[self.effects[0].parameter.name]), dict[str, Array]()
+        for each in self.effects:
+            found = values[each.parameter.name]
+            is_shock = CURVES[each.curves[0]] == "calendar"
+            added = found * each.basis[0, 0] if is_shock else found @ each.basis.T
+            for curve in each.curves:
+                steps[curve] = steps.get(curve, 0.0) + added * each.loading[segments, None]
+        longest = self.lengths | {CURVES[name]: each.shape[-1] for name, each in steps.items()}
+        return {
+            name: steps[name] @ self.running_sum(axis, longest[axis])
+            if name in steps
+            else np.broadcast_to(0.0, (draws, len(segments), longest[axis]))
+            for name, axis in CURVES.items()
+        }
+
+    def _declare_movements(self) -> None:
+        """Declare the walks over the origins, and the calendar's shocks."""
+        is_priced = self._triangles.premium is not None
+        step = TUNE["lr"] if is_priced else 0.2
+        self._moving("level", "step in the log loss ratio", step, 0.04, TUNE["lrsize"])
+        if self.is_pooled:
+            self._random("level_offset", "log loss ratio at the start", ["level"], 0.3, [1.0])
+        if PAID in self._kinds:
+            self._moving("speed", "step in the log speed of settlement", TUNE["speed"], 0.02, 0.0)
+            self._moving("paid_shock", "calendar shock to the log payments", TUNE["cal"], 0.03, TUNE["calsize"])
+        self._moving("case_shock", "calendar shock to the case reserves", TUNE["cal"], 0.03, TUNE["calsize"])
+        self._moving("adequacy", "step in the case reserves' shortfall", TUNE["adq"], None, TUNE["calsize"])
+
+    def _declare_patterns(self) -> None:
+        """Declare how each kind of amount emerges with age, and how case reserves run off."""
+        ages, root = self.lengths["age"], np.sqrt(self._pace)
+        for kind, first, decay in ((PAID, -1.3, -5.0), (REPORTED, -0.5, -8.0)):
+            if kind in self._kinds:
+                meaning = f"step in the log of the newly {kind} share, from age to age"
+                centre = np.r_[first + np.log(self._pace), np.full(ages - 1, decay / ages)]
+                sd = np.r_[1.0, 1.0, np.full(ages - 2, TUNE["pat"] * root)]
+                self._by_age(f"{kind}_share", meaning, centre, sd)
+                if self.is_pooled:
+                    # The last kind's first share is the level, which has its own offset.
+                    first_age = int(kind == self._kinds[-1])
+                    steps = np.full(ages - first_age, root)
+                    self._random(f"{kind}_share_own", meaning, [f"{kind}_share"], 0.3, steps, first_age)
+        if len(self._kinds) == 2:
+            meaning = "step in the log odds that a case reserve is paid, from age to age"
+            centre = np.r_[-0.5 + np.log(self._pace), np.zeros(ages - 2)]
+            self._by_age("settlement", meaning, centre, np.r_[1.0, np.full(ages - 2, 0.25 * root)])
+            if self.is_pooled:
+                steps = np.r_[3.0, np.full(ages - 2, root)]
+                self._random("settlement_own", meaning, ["settlement"], 0.12, steps, 1)
+        meaning = "step in the share by which a case reserve is revised, from age to age"
+        sd = self._pace * np.r_[0.15, np.full(ages - 2, TUNE["rev"] * root)]
+        self._by_age("revision", meaning, np.zeros(ages - 1), sd)
+        if self.is_pooled:
+            meaning = "share by which case reserves are revised"
+            self._random("revision_own", meaning, ["revision"], 0.06, [self._pace])
+
+    def _declare_noise(self) -> None:
+        """Declare the cells' scatter and skewness. Both are greater in a small segment."""
+        ages, noises = self.lengths["age"], [f"{kind}_noise" for kind in self._kinds]
+        for kind in self._kinds:
+            meaning = f"step in the log noise of {kind} amounts, from age to age"
+            sd = np.r_[TUNE["nsd"], np.full(ages - 1, 0.25 * np.sqrt(self._pace))]
+            self._by_age(f"{kind}_noise", meaning, np.r_[TUNE["noise"], np.zeros(ages - 1)], sd)
+            meaning = f"log of the noise that is proportional to {kind} amounts"
+            self._constant(f"{kind}_scatter", meaning, np.log(TUNE["k"]), 0.6)
+            self._constant(f"{kind}_skew", f"skewness of {kind} amounts' noise", 0.15, 0.2)
+        self._constant("case_weight", "log weight of the case reserve in the noise", 0.0, 0.7)
+        if len(self._kinds) == 2:
+            meaning = "share of an unexpected payment that is newly reported"
+            self._constant("pass_through", meaning, 0.6, 0.3)
+        if not self.is_pooled:
+            return
+        self._random("volatility", "log volatility", noises, 0.4, [1.0])
+        late = -np.diff(self.tilt, prepend=0.0)[:, None]
+        self._random("late_volatility", "rise of the log volatility with age", noises, 0.2, late)
+        if len(noises) == 2:
+            self._random("reported_volatility", "further log volatility", noises[1:], 0.2, [1.0])
+        skews = [f"{kind}_skew" for kind in self._kinds]
+        for name, curves, centre, sd in (("noise", noises, -0.3, 0.2), ("skew", skews, 0.0, 0.1)):
+            meaning, prior = f"change in the {name} with a segment's log size", _normal(centre, sd)
+            basis = np.eye(self.lengths[CURVES[curves[0]]], 1)
+            parameter = Parameter(f"{name}_by_size", meaning, {}, prior)
+            self.effects.append(Effect(parameter, tuple(curves), basis, self._size))
+
+    def _moving(self, curve: str, meaning: str, own: float, shared: float | None, power: float) -> None:
+        """Declare a curve's random steps: each segment's own, and in a pool those of all."""
+        axis = CURVES[curve]
+        first = int(axis == "origin")
+        pace = min(1.0, _USUAL_PERIODS / self.lengths[axis]) if first else self._pace
+        # A revision is a rate per period, so a shorter period has less of it.
+        weight = np.sqrt(pace) * (self._pace if curve in ("adequacy", "case_shock") else 1.0)
+        steps = np.full(self.lengths[axis] - first, weight)
+        self._random(curve, meaning, [curve], own, steps, first, power)
+        if self.is_pooled and shared is not None:
+            self._random(f"shared_{curve}", meaning, [curve], shared, steps, first, is_own=False)
+
+    def _random(
+        self,
+        name: str,
+        meaning: str,
+        curves: Sequence[str],
+        typical_sd: float,
+        steps: Array | list[float],
+        first: int = 0,
+        power_of_size: float = 0.0,
+        is_own: bool = True,
+    ) -> None:
+        """Declare normal effects with a learned standard deviation.
+
+        `steps` holds each element's weight in its step, from the `first`; or a whole basis.
+        """
+        axis, basis = CURVES[curves[0]], np.asarray(steps)
+        if basis.ndim == 1:
+            basis = np.eye(self.lengths[axis], len(basis), -first) * basis
+        is_own &= self.is_pooled
+        coords = {"segment": list(self._triangles.segments)} if is_own else {}
+        coords |= self._coords(axis, first) if basis.shape[1] > 1 or first else {}
+        meaning = ("a segment's own " if is_own else "the ") + meaning
+        prior = Prior("LogNormal", {"mu": np.log(typical_sd), "sigma": TUNE["sdsd"]})
+        self.scales.append(Parameter(f"{name}_sd", f"standard deviation of {meaning}", {}, prior))
+        parameter = Parameter(name, meaning, coords, _normal(0, 1), scaled_by=(f"{name}_sd", 1.0))
+        loading = np.exp(power_of_size * self._size)
+        self.effects.append(Effect(parameter, tuple(curves), basis, loading))
+
+    def _by_age(self, curve: str, meaning: str, centre: Array, sd: Array) -> None:
+        first = self.lengths["age"] - len(centre)
+        parameter = Parameter(curve, meaning, self._coords("age", first), _normal(centre, sd))
+        basis = np.eye(self.lengths["age"], len(centre), -first)
+        self.effects.append(Effect(parameter, (curve,), basis, np.ones(len(self._size))))
+
+    def _constant(self, curve: str, meaning: str, centre: float, sd: float) -> None:
+        parameter = Parameter(curve, meaning, {}, _normal(centre, sd))
+        self.effects.append(Effect(parameter, (curve,), np.ones((1, 1)), np.ones(len(self._size))))
+
+    def _coords(self, axis: str, first: int) -> dict[str, list[object]]:
+        return {f"later_{axis}" if first else axis: list(self._labels[axis][first:])}
+
+
+def _normal(centre: Array | float, sd: Array | float) -> Prior:
+    return Prior("Normal", {"mu": centre, "sigma": sd})
