@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from claimzoo.development.settings import PAID, REPORTED
+from claimzoo.development.settings import PAID
 from claimzoo.numerics.arrays import Array
 
 DF = 3
 MOST_SKEW = 0.8
+# The share of an unexpected payment that joins the noise of the reported amount.
+SPILL = 0.3
 # For three degrees of freedom: twice the mean of |t|, and the logarithm of the density at zero.
 SHIFT = 4 * np.sqrt(3) / np.pi
 LOG_PEAK = np.log(2 / (np.pi * np.sqrt(3)))
@@ -49,6 +51,11 @@ class Increment(NamedTuple):
         beyond = special.stdtr(DF, -abs(z)) * (1 + np.sign(z) * self.skew)
         return np.where(z > 0, -1, 1) * special.ndtri(beyond)
 
+    def given_payment(self, surprise: Array, pass_through: Array) -> "Increment":
+        """Return a reported increment once the cell's payment, less its mean, is known."""
+        scale = np.sqrt(self.scale**2 + (SPILL * surprise) ** 2)
+        return Increment(self.mean + pass_through * surprise, scale, self.skew)
+
     def draw(self, rng: np.random.Generator) -> Array:
         """Return one random value for each mean."""
         shape = np.broadcast_shapes(*map(np.shape, self))
@@ -68,23 +75,18 @@ class Place(NamedTuple):
 def increments(at: Mapping[str, Array], place: Place, kinds: Sequence[str]) -> dict[str, Increment]:
     """Return each kind's distribution, from the curves' values at the cells.
 
-    With both kinds, the reported mean still lacks its share of the payment's surprise.
+    With both kinds, the reported one is not yet `given_payment`.
     """
     level, case, size = place.exposure * np.exp(at["level"]), place.case, abs(place.case)
     revised = (at["adequacy"] + at["revision"] + at["case_shock"]) * case
     at_risk = np.exp(at["case_weight"]) * size
-    parts = {}
-    if PAID in kinds:
-        shock = np.exp(at["paid_shock"])
-        new = shock * level * np.exp(at["paid_share"] + at["speed"] * place.tilt)
-        if REPORTED in kinds:
-            rate = shock * np.exp(at["speed"]) * special.expit(at["settlement"])
-            parts[PAID] = new + rate * case, new + rate * size
-        else:
-            parts[PAID] = new + revised, new + at_risk
-    if REPORTED in kinds:
-        new = level * np.exp(at["reported_share"])
-        parts[REPORTED] = new + revised, new + at_risk
+    new, shock, parts = level * np.exp(at["share"]), np.exp(at["paid_shock"]), {}
+    if len(kinds) == 2:
+        rate, due = shock * np.exp(at["settlement"] + at["speed"]), new * np.exp(at["new_weight"])
+        parts[PAID] = rate * (due + case), rate * (due + size)
+    elif PAID in kinds:
+        new = new * shock * np.exp(at["speed"] * place.tilt)
+    parts[kinds[-1]] = new + revised, new + at_risk
     found = {}
     for kind, (mean, volume) in parts.items():
         noise, scatter = (np.exp(2 * at[f"{kind}_{name}"]) for name in ("noise", "scatter"))

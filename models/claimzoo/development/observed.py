@@ -73,25 +73,21 @@ class Observed:
         """Return the curves' values at some cells."""
         calendar = self.triangles.diagonal(origin, age)
         place = {"origin": origin, "age": age, "calendar": calendar, "constant": [0]}
-        return {name: curves[name][..., place[axis]] for name, axis in CURVES.items()}
+        return {name: each[..., place[CURVES[name]]] for name, each in curves.items()}
 
-    def distributions(
-        self, values: Mapping[str, Array], segments: Array | None = None
-    ) -> dict[str, Increment]:
-        """Return the increments' distributions over ``(draw, segment, place)``.
+    def at_places(self, values: Mapping[str, Array], segments: Array) -> dict[str, Array]:
+        """Return the curves' values over ``(draw, segment, place)``."""
+        curves = self.structure.curves(self.by_segment(values, segments), segments)
+        return self.at(curves, self.origin, self.age)
 
-        That of a reported increment is given the cell's payment.
-        """
-        structure = self.structure
-        segments = np.arange(len(self.case)) if segments is None else segments
-        at = self.at(structure.curves(self.by_segment(values, segments), segments), self.origin, self.age)
+    def distributions(self, at: Mapping[str, Array], segments: Array) -> dict[str, Increment]:
+        """Return the increments' distributions there. The reported one is given the payment."""
         exposure = self.volumes.exposure[segments][:, self.origin]
-        tilt, floor = structure.tilt[self.age], structure.floor[segments, None]
+        tilt, floor = self.structure.tilt[self.age], self.structure.floor[segments, None]
         found = increments(at, Place(exposure, self.case[segments], tilt, floor), self.kinds)
         if len(found) == 2:
             surprise = np.nan_to_num(self.change[PAID][segments] - found[PAID].mean)
-            mean = found[REPORTED].mean + at["pass_through"] * surprise
-            found[REPORTED] = found[REPORTED]._replace(mean=mean)
+            found[REPORTED] = found[REPORTED].given_payment(surprise, at["pass_through"])
         return found
 
     def for_kernel(self) -> Observations:
@@ -108,7 +104,7 @@ class Observed:
         constant = (~np.isnan(change)).sum(axis=(0, 2)) @ (LOG_PEAK - np.log(self.volumes.unit))
         return Observations(
             self._steps(dict(zip(CURVES, starts, strict=False))),
-            integers(starts),
+            positions(starts),
             floats(persistence),
             integers(np.searchsorted(segment, np.arange(len(self.case) + 1))),
             positions(origin),

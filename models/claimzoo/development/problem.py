@@ -11,6 +11,7 @@ import xarray as xr
 
 from claimzoo.development.compiled.approximation import Approximation
 from claimzoo.development.compiled.posterior import PosteriorData, Preconditioned
+from claimzoo.development.increments import Increment
 from claimzoo.development.observed import Observed
 from claimzoo.development.projection import Square, project
 from claimzoo.development.rows import Cells, Triangles
@@ -180,15 +181,19 @@ class DevelopmentProblem(TriangleProblem):
     @override
     def log_likelihoods(self, values: Values, segment: int) -> dict[str, Array]:
         change, unit = self.increments.change, self.increments.volumes.unit[segment]
-        found = self.increments.distributions(values, np.array([segment]))
+        found = self._distributions(values, segment)
         logs = {k: each.log_density(change[k][segment])[:, 0] for k, each in found.items()}
         return {k: np.nan_to_num(each - np.log(unit)) for k, each in self._in_squares(logs).items()}
 
     @override
     def residuals(self, values: Values, segment: int) -> dict[str, Array]:
         change = self.increments.change
-        found = self.increments.distributions(values, np.array([segment]))
+        found = self._distributions(values, segment)
         return self._in_squares({k: v.normal_score(change[k][segment])[:, 0] for k, v in found.items()})
+
+    def _distributions(self, values: Values, segment: int) -> dict[str, Increment]:
+        segments = np.array([segment])
+        return self.increments.distributions(self.increments.at_places(values, segments), segments)
 
     def _in_squares(self, by_place: Mapping[str, Array]) -> dict[str, Array]:
         squares = {}

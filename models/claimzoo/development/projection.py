@@ -57,14 +57,14 @@ def project(
         at = observed.at(curves, origin, np.array([age]))
         found = increments(at, Place(exposure, case, structure.tilt[age], structure.floor[segment]), kinds)
         steps[age] = origin, found[kinds[0]]._replace(mean=found[kinds[0]].mean + before[kinds[0]])
-        passed = 0.0
-        for kind, each in found.items():
+        for kind in kinds:
+            each = found[kind]
             drawn = before[kind] + (each.draw(rng) if has_noise else each.mean)
-            drawn = drawn + passed if kind == REPORTED else drawn
             drawn = np.where(is_known[kind][origin, age], amounts[kind][:, origin, age], drawn)
             amounts[kind][:, origin, age] = drawn
-            if kind == PAID:
-                passed = at["pass_through"] * (drawn - before[kind] - each.mean)
+            if kind == PAID and REPORTED in kinds:
+                surprise = drawn - before[kind] - each.mean
+                found[REPORTED] = found[REPORTED].given_payment(surprise, at["pass_through"])
 
     def log_density(origin: int, age: int, value: float) -> Array:
         among, found = steps[age]

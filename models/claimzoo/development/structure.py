@@ -23,8 +23,7 @@ CURVES = {
     "level": "origin",
     "speed": "origin",
     "adequacy": "origin",
-    "paid_share": "age",
-    "reported_share": "age",
+    "share": "age",
     "settlement": "age",
     "revision": "age",
     "paid_noise": "age",
@@ -37,11 +36,12 @@ CURVES = {
     "reported_scatter": "constant",
     "case_weight": "constant",
     "pass_through": "constant",
+    "new_weight": "constant",
 }
 # The priors are stated for ten origins and ages. In a finer triangle the steps are shorter.
 _USUAL_PERIODS = 10
 _PERSISTENCE = 0.7
-TUNE = dict(floor=1e-3, floorsize=-0.4, lrsize=-0.25, calsize=-0.1, sdsd=0.4, adq=0.03, cal=0.05, noise=-3.0, speed=.04, lr=.1, rev=.04, pat=.7, nsd=1.0, k=.05)
+TUNE = dict(floor=3e-3, floorsize=-0.4, lrsize=-0.25, calsize=-0.1, sdsd=0.4, adq=0.03, cal=0.05, noise=-3.0, speed=.04, lr=.1, rev=.04, pat=.4, rown=.04, sown=.3, sfull=0, nsd=1.0, k=.05)
 
 
 @dataclass(frozen=True)
@@ -139,12 +139,12 @@ class Structure:
         self._declare_movements()
         self._declare_patterns()
         self._declare_noise()
+        self.effects.sort(key=lambda each: each.is_own)
 
     @property
     def parameters(self) -> list[Parameter]:
         """The scales, then the shared effects, then the segments' own."""
-        ordered = sorted(self.effects, key=lambda each: each.is_own)
-        return [*self.scales, *(each.parameter for each in ordered)]
+        return [*self.scales, *(each.parameter for each in self.effects)]
 
     def running_sum(self, axis: str, length: int) -> Array:
         """Return the matrix that turns steps into a curve, as ``steps @ matrix``."""
@@ -187,31 +187,32 @@ class Structure:
 
     def _declare_patterns(self) -> None:
         """Declare how each kind of amount emerges with age, and how case reserves run off."""
-        ages, root = self.lengths["age"], np.sqrt(self._pace)
-        for kind, first, decay in ((PAID, -1.3, -5.0), (REPORTED, -0.5, -8.0)):
-            if kind in self._kinds:
-                meaning = f"step in the log of the newly {kind} share, from age to age"
-                centre = np.r_[first + np.log(self._pace), np.full(ages - 1, decay / ages)]
-                sd = np.r_[1.0, 1.0, np.full(ages - 2, TUNE["pat"] * root)]
-                self._by_age(f"{kind}_share", meaning, centre, sd)
-                if self.is_pooled:
-                    # The last kind's first share is the level, which has its own offset.
-                    first_age = int(kind == self._kinds[-1])
-                    steps = np.full(ages - first_age, root)
-                    self._random(f"{kind}_share_own", meaning, [f"{kind}_share"], 0.3, steps, first_age)
-        if len(self._kinds) == 2:
-            meaning = "step in the log odds that a case reserve is paid, from age to age"
-            centre = np.r_[-0.5 + np.log(self._pace), np.zeros(ages - 2)]
-            self._by_age("settlement", meaning, centre, np.r_[1.0, np.full(ages - 2, 0.25 * root)])
-            if self.is_pooled:
-                steps = np.r_[3.0, np.full(ages - 2, root)]
-                self._random("settlement_own", meaning, ["settlement"], 0.12, steps, 1)
+        ages, root, has_both = self.lengths["age"], np.sqrt(self._pace), len(self._kinds) == 2
+        first, decay = (-0.5, -7.0) if REPORTED in self._kinds else (-1.3, -5.0)
+        meaning = "step in the log share of losses that emerges, from age to age"
+        centre = np.r_[first + np.log(self._pace), np.full(ages - 1, decay / ages)]
+        self._by_age("share", meaning, centre, np.r_[1.0, 1.0, np.full(ages - 2, TUNE["pat"] * root)])
+        if self.is_pooled and has_both and not TUNE["sfull"]:
+            # A free pattern could trade off against the revisions, and the data could not say how.
+            later = np.diff(self.tilt, prepend=self.tilt[0])[:, None]
+            self._random("share_own", "speed of reporting", ["share"], 0.4, later)
+        elif self.is_pooled:
+            self._random("share_own", meaning, ["share"], TUNE["sown"], np.full(ages - 1, root), 1)
         meaning = "step in the share by which a case reserve is revised, from age to age"
         sd = self._pace * np.r_[0.15, np.full(ages - 2, TUNE["rev"] * root)]
         self._by_age("revision", meaning, np.zeros(ages - 1), sd)
+        if not has_both:
+            return
         if self.is_pooled:
-            meaning = "share by which case reserves are revised"
-            self._random("revision_own", meaning, ["revision"], 0.06, [self._pace])
+            steps = self._pace * np.r_[2.0, np.full(ages - 2, root)]
+            self._random("revision_own", meaning, ["revision"], TUNE["rown"], steps, 1, TUNE["calsize"])
+        meaning = "step in the log rate at which open claims are paid, from age to age"
+        centre = np.r_[-1.0 + np.log(self._pace), np.zeros(ages - 1)]
+        self._by_age("settlement", meaning, centre, np.r_[0.7, 0.5, np.full(ages - 2, 0.15 * root)])
+        if self.is_pooled:
+            steps = np.r_[3.0, 2.0, np.full(ages - 2, root)]
+            self._random("settlement_own", meaning, ["settlement"], 0.1, steps)
+        self._constant("new_weight", "log weight of newly emerging losses among them", 0.0, 0.3)
 
     def _declare_noise(self) -> None:
         """Declare the cells' scatter and skewness. Both are greater in a small segment."""

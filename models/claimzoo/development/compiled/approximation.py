@@ -13,8 +13,9 @@ import numpy as np
 from scipy import special
 
 from claimzoo.development.compiled.posterior import Coordinates
-from claimzoo.development.increments import DF, SHIFT
+from claimzoo.development.increments import DF, Increment
 from claimzoo.development.observed import Observed
+from claimzoo.development.structure import CURVES, Effect
 from claimzoo.numerics.arrays import Array, floats, positions
 from claimzoo.priors import Parameter
 from claimzoo.priors.kernel import constrain_draws
@@ -69,31 +70,29 @@ class Approximation:
         self._is_scaled = self._priors.scale_at >= 0
         self._scale_at = self._priors.scale_at.clip(0)
         self._free = self._mean.copy()
+        self._designs = [_design(observed, each) for each in observed.structure.effects]
         for turn in range(_ROUNDS):
             self._improve(learns_scales=turn >= _SETTLING_ROUNDS)
 
     def coordinates(self) -> Coordinates:
         """Return the coordinates in which the approximation is standard normal."""
         scales, shared, own, found = self._scales, self._shared, self._own, self._covariance
-        count, power = scales + len(shared), self._is_scaled * (1 - self._credibility)
-        information = 2 * self._by_scale(self._credibility**2) + self._precision[:scales]
-        sd, by_scales = information**-0.5, np.zeros((len(power), scales))
+        count, place = scales + len(shared), np.r_[np.arange(scales + len(shared)), own.ravel()]
+        sd = (2 * self._by_scale(self._credibility**2) + self._precision[:scales]) ** -0.5
+        by_scales = np.eye(len(place), scales)
         for at in range(scales):
-            # How the mode moves with this scale, beyond what the power of the scale moves it.
-            members = self._free * (self._priors.scale_at == at)
-            pull = 2 * members * self._precision
+            # The mode moves with a scale, because the prior's pull on its effects does.
+            pull = 2 * self._free * self._precision * (self._priors.scale_at == at)
             by_scales[shared, at], by_scales[own, at] = found.times(pull[shared], pull[own])
-            by_scales[:, at] -= power * members
-            by_scales[at, at] = 1.0
-        place = np.r_[np.arange(count), own.ravel()]
+        (root,), (powers,) = self._directions(found.shared[None], shared)
+        own_roots, own_powers = self._directions(found.own, own[0])
         factor = np.zeros((len(place), count + own.shape[1]))
-        factor[:, :scales] = by_scales[place] * sd
-        factor[scales:count, scales:count] = root = np.linalg.cholesky(found.shared)
-        blocks = np.concatenate([found.regression @ root, np.linalg.cholesky(found.own)], axis=-1)
+        factor[:, :scales], factor[scales:count, scales:count] = by_scales[place] * sd, root
+        blocks = np.concatenate([found.regression @ root, own_roots], axis=-1)
         factor[count:, scales:] = blocks.reshape(own.size, blocks.shape[-1])
-        parts = floats(self._free[place]), factor.astype(np.float32)
-        scaling = positions(self._scale_at[place]), floats(power[place])
-        return Coordinates(count, own.shape[1], positions(place), *parts, *scaling)
+        powers = np.vstack([np.zeros((scales, scales)), powers, *own_powers])
+        singles = (np.ascontiguousarray(each, np.float32) for each in (factor, powers * sd))
+        return Coordinates(count, own.shape[1], positions(place), floats(self._free[place]), *singles)
 
     def start(self, rng: np.random.Generator) -> dict[str, Array]:
         """Return the mode of the effects, with the standard deviations moved at random."""
@@ -101,6 +100,21 @@ class Approximation:
         freedom = self._by_scale(self._credibility) + self._precision[: self._scales]
         free[: self._scales] += rng.standard_normal(self._scales) / np.sqrt(2 * freedom)
         return split(self._parameters, constrain_draws(self._priors, free[None])[0])
+
+    def _directions(self, covariance: Array, at: Array) -> tuple[Array, Array]:
+        """Return roots of covariances, and each scale's share of each column's precision.
+
+        A symmetric root keeps each column close to one effect. The columns under each scale are
+        then turned so that the data inform them independently.
+        """
+        scale_at, unit = self._priors.scale_at[at], self._precision[at] ** -0.5
+        variances, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
+        root = axes * np.sqrt(variances)[:, None] @ axes.mT
+        is_under = scale_at[:, None] == np.arange(self._scales)
+        for members in map(np.flatnonzero, is_under.T):
+            block = root[:, members[:, None], members]
+            root[..., members] @= np.linalg.eigh(block).eigenvectors
+        return unit[:, None] * root, root.mT**2 @ is_under
 
     def _by_scale(self, values: Array) -> Array:
         return np.bincount(self._scale_at, values * self._is_scaled, self._scales)
@@ -135,27 +149,51 @@ class Approximation:
             free[scales] += ((squares - freedom + slope[scales]) / bend).clip(-0.5, 0.5)
 
     def _linearised(self) -> tuple[Array, Array]:
-        """Return each cell's slopes and scores in its mode, log scale and skew, standardised.
+        """Return the cells' slopes in the effects, and their scores, in standard errors.
 
-        The slopes are differences. One nudge serves the same own effect of every segment.
+        Both run over each cell's mode, then its log scale, then its skew.
         """
-        count, width = len(self._shared), len(self._shared) + self._own.shape[1]
-        nudged = np.tile(self._free, (width + 1, 1))
-        nudged[np.arange(count), self._shared] += _NUDGE
-        nudged[np.arange(count, width), self._own] += _NUDGE
-        values = split(self._parameters, constrain_draws(self._priors, nudged))
-        slopes, scores = [], []
-        observed = self._observed
-        for kind, found in observed.distributions(values).items():
-            value, is_known = np.nan_to_num(observed.change[kind]), ~np.isnan(observed.change[kind])
-            now = found._make(each[-1] for each in found)
-            z, narrowed = now.standardised(value), 1 - now.skew**2
-            pull, side = (DF + 1) * z / (DF + z * z), 1 + np.sign(z) * now.skew
-            parts = found.mean - SHIFT * found.skew * found.scale, np.log(found.scale), found.skew
-            information = (DF + 1) / (DF + 3) / narrowed / now.scale**2, 2 * DF / (DF + 3), 2 / narrowed
-            own = pull / (side * now.scale), pull * z - 1, pull * abs(z) / side
-            roots = [np.sqrt(each) for each in information]
-            slopes.append([(x[:-1] - x[-1]) * (r * is_known / _NUDGE) for x, r in zip(parts, roots, strict=True)])
-            scores.append([x / r for x, r in zip(own, roots, strict=True)])
-        by_part = [np.concatenate([each[part] for part in range(3) for each in found], -1) for found in (slopes, scores)]
-        return np.ascontiguousarray(by_part[0].transpose(1, 2, 0)), by_part[1]
+        observed, structure = self._observed, self._observed.structure
+        flat, nudged = constrain_draws(self._priors, self._free + np.array([[0], [_NUDGE]]))
+        segments, stretch = np.arange(len(self._own)), (nudged - flat) / _NUDGE
+        at = observed.at_places(split(self._parameters, flat[None]), segments)
+        # Draw i has curve i nudged, and the last draw none.
+        nudges = _NUDGE * np.eye(len(CURVES), len(CURVES) + 1)[..., None, None]
+        at = {name: at[name] + nudge for name, nudge in zip(CURVES, nudges, strict=True)}
+        found = observed.distributions(at, segments)
+        parts = [_standardised(each, observed.change[kind]) for kind, each in found.items()]
+        slopes, scores = (np.stack(each, axis=-2) for each in zip(*parts, strict=True))
+        by_curve = dict(zip(CURVES, slopes, strict=True))
+        blocks = [
+            (sum(by_curve[curve] for curve in each.curves) * each.loading[:, None, None, None])[
+                ..., None
+            ]
+            * design
+            for each, design in zip(structure.effects, self._designs, strict=True)
+        ]
+        jacobian = np.concatenate(blocks, axis=-1).reshape(len(segments), scores[0].size, -1)
+        jacobian *= stretch[np.c_[np.tile(self._shared, (len(segments), 1)), self._own]][:, None]
+        return jacobian, scores.reshape(len(segments), -1)
+
+
+def _design(observed: Observed, effect: Effect) -> Array:
+    """Return what each element of an effect adds to its curve at each place."""
+    axis = CURVES[effect.curves[0]]
+    curve = effect.basis.T @ observed.structure.running_sum(axis, len(effect.basis))
+    return observed.at(dict.fromkeys(effect.curves, curve), observed.origin, observed.age)[
+        effect.curves[0]
+    ].T
+
+
+def _standardised(found: Increment, value: Array) -> tuple[Array, Array]:
+    """Return slopes over ``(curve, segment, part, place)``, and scores without the first axis."""
+    now = found._make(each[-1] for each in found)
+    z = np.nan_to_num(now.standardised(value))
+    pull, side = (DF + 1) * z / (DF + z * z), 1 + np.sign(z) * now.skew
+    # Weighting the mode's information, as IRLS does, keeps an outlier from posing as evidence.
+    kept = (DF + 1) / (DF + 3) * (DF + 1) / (DF + z * z) / (1 - now.skew**2)
+    information = kept / now.scale**2, 2 * DF / (DF + 3), 2 / (1 - now.skew**2)
+    roots = np.sqrt(np.stack(np.broadcast_arrays(*information), axis=-2))
+    scores = np.stack([pull / (side * now.scale), pull * z - 1, pull * abs(z) / side], axis=-2)
+    parts = np.stack(np.broadcast_arrays(found.mode, np.log(found.scale), found.skew), axis=-2)
+    return (parts[:-1] - parts[-1]) * (roots * ~np.isnan(value)[:, None] / _NUDGE), scores / roots

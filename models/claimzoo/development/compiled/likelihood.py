@@ -5,18 +5,18 @@ With three degrees of freedom a density is a ratio of polynomials, so many cells
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from claimzoo.development.increments import DF, MOST_SKEW, SHIFT
+from claimzoo.development.increments import DF, MOST_SKEW, SHIFT, SPILL
 from claimzoo.numerics.arrays import Integers, Matrix, Positions, Vector
 from claimzoo.numerics.jit import inlined, inner
 
 # The curves, in the order of `structure.CURVES`.
-LEVEL, SPEED, ADEQUACY, PAID_SHARE, REPORTED_SHARE, SETTLEMENT, REVISION = range(7)
-PAID_NOISE, REPORTED_NOISE, PAID_SHOCK, CASE_SHOCK, PAID_SKEW, REPORTED_SKEW = range(7, 13)
-PAID_SCATTER, REPORTED_SCATTER, CASE_WEIGHT, PASS_THROUGH = range(13, 17)
+LEVEL, SPEED, ADEQUACY, SHARE, SETTLEMENT, REVISION, PAID_NOISE, REPORTED_NOISE = range(8)
+PAID_SHOCK, CASE_SHOCK, PAID_SKEW, REPORTED_SKEW, PAID_SCATTER, REPORTED_SCATTER = range(8, 14)
+CASE_WEIGHT, PASS_THROUGH, NEW_WEIGHT = range(14, 17)
 # The columns of `Observations.cells`.
 EXPOSURE, CASE, TILT, PAID, REPORTED = range(5)
 _TINY, _HUGE = 1e-150, 1e150
@@ -35,7 +35,7 @@ class Observations(NamedTuple):
     """The cells whose increments are known. One kind's may be NaN."""
 
     steps: Steps
-    starts: Integers  # of the curves, laid end to end
+    starts: Positions  # of the curves, laid end to end
     persistence: Vector  # the share of the position before that each position keeps
     bounds: Integers  # of each segment's cells
     origin: Positions
@@ -64,102 +64,96 @@ def _skewed_t(gap: float, variance: float, skew: float) -> tuple[float, float, f
 
 
 @inner
-def _transform(curves: Vector, starts: Integers, out: Vector, slope: Vector) -> None:
-    """Write each curve as the cells use it, and the slope of that function."""
+def _transform(curves: Vector, starts: Positions, at: Vector) -> None:
+    """Write each curve as the cells use it."""
     for curve in range(starts.size - 1):
-        for i in range(starts[curve], starts[curve + 1]):
+        for i in range(np.uint64(starts[curve]), np.uint64(starts[curve + 1])):
             if curve in (ADEQUACY, REVISION, CASE_SHOCK, PASS_THROUGH):
-                out[i], slope[i] = curves[i], 1.0
-            elif curve == SETTLEMENT:
-                out[i] = 1 / (1 + math.exp(-curves[i]))
-                slope[i] = out[i] * (1 - out[i])
+                at[i] = curves[i]
             elif curve in (PAID_SKEW, REPORTED_SKEW):
-                out[i] = MOST_SKEW * math.tanh(curves[i])
-                slope[i] = MOST_SKEW - out[i] * out[i] / MOST_SKEW
+                at[i] = MOST_SKEW * math.tanh(curves[i])
+            elif curve in (PAID_NOISE, REPORTED_NOISE, PAID_SCATTER, REPORTED_SCATTER):
+                at[i] = math.exp(2 * curves[i])
             else:
-                is_squared = curve in (PAID_NOISE, REPORTED_NOISE, PAID_SCATTER, REPORTED_SCATTER)
-                power = 2.0 if is_squared else 1.0
-                out[i] = math.exp(power * curves[i])
-                slope[i] = power * out[i]
+                at[i] = math.exp(curves[i])
+
+
+@inlined
+def _add_cell(
+    gap: float, volume: float, floor: float, noise: Any, constant: Any, at: Vector, by: Vector
+) -> tuple[float, float, float, float]:
+    """Return a density, and its logarithm's slopes in the mean, the volume and the floor.
+
+    `noise` and `constant` are where its kind's noise and skew are. The slopes in those are added.
+    """
+    scatter, skew = constant + np.uint64(PAID_SCATTER - PAID_SKEW), at[constant]
+    linear, square = at[noise] * volume, at[scatter] * volume * volume
+    density, by_mean, by_variance, by_skew = _skewed_t(gap, linear + square + floor, skew)
+    by[noise] += 2 * by_variance * linear
+    by[scatter] += 2 * by_variance * square
+    by[constant] += by_skew * (MOST_SKEW - skew * skew * (1 / MOST_SKEW))
+    return density, by_mean, by_variance * (at[noise] + 2 * at[scatter] * volume), by_variance
 
 
 @inner
 def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: Vector) -> float:
-    """Return one segment's log likelihood, and add its slopes in the transformed curves `at`."""
-    first = data.starts
-    level, speed, adequacy = first[LEVEL], first[SPEED], first[ADEQUACY]
-    paid_share, reported_share = first[PAID_SHARE], first[REPORTED_SHARE]
-    settlement, revision = first[SETTLEMENT], first[REVISION]
-    paid_noise, reported_noise = first[PAID_NOISE], first[REPORTED_NOISE]
-    paid_shock, case_shock = first[PAID_SHOCK], first[CASE_SHOCK]
-    paid_skew, reported_skew, paid_scatter, reported_scatter, weight, through = at[first[PAID_SKEW] :]
-    by_paid_skew = by_reported_skew = by_paid_scatter = by_reported_scatter = 0.0
-    by_weight = by_through = total = 0.0
-    floor, product, has_both = data.floor[segment] ** 2, 1.0, data.has_paid and data.has_reported
-    for i in range(data.bounds[segment], data.bounds[segment + 1]):
+    """Return one segment's log likelihood, and add its slopes in the curves."""
+    first, has_both = data.starts, data.has_paid and data.has_reported
+    # The last kind is the one in which losses emerge, and with two kinds paid follows it.
+    last, kind = (REPORTED, 1) if data.has_reported else (PAID, 0)
+    weight, through, due_weight = at[first[CASE_WEIGHT] :]
+    floor, product, total = data.floor[segment] ** 2, 1.0, 0.0
+    by_weight = by_through = by_due = 0.0
+    for i in range(np.uint64(data.bounds[segment]), np.uint64(data.bounds[segment + 1])):
         w, d, t = data.origin[i], data.age[i], data.calendar[i]
-        case, size = data.cells[i, CASE], abs(data.cells[i, CASE])
-        ultimate = data.cells[i, EXPOSURE] * at[np.uint64(level + w)]
-        revised = at[np.uint64(adequacy + w)] + at[np.uint64(revision + d)]
-        revised = (revised + at[np.uint64(case_shock + t)]) * case
-        has_payment = not math.isnan(data.cells[i, PAID])
-        surprise = by_surprise = by_revised = by_ultimate = new = rate = volume = tilted = 0.0
-        shock = at[np.uint64(paid_shock + t)]
-        if has_payment:
-            tilted = math.exp(curves[np.uint64(speed + w)] * data.cells[i, TILT])
-            new = ultimate * tilted * at[np.uint64(paid_share + d)]
-            if has_both:
-                rate = at[np.uint64(speed + w)] * at[np.uint64(settlement + d)]
-                mean, volume = shock * (new + rate * case), shock * (new + rate * size)
-            else:
-                mean, volume = shock * new + revised, shock * new + weight * size
-            surprise = data.cells[i, PAID] - mean
-        if not math.isnan(data.cells[i, REPORTED]):
-            share, noise = at[np.uint64(reported_share + d)], at[np.uint64(reported_noise + d)]
-            own = ultimate * share + weight * size
-            gap = data.cells[i, REPORTED] - ultimate * share - revised - through * surprise
-            variance = (noise + reported_scatter * own) * own + floor
-            density, by_mean, by_variance, by_skew = _skewed_t(gap, variance, reported_skew)
+        case, size, tilt = data.cells[i, CASE], abs(data.cells[i, CASE]), data.cells[i, TILT]
+        level, speed, adequacy = first[LEVEL] + w, first[SPEED] + w, first[ADEQUACY] + w
+        share, settlement, revision = first[SHARE] + d, first[SETTLEMENT] + d, first[REVISION] + d
+        paid_shock, case_shock = first[PAID_SHOCK] + t, first[CASE_SHOCK] + t
+        new = data.cells[i, EXPOSURE] * at[level] * at[share]
+        if last == PAID:
+            new *= at[paid_shock] * math.exp(curves[speed] * tilt)
+        rate = at[paid_shock] * at[speed] * at[settlement]
+        follows = has_both and not math.isnan(data.cells[i, PAID])
+        surprise = data.cells[i, PAID] - rate * (due_weight * new + case) if follows else 0.0
+        by_new = by_surprise = 0.0
+        if not math.isnan(data.cells[i, last]):
+            revised = (at[adequacy] + at[revision] + at[case_shock]) * case
+            gap = data.cells[i, last] - new - revised - through * surprise
+            noise, skew = first[PAID_NOISE + kind] + d, first[PAID_SKEW + kind]
+            density, by_mean, by_volume, by_floor = _add_cell(
+                gap, new + weight * size, floor + (SPILL * surprise) ** 2, noise, skew, at, by
+            )
             product *= density
-            by_volume = by_variance * (noise + 2 * reported_scatter * own)
-            by[np.uint64(reported_noise + d)] += by_variance * own
-            by[np.uint64(reported_share + d)] += (by_mean + by_volume) * ultimate
-            by_ultimate, by_revised = (by_mean + by_volume) * share, by_mean
-            by_surprise = by_mean * through
+            by_new = (by_mean + by_volume) * new
+            by_surprise = by_mean * through + by_floor * 2 * SPILL**2 * surprise
+            by[adequacy] += by_mean * case
+            by[revision] += by_mean * case
+            by[case_shock] += by_mean * case
             by_through += by_mean * surprise
-            by_weight += by_volume * size
-            by_reported_scatter += by_variance * own * own
-            by_reported_skew += by_skew
-        if has_payment:
-            noise = at[np.uint64(paid_noise + d)]
-            variance = (noise + paid_scatter * volume) * volume + floor
-            density, by_mean, by_variance, by_skew = _skewed_t(surprise, variance, paid_skew)
+            by_weight += by_volume * size * weight
+        if follows:
+            due, noise, skew = due_weight * new, first[PAID_NOISE] + d, first[PAID_SKEW]
+            density, by_mean, by_volume, _ = _add_cell(
+                surprise, rate * (due + size), floor, noise, skew, at, by
+            )
             product *= density
             by_mean -= by_surprise
-            by_volume = by_variance * (noise + 2 * paid_scatter * volume)
-            by_new, by_rate = by_mean + by_volume, by_mean * case + by_volume * size
-            by[np.uint64(paid_noise + d)] += by_variance * volume
-            by[np.uint64(paid_share + d)] += by_new * shock * ultimate * tilted
-            by[np.uint64(paid_shock + t)] += by_new * new + by_rate * rate
-            by_ultimate += by_new * shock * tilted * at[np.uint64(paid_share + d)]
-            by_log_speed = shock * (by_new * new * data.cells[i, TILT] + by_rate * rate)
-            by[np.uint64(speed + w)] += by_log_speed / at[np.uint64(speed + w)]
-            if has_both:
-                by[np.uint64(settlement + d)] += by_rate * shock * at[np.uint64(speed + w)]
-            else:
-                by_revised = by_mean
-                by_weight += by_volume * size
-            by_paid_scatter += by_variance * volume * volume
-            by_paid_skew += by_skew
-        by[np.uint64(level + w)] += by_ultimate * data.cells[i, EXPOSURE]
-        by[np.uint64(adequacy + w)] += by_revised * case
-        by[np.uint64(revision + d)] += by_revised * case
-        by[np.uint64(case_shock + t)] += by_revised * case
+            by_own = (by_mean + by_volume) * rate * due
+            by_rate = by_own + rate * (by_mean * case + by_volume * size)
+            by_new, by_due = by_new + by_own, by_due + by_own
+            by[paid_shock] += by_rate
+            by[speed] += by_rate
+            by[settlement] += by_rate
+        elif last == PAID:
+            by[paid_shock] += by_new
+            by[speed] += by_new * tilt
+        by[level] += by_new
+        by[share] += by_new
         if not _TINY < product < _HUGE:
             total, product = total + math.log(product), 1.0
-    by[first[PAID_SKEW]], by[first[REPORTED_SKEW]] = by_paid_skew, by_reported_skew
-    by[first[PAID_SCATTER]], by[first[REPORTED_SCATTER]] = by_paid_scatter, by_reported_scatter
     by[first[CASE_WEIGHT]], by[first[PASS_THROUGH]] = by_weight, by_through
+    by[first[NEW_WEIGHT]] = by_due
     return total + math.log(product)
 
 
@@ -167,7 +161,7 @@ def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: V
 def log_likelihood(data: Observations, values: Vector, slopes: Vector) -> float:
     """Return the log likelihood, and add its slopes in the parameters' values."""
     size, steps, total = data.persistence.size, data.steps, data.constant[0]
-    curves, at, slope, by = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    curves, at, by = np.empty(size), np.empty(size), np.empty(size)
     for segment in range(data.floor.size):
         entries = range(np.uint64(steps.bounds[segment]), np.uint64(steps.bounds[segment + 1]))
         for i in range(size):
@@ -177,11 +171,11 @@ def log_likelihood(data: Observations, values: Vector, slopes: Vector) -> float:
         carried = 0.0
         for i in range(size):
             carried = curves[i] = curves[i] + data.persistence[i] * carried
-        _transform(curves, data.starts, at, slope)
+        _transform(curves, data.starts, at)
         total += _segment(data, segment, curves, at, by)
         carried = 0.0
         for i in range(size - 1, -1, -1):
-            by[i] = by[i] * slope[i] + carried
+            by[i] += carried
             carried = data.persistence[i] * by[i]
         for e in entries:
             slopes[steps.value[e]] += steps.weight[e] * by[steps.step[e]]

@@ -1,9 +1,9 @@
 """The default model's log posterior, in coordinates that suit NUTS.
 
 The effects are strongly correlated, and a large segment's are known far better than a small one's.
-So NUTS moves in coordinates in which a Laplace approximation is standard normal. Each effect is
-then multiplied by a power of its standard deviation: none if the data fix it, and all if they say
-nothing. This changes the speed, and not the posterior.
+So NUTS moves in coordinates in which a Laplace approximation is standard normal. Each direction is
+stretched by powers of the effects' standard deviations: not at all if the data fix it, and in full
+if they say nothing of it. This changes the speed, and not the posterior.
 """
 
 import math
@@ -20,24 +20,23 @@ from claimzoo.numerics.jit import inner
 from claimzoo.numerics.pointers import numba_type, restore
 from claimzoo.priors.kernel import PriorTable, constrain
 
-# Single precision halves the memory that each gradient reads. The sums are still in double.
-Factor = Annotated[Array, numba.float32[:, ::1]]
+# Single precision halves the time of the map. It rounds a position, and the density is then exact.
+Singles = Annotated[Array, numba.float32[:, ::1]]
 
 
 class Coordinates(NamedTuple):
     """The map from NUTS's position to the parameters' free coordinates.
 
-    The position holds the shared coordinates, and then each segment's own. A row of `factor` is
-    lower triangular in the shared coordinates followed by those of its segment.
+    The position holds the scales, the other shared coordinates, and then each segment's own. A
+    row of `factor` multiplies all the shared ones, followed by those of its segment.
     """
 
     shared: int
     own: int
     place: Positions  # of each coordinate among the parameters
     centre: Vector
-    factor: Factor
-    scale_at: Positions  # the place of its standard deviation
-    power: Vector
+    factor: Singles
+    log_stretch: Singles  # of each coordinate, per unit of each scale's
 
 
 class PosteriorData(NamedTuple):
@@ -51,39 +50,46 @@ class PosteriorData(NamedTuple):
 @inner
 def _forward(by: Coordinates, position: Vector, free: Vector, stretch: Vector) -> float:
     """Write the free coordinates, and return the log Jacobian but for a constant."""
-    block, log_jacobian = np.empty(by.shared + by.own), 0.0
-    for j in range(by.shared):
-        block[j] = position[j]
+    block, log_jacobian = np.zeros(by.shared + by.own, np.float32), 0.0
     for i in range(position.size):
-        within = i if i < by.shared else by.shared + (i - by.shared) % by.own
-        if within == by.shared:
-            for j in range(by.own):
-                block[by.shared + j] = position[i + j]
-        row, total = by.factor[i], 0.0
-        for j in range(np.uint64(within + 1)):
-            total += row[j] * block[j]
-        stretch[i] = 1.0
-        if by.power[i] != 0:
-            # The standard deviations come first, so theirs are already written.
-            moved = by.power[i] * (free[by.scale_at[i]] - by.centre[by.scale_at[i]])
-            stretch[i] = math.exp(moved)
-            log_jacobian += moved
-        free[by.place[i]] = (by.centre[i] + total) * stretch[i]
+        moved = 0.0
+        for k in range(by.log_stretch.shape[1]):
+            moved += by.log_stretch[i, k] * position[k]
+        stretch[i], log_jacobian = math.exp(moved), log_jacobian + moved
+    start, stop = 0, by.shared
+    while start < position.size:
+        for i in range(start, stop):
+            block[i - start + min(start, by.shared)] = position[i] * stretch[i]
+        for i in range(start, stop):
+            row, total = by.factor[i], np.float32(0.0)
+            for j in range(block.size):
+                total += row[j] * block[j]
+            free[by.place[i]] = by.centre[i] + total
+        start, stop = stop, stop + by.own
     return log_jacobian
 
 
 @inner
-def _pull_back(by: Coordinates, free: Vector, stretch: Vector, slopes: Vector, out: Vector) -> None:
+def _pull_back(by: Coordinates, position: Vector, stretch: Vector, slopes: Vector, out: Vector) -> None:
     """Write the gradient in the position, from that in the free coordinates."""
-    block = np.zeros(by.shared + by.own)
-    for i in range(out.size - 1, -1, -1):
-        within = i if i < by.shared else by.shared + (i - by.shared) % by.own
-        slope, row = slopes[by.place[i]], by.factor[i]
-        slopes[by.scale_at[i]] += by.power[i] * (slope * free[by.place[i]] + 1)
-        slope *= stretch[i]
-        for j in range(np.uint64(within + 1)):
-            block[j] += row[j] * slope
-        out[i], block[within] = block[within], 0.0
+    block, stop = np.zeros(by.shared + by.own, np.float32), out.size
+    while stop > 0:
+        start = stop - by.own if stop > by.shared else 0
+        for i in range(start, stop):
+            slope, row = np.float32(slopes[by.place[i]]), by.factor[i]
+            for j in range(block.size):
+                block[j] += row[j] * slope
+        for i in range(start, stop):
+            within = i - start + min(start, by.shared)
+            out[i], block[within] = block[within] * stretch[i], 0.0
+        stop = start
+    by_scales = np.zeros(by.log_stretch.shape[1])
+    for i in range(out.size):
+        by_stretch = out[i] * position[i] + 1
+        for k in range(by_scales.size):
+            by_scales[k] += by.log_stretch[i, k] * by_stretch
+    for k in range(by_scales.size):
+        out[k] += by_scales[k]
 
 
 _DATA = numba_type(PosteriorData)
@@ -96,7 +102,7 @@ def log_posterior(size: int, position: Any, out: Any, result: Any, pointer: Any)
     values, slopes, gradient = constrain(data.priors, free), np.zeros(size), np.empty(size)
     total += log_likelihood(data.observations, values, slopes)
     status = complete_posterior(data.priors, values, total, slopes, gradient, result)
-    _pull_back(data.coordinates, free, stretch, gradient, carray(out, size))
+    _pull_back(data.coordinates, carray(position, size), stretch, gradient, carray(out, size))
     return status
 
 
@@ -115,13 +121,12 @@ class Preconditioned(CompiledPosterior):
 
     @override
     def to_free(self, values: Array) -> Array:
-        by, free = self._target.coordinates, super().to_free(values)
-        moved = by.power * (free[by.scale_at] - by.centre[by.scale_at])
-        gap, shared = free[by.place] / np.exp(moved) - by.centre, by.shared
+        by = self._target.coordinates
+        gap, shared = super().to_free(values)[by.place] - by.centre, by.shared
         factor = by.factor.astype(float)
-        first = np.linalg.solve(factor[:shared, :shared], gap[:shared])
-        if not by.own:
-            return first
-        rest = (gap[shared:] - factor[shared:, :shared] @ first).reshape(-1, by.own, 1)
-        blocks = factor[shared:, shared:].reshape(-1, by.own, by.own)
-        return np.r_[first, np.linalg.solve(blocks, rest).ravel()]
+        found = np.linalg.solve(factor[:shared, :shared], gap[:shared])
+        if by.own:
+            rest = (gap[shared:] - factor[shared:, :shared] @ found).reshape(-1, by.own, 1)
+            blocks = factor[shared:, shared:].reshape(-1, by.own, by.own)
+            found = np.r_[found, np.linalg.solve(blocks, rest).ravel()]
+        return found / np.exp(by.log_stretch @ found[: by.log_stretch.shape[1]])
