@@ -28,10 +28,10 @@ CURVES = {
     "revision": "age",
     "paid_noise": "age",
     "reported_noise": "age",
+    "paid_skew": "age",
+    "reported_skew": "age",
     "paid_shock": "calendar",
     "case_shock": "calendar",
-    "paid_skew": "constant",
-    "reported_skew": "constant",
     "paid_scatter": "constant",
     "reported_scatter": "constant",
     "case_weight": "constant",
@@ -41,7 +41,7 @@ CURVES = {
 # The priors are stated for ten origins and ages. In a finer triangle the steps are shorter.
 _USUAL_PERIODS = 10
 _PERSISTENCE = 0.7
-TUNE = dict(floor=3e-3, floorsize=-0.4, lrsize=-0.25, calsize=-0.1, sdsd=0.4, adq=0.03, cal=0.05, noise=-3.0, speed=.04, lr=.1, rev=.04, pat=.4, rown=.04, sown=.3, sfull=0, nsd=1.0, k=.05)
+TUNE = dict(floor=6e-3, floorsize=-0.3, lrsize=-0.25, calsize=-0.1, sdsd=0.4, adq=0.03, cal=0.05, noise=-3.0, speed=.04, lr=.1, rev=.04, pat=.4, ar=1, rown=.04, sown=.3, sfull=0, nsd=1.0, k=.05)
 
 
 @dataclass(frozen=True)
@@ -125,8 +125,9 @@ class Structure:
         self.lengths = {"origin": origins, "age": ages, "calendar": triangles.valuation + 1}
         self.lengths["constant"] = 1
         self._pace = min(1.0, _USUAL_PERIODS / ages)
-        self.persistence = dict.fromkeys(self.lengths, 1.0) | {"calendar": _PERSISTENCE**self._pace}
+        self.persistence = dict.fromkeys(self.lengths, 1.0) | {"calendar": TUNE["ar"]**self._pace}
         self.tilt = np.log(2.5) - np.log1p(self._pace * np.arange(ages))
+        self._later = -np.diff(self.tilt, prepend=self.tilt[0])[:, None]
         self.unsettled = np.exp(-4 * np.arange(ages) / ages)
         self.floor = TUNE["floor"] * self._pace * np.exp(TUNE["floorsize"] * volumes.size)
         self._labels = {
@@ -194,8 +195,7 @@ class Structure:
         self._by_age("share", meaning, centre, np.r_[1.0, 1.0, np.full(ages - 2, TUNE["pat"] * root)])
         if self.is_pooled and has_both and not TUNE["sfull"]:
             # A free pattern could trade off against the revisions, and the data could not say how.
-            later = np.diff(self.tilt, prepend=self.tilt[0])[:, None]
-            self._random("share_own", "speed of reporting", ["share"], 0.4, later)
+            self._random("share_own", "slowness of reporting", ["share"], 0.6, self._later)
         elif self.is_pooled:
             self._random("share_own", meaning, ["share"], TUNE["sown"], np.full(ages - 1, root), 1)
         meaning = "step in the share by which a case reserve is revised, from age to age"
@@ -223,7 +223,9 @@ class Structure:
             self._by_age(f"{kind}_noise", meaning, np.r_[TUNE["noise"], np.zeros(ages - 1)], sd)
             meaning = f"log of the noise that is proportional to {kind} amounts"
             self._constant(f"{kind}_scatter", meaning, np.log(TUNE["k"]), 0.6)
-            self._constant(f"{kind}_skew", f"skewness of {kind} amounts' noise", 0.15, 0.2)
+            self._constant(f"{kind}_skew", f"skewness of {kind} amounts at the first age", 0.1, 0.2)
+            meaning = f"rise in the skewness of {kind} amounts with age"
+            self._constant(f"{kind}_late_skew", meaning, 0.1, 0.1, f"{kind}_skew", self._later)
         self._constant("case_weight", "log weight of the case reserve in the noise", 0.0, 0.7)
         if len(self._kinds) == 2:
             meaning = "share of an unexpected payment that is newly reported"
@@ -288,9 +290,13 @@ class Structure:
         basis = np.eye(self.lengths["age"], len(centre), -first)
         self.effects.append(Effect(parameter, (curve,), basis, np.ones(len(self._size))))
 
-    def _constant(self, curve: str, meaning: str, centre: float, sd: float) -> None:
-        parameter = Parameter(curve, meaning, {}, _normal(centre, sd))
-        self.effects.append(Effect(parameter, (curve,), np.ones((1, 1)), np.ones(len(self._size))))
+    def _constant(
+        self, name: str, meaning: str, centre: float, sd: float, curve: str = "", steps: Array | None = None
+    ) -> None:
+        """Declare one number, which by default is the first step of the curve of its name."""
+        parameter, curve = Parameter(name, meaning, {}, _normal(centre, sd)), curve or name
+        basis = np.eye(self.lengths[CURVES[curve]], 1) if steps is None else steps
+        self.effects.append(Effect(parameter, (curve,), basis, np.ones(len(self._size))))
 
     def _coords(self, axis: str, first: int) -> dict[str, list[object]]:
         return {f"later_{axis}" if first else axis: list(self._labels[axis][first:])}

@@ -15,7 +15,7 @@ from claimzoo.numerics.jit import inlined, inner
 
 # The curves, in the order of `structure.CURVES`.
 LEVEL, SPEED, ADEQUACY, SHARE, SETTLEMENT, REVISION, PAID_NOISE, REPORTED_NOISE = range(8)
-PAID_SHOCK, CASE_SHOCK, PAID_SKEW, REPORTED_SKEW, PAID_SCATTER, REPORTED_SCATTER = range(8, 14)
+PAID_SKEW, REPORTED_SKEW, PAID_SHOCK, CASE_SHOCK, PAID_SCATTER, REPORTED_SCATTER = range(8, 14)
 CASE_WEIGHT, PASS_THROUGH, NEW_WEIGHT = range(14, 17)
 # The columns of `Observations.cells`.
 EXPOSURE, CASE, TILT, PAID, REPORTED = range(5)
@@ -80,18 +80,19 @@ def _transform(curves: Vector, starts: Positions, at: Vector) -> None:
 
 @inlined
 def _add_cell(
-    gap: float, volume: float, floor: float, noise: Any, constant: Any, at: Vector, by: Vector
+    gap: float, volume: float, floor: float, places: Any, at: Vector, by: Vector
 ) -> tuple[float, float, float, float]:
     """Return a density, and its logarithm's slopes in the mean, the volume and the floor.
 
-    `noise` and `constant` are where its kind's noise and skew are. The slopes in those are added.
+    `places` says where its noise, scatter and skew are. The slopes in those are added.
     """
-    scatter, skew = constant + np.uint64(PAID_SCATTER - PAID_SKEW), at[constant]
+    noise, scatter, leaning = places
+    skew = at[leaning]
     linear, square = at[noise] * volume, at[scatter] * volume * volume
     density, by_mean, by_variance, by_skew = _skewed_t(gap, linear + square + floor, skew)
     by[noise] += 2 * by_variance * linear
     by[scatter] += 2 * by_variance * square
-    by[constant] += by_skew * (MOST_SKEW - skew * skew * (1 / MOST_SKEW))
+    by[leaning] += by_skew * (MOST_SKEW - skew * skew * (1 / MOST_SKEW))
     return density, by_mean, by_variance * (at[noise] + 2 * at[scatter] * volume), by_variance
 
 
@@ -120,9 +121,9 @@ def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: V
         if not math.isnan(data.cells[i, last]):
             revised = (at[adequacy] + at[revision] + at[case_shock]) * case
             gap = data.cells[i, last] - new - revised - through * surprise
-            noise, skew = first[PAID_NOISE + kind] + d, first[PAID_SKEW + kind]
+            places = first[PAID_NOISE + kind] + d, first[PAID_SCATTER + kind], first[PAID_SKEW + kind] + d
             density, by_mean, by_volume, by_floor = _add_cell(
-                gap, new + weight * size, floor + (SPILL * surprise) ** 2, noise, skew, at, by
+                gap, new + weight * size, floor + (SPILL * surprise) ** 2, places, at, by
             )
             product *= density
             by_new = (by_mean + by_volume) * new
@@ -133,9 +134,10 @@ def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: V
             by_through += by_mean * surprise
             by_weight += by_volume * size * weight
         if follows:
-            due, noise, skew = due_weight * new, first[PAID_NOISE] + d, first[PAID_SKEW]
+            due = due_weight * new
+            places = first[PAID_NOISE] + d, first[PAID_SCATTER], first[PAID_SKEW] + d
             density, by_mean, by_volume, _ = _add_cell(
-                surprise, rate * (due + size), floor, noise, skew, at, by
+                surprise, rate * (due + size), floor, places, at, by
             )
             product *= density
             by_mean -= by_surprise
