@@ -34,7 +34,9 @@ class Observed:
         self.triangles, self.kinds = triangles, list(triangles.cumulative)
         self.volumes = measure_volumes(triangles)
         self.structure = Structure(triangles, self.volumes)
-        self.amounts = {k: v / self.volumes.unit[:, None, None] for k, v in triangles.cumulative.items()}
+        self.amounts = {
+            k: v / self.volumes.unit[:, None, None] for k, v in triangles.cumulative.items()
+        }
         before = {k: np.insert(v[..., :-1], 0, 0.0, axis=-1) for k, v in self.amounts.items()}
         case = self.case_reserve(before, np.arange(len(triangles.ages)))
         is_step = ~np.isnan(case) & triangles.is_open[..., None]
@@ -96,7 +98,11 @@ class Observed:
         change = np.array([self.change.get(kind, blank) for kind in (PAID, REPORTED)])
         segment, place = np.nonzero(~np.isnan(change).all(axis=0))
         origin, age = self.origin[place], self.age[place]
-        known = self.volumes.exposure[segment, origin], self.case[segment, place], structure.tilt[age]
+        known = (
+            self.volumes.exposure[segment, origin],
+            self.case[segment, place],
+            structure.tilt[age],
+        )
         lengths = [structure.lengths[axis] for axis in CURVES.values()]
         starts = np.cumsum([0, *lengths])
         persistence = np.repeat([structure.persistence[axis] for axis in CURVES.values()], lengths)

@@ -189,7 +189,9 @@ class DevelopmentProblem(TriangleProblem):
     def residuals(self, values: Values, segment: int) -> dict[str, Array]:
         change = self.increments.change
         found = self._distributions(values, segment)
-        return self._in_squares({k: v.normal_score(change[k][segment])[:, 0] for k, v in found.items()})
+        return self._in_squares(
+            {k: v.normal_score(change[k][segment])[:, 0] for k, v in found.items()}
+        )
 
     def _distributions(self, values: Values, segment: int) -> dict[str, Increment]:
         segments = np.array([segment])

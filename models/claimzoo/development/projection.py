@@ -53,9 +53,14 @@ def project(
         if not origin.size:
             continue
         before = {k: amounts[k][:, origin, age - 1] if age else np.zeros(1) for k in kinds}
-        exposure, case = observed.volumes.exposure[segment, origin], observed.case_reserve(before, age)
+        exposure, case = (
+            observed.volumes.exposure[segment, origin],
+            observed.case_reserve(before, age),
+        )
         at = observed.at(curves, origin, np.array([age]))
-        found = increments(at, Place(exposure, case, structure.tilt[age], structure.floor[segment]), kinds)
+        found = increments(
+            at, Place(exposure, case, structure.tilt[age], structure.floor[segment]), kinds
+        )
         steps[age] = origin, found[kinds[0]]._replace(mean=found[kinds[0]].mean + before[kinds[0]])
         for kind in kinds:
             each = found[kind]

@@ -123,7 +123,9 @@ class Layout:
         ordinals = self.calendar.ordinals(stated)
         self._refuse_strays(ordinals, "origins")
         self._first_origin, self._times = int(ordinals.min()), stated.drop_duplicates()
-        self.origins = self.calendar.labels(self._times, np.arange(ordinals.min(), ordinals.max() + 1))
+        self.origins = self.calendar.labels(
+            self._times, np.arange(ordinals.min(), ordinals.max() + 1)
+        )
 
     def _learn_ages(self) -> None:
         stated = _ages(self.seen[self.model.age])
@@ -203,7 +205,9 @@ class Triangles(Layout):
             amounts = np.full(self.shape, np.nan)
             amounts[self.cells] = values[self.used]
             self.is_stated[kind] = ~np.isnan(amounts)
-            self.cumulative[kind] = self._accumulated(kind, amounts) if model.incremental else amounts
+            self.cumulative[kind] = (
+                self._accumulated(kind, amounts) if model.incremental else amounts
+            )
             if not (self.cumulative[kind] > 0).any():
                 raise DataError(
                     f"Column {model.amounts[kind]!r} has no positive amount. Losses are positive, "

@@ -41,7 +41,26 @@ CURVES = {
 # The priors are stated for ten origins and ages. In a finer triangle the steps are shorter.
 _USUAL_PERIODS = 10
 _PERSISTENCE = 0.7
-TUNE = dict(floor=6e-3, floorsize=-0.3, lrsize=-0.25, calsize=-0.1, sdsd=0.4, adq=0.03, cal=0.05, noise=-3.0, speed=.04, lr=.1, rev=.04, pat=.4, ar=1, rown=.04, sown=.3, sfull=0, nsd=1.0, k=.05)
+TUNE = dict(
+    floor=6e-3,
+    floorsize=-0.3,
+    lrsize=-0.25,
+    calsize=-0.1,
+    sdsd=0.4,
+    adq=0.03,
+    cal=0.05,
+    noise=-3.0,
+    speed=0.04,
+    lr=0.1,
+    rev=0.04,
+    pat=0.4,
+    ar=1,
+    rown=0.04,
+    sown=0.3,
+    sfull=0,
+    nsd=1.0,
+    k=0.05,
+)
 
 
 @dataclass(frozen=True)
@@ -82,7 +101,9 @@ def measure_volumes(triangles: Triangles) -> Volumes:
     is_open, kind = triangles.is_open, list(triangles.cumulative)[-1]
     amounts, origins = triangles.cumulative[kind], is_open.sum(axis=1).clip(1)
     is_pair = ~np.isnan(amounts[..., 1:] + amounts[..., :-1])
-    before, after = (np.sum(each, (0, 1), where=is_pair) for each in (amounts[..., :-1], amounts[..., 1:]))
+    before, after = (
+        np.sum(each, (0, 1), where=is_pair) for each in (amounts[..., :-1], amounts[..., 1:])
+    )
     factors = np.divide(after, before, out=np.ones(len(after)), where=(before > 0) & (after > 0))
     developed = np.r_[1 / np.cumprod(factors[::-1])[::-1], 1.0, 0.0][triangles.latest_age(kind)]
     losses = (abs(triangles.latest(kind)) * is_open).sum(axis=1)
@@ -125,7 +146,7 @@ class Structure:
         self.lengths = {"origin": origins, "age": ages, "calendar": triangles.valuation + 1}
         self.lengths["constant"] = 1
         self._pace = min(1.0, _USUAL_PERIODS / ages)
-        self.persistence = dict.fromkeys(self.lengths, 1.0) | {"calendar": TUNE["ar"]**self._pace}
+        self.persistence = dict.fromkeys(self.lengths, 1.0) | {"calendar": TUNE["ar"] ** self._pace}
         self.tilt = np.log(2.5) - np.log1p(self._pace * np.arange(ages))
         self._later = -np.diff(self.tilt, prepend=self.tilt[0])[:, None]
         self.unsettled = np.exp(-4 * np.arange(ages) / ages)
@@ -133,7 +154,9 @@ class Structure:
         self._labels = {
             "origin": list(map(str, triangles.origins)),
             "age": list(triangles.ages),
-            "calendar": list(map(str, triangles.diagonal_labels(np.arange(triangles.valuation + 1)))),
+            "calendar": list(
+                map(str, triangles.diagonal_labels(np.arange(triangles.valuation + 1)))
+            ),
         }
         self.scales, self.effects = list[Parameter](), list[Effect]()
         self._kinds = list(triangles.cumulative)
@@ -182,9 +205,19 @@ class Structure:
             self._random("level_offset", "log loss ratio at the start", ["level"], 0.3, [1.0])
         if PAID in self._kinds:
             self._moving("speed", "step in the log speed of settlement", TUNE["speed"], 0.02, 0.0)
-            self._moving("paid_shock", "calendar shock to the log payments", TUNE["cal"], 0.03, TUNE["calsize"])
-        self._moving("case_shock", "calendar shock to the case reserves", TUNE["cal"], 0.03, TUNE["calsize"])
-        self._moving("adequacy", "step in the case reserves' shortfall", TUNE["adq"], None, TUNE["calsize"])
+            self._moving(
+                "paid_shock",
+                "calendar shock to the log payments",
+                TUNE["cal"],
+                0.03,
+                TUNE["calsize"],
+            )
+        self._moving(
+            "case_shock", "calendar shock to the case reserves", TUNE["cal"], 0.03, TUNE["calsize"]
+        )
+        self._moving(
+            "adequacy", "step in the case reserves' shortfall", TUNE["adq"], None, TUNE["calsize"]
+        )
 
     def _declare_patterns(self) -> None:
         """Declare how each kind of amount emerges with age, and how case reserves run off."""
@@ -192,7 +225,9 @@ class Structure:
         first, decay = (-0.5, -7.0) if REPORTED in self._kinds else (-1.3, -5.0)
         meaning = "step in the log share of losses that emerges, from age to age"
         centre = np.r_[first + np.log(self._pace), np.full(ages - 1, decay / ages)]
-        self._by_age("share", meaning, centre, np.r_[1.0, 1.0, np.full(ages - 2, TUNE["pat"] * root)])
+        self._by_age(
+            "share", meaning, centre, np.r_[1.0, 1.0, np.full(ages - 2, TUNE["pat"] * root)]
+        )
         if self.is_pooled and has_both and not TUNE["sfull"]:
             # A free pattern could trade off against the revisions, and the data could not say how.
             self._random("share_own", "slowness of reporting", ["share"], 0.6, self._later)
@@ -205,7 +240,9 @@ class Structure:
             return
         if self.is_pooled:
             steps = self._pace * np.r_[2.0, np.full(ages - 2, root)]
-            self._random("revision_own", meaning, ["revision"], TUNE["rown"], steps, 1, TUNE["calsize"])
+            self._random(
+                "revision_own", meaning, ["revision"], TUNE["rown"], steps, 1, TUNE["calsize"]
+            )
         meaning = "step in the log rate at which open claims are paid, from age to age"
         centre = np.r_[-1.0 + np.log(self._pace), np.zeros(ages - 1)]
         self._by_age("settlement", meaning, centre, np.r_[0.7, 0.5, np.full(ages - 2, 0.15 * root)])
@@ -244,7 +281,9 @@ class Structure:
             parameter = Parameter(f"{name}_by_size", meaning, {}, prior)
             self.effects.append(Effect(parameter, tuple(curves), basis, self._size))
 
-    def _moving(self, curve: str, meaning: str, own: float, shared: float | None, power: float) -> None:
+    def _moving(
+        self, curve: str, meaning: str, own: float, shared: float | None, power: float
+    ) -> None:
         """Declare a curve's random steps: each segment's own, and in a pool those of all."""
         axis = CURVES[curve]
         first = int(axis == "origin")
@@ -291,7 +330,13 @@ class Structure:
         self.effects.append(Effect(parameter, (curve,), basis, np.ones(len(self._size))))
 
     def _constant(
-        self, name: str, meaning: str, centre: float, sd: float, curve: str = "", steps: Array | None = None
+        self,
+        name: str,
+        meaning: str,
+        centre: float,
+        sd: float,
+        curve: str = "",
+        steps: Array | None = None,
     ) -> None:
         """Declare one number, which by default is the first step of the curve of its name."""
         parameter, curve = Parameter(name, meaning, {}, _normal(centre, sd)), curve or name

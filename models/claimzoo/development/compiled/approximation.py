@@ -63,7 +63,9 @@ class Approximation:
         self._own = np.hstack([np.empty((segments, 0), dtype=int), *own])
         self._shared = np.arange(self._scales, size - self._own.size)
         self._mean, high = (
-            unconstrain(self._priors, flatten(parameters, {p.name: p.quantile(q) for p in parameters}))
+            unconstrain(
+                self._priors, flatten(parameters, {p.name: p.quantile(q) for p in parameters})
+            )
             for q in (0.5, special.ndtr(1))
         )
         self._precision = (high - self._mean) ** -2.0
@@ -92,7 +94,9 @@ class Approximation:
         factor[count:, scales:] = blocks.reshape(own.size, blocks.shape[-1])
         powers = np.vstack([np.zeros((scales, scales)), powers, *own_powers])
         singles = (np.ascontiguousarray(each, np.float32) for each in (factor, powers * sd))
-        return Coordinates(count, own.shape[1], positions(place), floats(self._free[place]), *singles)
+        return Coordinates(
+            count, own.shape[1], positions(place), floats(self._free[place]), *singles
+        )
 
     def start(self, rng: np.random.Generator) -> dict[str, Array]:
         """Return the mode of the effects, with the standard deviations moved at random."""
@@ -124,14 +128,18 @@ class Approximation:
         sd = constrain_draws(self._priors, free[None])[0, self._scale_at]
         self._precision = np.where(self._is_scaled, sd**-2.0, self._precision)
         jacobian, scores = self._linearised()
-        found = _Covariance.of(jacobian.mT @ jacobian, self._precision[shared], self._precision[own[0]])
+        found = _Covariance.of(
+            jacobian.mT @ jacobian, self._precision[shared], self._precision[own[0]]
+        )
         # A fitted mean hides its leverage's share of a cell's noise, which this gives back.
-        cells = (scores.shape[1] // 3)
+        cells = scores.shape[1] // 3
         leverage = found.variances(jacobian[:, :cells])
         scores[:, cells : 2 * cells] += leverage / np.sqrt(2 * DF / (DF + 3))
         pull, slope = (scores[:, None] @ jacobian)[:, 0], (self._mean - free) * self._precision
         count = len(shared)
-        move = found.times(pull[:, :count].sum(axis=0) + slope[shared], pull[:, count:] + slope[own])
+        move = found.times(
+            pull[:, :count].sum(axis=0) + slope[shared], pull[:, count:] + slope[own]
+        )
         longest = abs(move[0] * self._priors.unit[shared]).max()
         free[shared] += _DAMPING * move[0] / max(1, longest / _LONGEST_MOVE)
         longest = np.maximum(longest, abs(move[1]).max(axis=1, initial=0))[:, None]

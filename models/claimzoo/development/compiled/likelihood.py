@@ -121,7 +121,11 @@ def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: V
         if not math.isnan(data.cells[i, last]):
             revised = (at[adequacy] + at[revision] + at[case_shock]) * case
             gap = data.cells[i, last] - new - revised - through * surprise
-            places = first[PAID_NOISE + kind] + d, first[PAID_SCATTER + kind], first[PAID_SKEW + kind] + d
+            places = (
+                first[PAID_NOISE + kind] + d,
+                first[PAID_SCATTER + kind],
+                first[PAID_SKEW + kind] + d,
+            )
             density, by_mean, by_volume, by_floor = _add_cell(
                 gap, new + weight * size, floor + (SPILL * surprise) ** 2, places, at, by
             )

@@ -70,7 +70,9 @@ def _forward(by: Coordinates, position: Vector, free: Vector, stretch: Vector) -
 
 
 @inner
-def _pull_back(by: Coordinates, position: Vector, stretch: Vector, slopes: Vector, out: Vector) -> None:
+def _pull_back(
+    by: Coordinates, position: Vector, stretch: Vector, slopes: Vector, out: Vector
+) -> None:
     """Write the gradient in the position, from that in the free coordinates."""
     block, stop = np.zeros(by.shared + by.own, np.float32), out.size
     while stop > 0:
