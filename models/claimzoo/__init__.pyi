@@ -6,6 +6,8 @@ from .credibility.premium_fit import PurePremiumFit
 from .credibility.pure_premium import PurePremium
 from .credibility.tariff.exhibits import Exhibit
 from .credibility.tariff.tariff import Tariff
+from .development.fit import DevelopmentFit
+from .development.model import Development
 from .errors import ConvergenceWarning, DataError, DataWarning, FitFileError
 from .evaluation.aggregation import AggregateLoss, aggregate
 from .evaluation.backtesting import Backtest, backtest
@@ -68,6 +70,8 @@ __all__ = [
     "CrossValidation",
     "DataError",
     "DataWarning",
+    "Development",
+    "DevelopmentFit",
     "Diagnostics",
     "Exhibit",
     "Fit",

@@ -9,7 +9,7 @@ from claimzoo.inference.fit import Fit
 from claimzoo.inference.storage import saving
 from claimzoo.inference.storage.migration import rebind_format_1
 
-MODELS = ("HMM", "Credibility", "PurePremium", "Mixture", "Trend")
+MODELS = ("HMM", "Credibility", "PurePremium", "Mixture", "Trend", "Development")
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -4,7 +4,8 @@ from claimzoo.credibility.simulators import hoiback
 from claimzoo.datasets.fire_losses import danish
 from claimzoo.datasets.french_motor import fremtpl2, fremtpl2_claims
 from claimzoo.datasets.real import istanbul, lgpif, lgpif_claims
-from claimzoo.datasets.schedule import schedule_p
+from claimzoo.datasets.schedule import schedule_p, schedule_p_squares
+from claimzoo.development.simulators import simulated_squares
 from claimzoo.hmm.simulators import berry
 from claimzoo.mixture.simulators import teodorescu
 from claimzoo.trend.simulators import korn
@@ -20,5 +21,7 @@ __all__ = [
     "lgpif",
     "lgpif_claims",
     "schedule_p",
+    "schedule_p_squares",
+    "simulated_squares",
     "teodorescu",
 ]

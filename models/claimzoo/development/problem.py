@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from claimzoo.development import checks
 from claimzoo.development.compiled.approximation import Approximation
 from claimzoo.development.compiled.posterior import PosteriorData, Preconditioned
 from claimzoo.development.increments import Increment
@@ -47,7 +48,13 @@ class TriangleProblem(Problem):
 
     def __init__(self, triangles: Triangles) -> None:
         self.triangles, self.model = triangles, triangles.model
-        self.table, self.messages = triangles.table, list(triangles.messages)
+        self.table = triangles.table
+        self.messages = [*triangles.messages, *checks.read_with_care(triangles)]
+
+    @property
+    def ultimate_kind(self) -> str:
+        """The kind of amount that develops into the ultimate, unless another is asked for."""
+        return self.kinds[-1]
 
     @cached_property
     @override
@@ -67,8 +74,18 @@ class TriangleProblem(Problem):
         return pd.DataFrame({self.model.amounts[kind]: values}, self.table.index[at])
 
     @abstractmethod
-    def square(self, values: Values, segment: int, seed: int, has_noise: bool) -> Square:
-        """Return a segment's completed square for each draw: simulated, or its mean."""
+    def square(
+        self, values: Values, draw_of: Array, segment: int, seed: int, has_noise: bool
+    ) -> Square:
+        """Return a segment's completed square at each of some draws: simulated, or its mean."""
+
+    def exact_means(self, values: Values, segment: int) -> dict[str, Array] | None:
+        """Return each kind's mean square, if that needs no simulation."""
+        return None
+
+    def exact_variances(self, values: Values, segment: int, kind: str) -> Array | None:
+        """Return the last age's variance by origin and in total, if that needs no simulation."""
+        return None
 
     @abstractmethod
     def redrawn(self, values: Values, segment: int, seed: int) -> dict[str, Array]:
@@ -89,6 +106,10 @@ class TriangleProblem(Problem):
             rows = np.flatnonzero(self.cells.segment == segment)
             logs = self.log_likelihoods(values, segment)[self.model.scored]
             yield rows, logs[:, self.cells.origin[rows], self.cells.age[rows]]
+
+    @override
+    def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
+        return [], checks.tail_notes(self.triangles, self.ultimate_kind)
 
     @override
     def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:
@@ -130,8 +151,12 @@ class DevelopmentProblem(TriangleProblem):
 
     def __init__(self, triangles: Triangles) -> None:
         super().__init__(triangles)
-        self.increments = Observed(triangles)
-        self.kinds = self.increments.kinds
+        self.kinds = list(triangles.cumulative)
+
+    @cached_property
+    def increments(self) -> Observed:
+        """What the likelihood explains, with the model's structure."""
+        return Observed(self.triangles)
 
     @cached_property
     def approximation(self) -> Approximation:
@@ -161,13 +186,21 @@ class DevelopmentProblem(TriangleProblem):
 
     @override
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:
-        # A pool has thousands of own effects, and what counts is where they add up.
-        return posterior.drop_dims("segment", errors="ignore")
+        # A pool has thousands of own effects, and what counts is the ultimates that they lead to.
+        values, sizes = flat_draws(posterior), (posterior.sizes["chain"], posterior.sizes["draw"])
+        ultimates, every = {}, np.arange(np.prod(sizes))
+        for at, name in enumerate(self.triangles.segments):
+            square = self.square(values, every, at, 0, has_noise=False).amounts[self.ultimate_kind]
+            if np.ptp(total := square[..., -1].sum(axis=1)):
+                ultimates[f"ultimate[{name}]"] = ("chain", "draw"), total.reshape(sizes)
+        return posterior.drop_dims("segment", errors="ignore").assign(ultimates)
 
     @override
-    def square(self, values: Values, segment: int, seed: int, has_noise: bool) -> Square:
+    def square(
+        self, values: Values, draw_of: Array, segment: int, seed: int, has_noise: bool
+    ) -> Square:
         is_known = {k: ~np.isnan(each[segment]) for k, each in self.triangles.cumulative.items()}
-        return project(self.increments, values, segment, seed, has_noise, is_known)
+        return project(self.increments, values, draw_of, segment, seed, has_noise, is_known)
 
     @override
     def redrawn(self, values: Values, segment: int, seed: int) -> dict[str, Array]:
@@ -176,7 +209,8 @@ class DevelopmentProblem(TriangleProblem):
             kind: np.isnan(found[0]) & self.triangles.is_stated[kind][segment]
             for kind, found in self._in_squares(changes).items()
         }
-        return project(self.increments, values, segment, seed, True, is_known).amounts
+        every = np.arange(len(values["share"]))
+        return project(self.increments, values, every, segment, seed, True, is_known).amounts
 
     @override
     def log_likelihoods(self, values: Values, segment: int) -> dict[str, Array]:

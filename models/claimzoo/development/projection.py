@@ -1,4 +1,4 @@
-"""Complete a segment's square, by the default model or by any other."""
+"""Complete a segment's square by the default model."""
 
 import zlib
 from collections.abc import Callable, Mapping
@@ -21,7 +21,7 @@ class Square(NamedTuple):
     """
 
     amounts: dict[str, Array]
-    log_density: Callable[[int, int, float], Array]
+    log_density: Callable[[int, int, Array], Array]
 
 
 def stream(seed: int, name: str, segment: int = -1) -> np.random.Generator:
@@ -32,6 +32,7 @@ def stream(seed: int, name: str, segment: int = -1) -> np.random.Generator:
 def project(
     observed: Observed,
     values: Mapping[str, Array],
+    draw_of: Array,
     segment: int,
     seed: int,
     has_noise: bool,
@@ -39,7 +40,8 @@ def project(
 ) -> Square:
     """Develop each origin an age at a time. Without noise, the result is the mean at each draw."""
     structure, kinds, unit = observed.structure, observed.kinds, observed.volumes.unit[segment]
-    curves, rng = _future_curves(observed, values, segment, seed), stream(seed, "noise", segment)
+    curves = _future_curves(observed, values, draw_of, segment, seed)
+    rng = stream(seed, "noise", segment)
     _, origins, ages = observed.triangles.shape
     shape = len(curves["level"]), origins, ages
     # Ages come first in memory, so that each step reads and writes one block.
@@ -71,27 +73,32 @@ def project(
                 surprise = drawn - before[kind] - each.mean
                 found[REPORTED] = found[REPORTED].given_payment(surprise, at["pass_through"])
 
-    def log_density(origin: int, age: int, value: float) -> Array:
+    def log_density(origin: int, age: int, value: Array) -> Array:
+        if not observed.triangles.is_open[segment, origin]:
+            return np.full(shape[0], np.nan)
         among, found = steps[age]
         column = np.searchsorted(among, origin)
         own = found._make(np.broadcast_to(each, found.mean.shape)[:, column] for each in found)
-        return own.log_density(np.asarray(value / unit)) - np.log(unit)
+        return own.log_density(value / unit) - np.log(unit)
 
     return Square({kind: each * unit for kind, each in amounts.items()}, log_density)
 
 
 def _future_curves(
-    observed: Observed, values: Mapping[str, Array], segment: int, seed: int
+    observed: Observed, values: Mapping[str, Array], draw_of: Array, segment: int, seed: int
 ) -> dict[str, Array]:
     """Return a segment's curves, with new shocks as far as the square's last diagonal."""
     triangles, structure = observed.triangles, observed.structure
-    effects = observed.by_segment(values, np.array([segment]))
+    effects = {k: v[draw_of] for k, v in observed.by_segment(values, np.array([segment])).items()}
     _, origins, ages = triangles.shape
     ahead = triangles.ages_per_origin * (origins - 1) + ages - 1 - triangles.valuation
     for each in structure.effects:
         if CURVES[each.curves[0]] == "calendar":
             name = each.parameter.name
-            sd, rng = values[f"{name}_sd"], stream(seed, name, segment if each.is_own else -1)
+            sd, rng = (
+                values[f"{name}_sd"][draw_of],
+                stream(seed, name, segment if each.is_own else -1),
+            )
             future = sd[:, None, None] * rng.standard_normal((len(sd), 1, ahead))
             effects[name] = np.concatenate([effects[name], future], axis=-1)
     curves = structure.curves(effects, np.array([segment]))

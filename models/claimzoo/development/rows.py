@@ -18,6 +18,8 @@ _AGES_PER_ORIGIN = (1, 2, 3, 4, 6, 12)
 _CELLS_NAMED, _MOST_PERIODS, _LEAST_AGES = 5, 400, 3
 # A longer run of origins or ages without a row is more likely a typing error than a gap.
 _LONGEST_GAP = 12
+_PER_YEAR = {"Y": 1, "Q": 4, "yyyyq": 4, "M": 12, "yyyymm": 12, "W": 365.25 / 7, "D": 365.25}
+_YEARS = 1800, 2200
 
 
 class Cells(NamedTuple):
@@ -94,9 +96,28 @@ class Layout:
             labels = labels.astype(str) + pd.Index(share)
         return labels.rename("calendar")
 
+    def labels(self, cells: Cells) -> pd.DataFrame:
+        """Undo `locate`."""
+        frame = self.members.iloc[cells.segment].reset_index(drop=True)
+        frame[self.model.origin] = self.origins[cells.origin]
+        frame[self.model.age] = self.ages[cells.age]
+        return frame
+
+    def ages_per_year(self) -> float:
+        """Return the number of diagonals in a year."""
+        unit, count = self.calendar.unit.partition("-")[0], self.model.origins_per_year
+        if count is None and unit in _PER_YEAR:
+            count = _PER_YEAR[unit] / self.calendar.step
+        if count is None and not _YEARS[0] <= self._first_origin <= _YEARS[1]:
+            raise ValueError(
+                f"Column {self.model.origin!r} does not say how long an origin is, which "
+                "discounting needs. Give the model origins_per_year=, such as 1 or 4."
+            )
+        return (count or 1) * self.ages_per_origin
+
     def name_cells(self, frame: pd.DataFrame, chosen: Any) -> str:
         """Describe the first chosen cells, as in 'year 1990, lag 3 (row 17)'."""
-        picked = frame[list(self.model.keys)][np.asarray(chosen)]
+        picked = columns.select(frame, self.model.keys)[np.asarray(chosen)]
         shown = [
             ", ".join(map("{} {}".format, self.model.keys, values)) + f" (row {label})"
             for label, *values in picked.head(_CELLS_NAMED).itertuples()
@@ -214,12 +235,18 @@ class Triangles(Layout):
                     "so change the sign if yours are booked as negative."
                 )
         has_losses = np.any([np.nan_to_num(each) != 0 for each in self.cumulative.values()], (0, 3))
-        self.is_open = np.any(list(self.is_stated.values()), axis=(0, 3))
+        self._has_amounts = np.any(list(self.is_stated.values()), axis=(0, 3))
         self.premium = None if model.premium is None else self._read_premium(has_losses)
-        if self.premium is not None:
-            self.is_open &= self.premium > 0
-        else:
-            self.is_open &= has_losses.any(axis=1, keepdims=True)
+        has_business = has_losses.any(axis=1)[:, None] if self.premium is None else self.premium > 0
+        self.is_open = self._has_amounts & has_business
+        self._report_blank_origins()
+
+    def holds(self, cells: Cells) -> Array:
+        """Return which cells belong to an origin with a known amount, at one of the ages."""
+        is_inside = np.all(
+            [(at >= 0) & (at < n) for at, n in zip(cells, self.shape, strict=True)], 0
+        )
+        return is_inside & self._has_amounts[cells.segment * is_inside, cells.origin * is_inside]
 
     def latest_age(self, kind: str) -> Array:
         """Return each origin's last age with an amount, or -1."""
@@ -229,6 +256,28 @@ class Triangles(Layout):
         """Return each origin's amount to date, or 0."""
         at = self.latest_age(kind).clip(0)[..., None]
         return np.nan_to_num(np.take_along_axis(self.cumulative[kind], at, axis=-1)[..., 0])
+
+    def _report_blank_origins(self) -> None:
+        begun = np.logical_or.accumulate(self._has_amounts, axis=1)
+        is_lacking = begun & np.logical_or.accumulate(self._has_amounts[:, ::-1], axis=1)[:, ::-1]
+        is_lacking &= ~self._has_amounts
+        places = [self.labels(Cells(*np.nonzero(is_lacking[..., None])))]
+        blank = self.table.loc[~self.used, list(self.model.keys)].dropna()
+        if len(blank):
+            at = self.locate(blank)
+            is_past = self.diagonal(at.origin, at.age) <= self.valuation
+            places.append(blank[is_past & ~self.holds(at._replace(age=0 * at.age))])
+        found = {
+            ", ".join(map("{} {}".format, self.model.keys, values[:-1])): None
+            for each in places
+            for values in each.itertuples(index=False)
+        }
+        if found:
+            self.messages.append(
+                f"Some origins have no amount at any age, and so get no reserve: "
+                f"{'; '.join(list(found)[:_CELLS_NAMED])}. If they had business and nothing has "
+                "been paid or reported yet, write 0."
+            )
 
     def _accumulated(self, kind: str, increments: Array) -> Array:
         is_past = np.arange(len(self.ages)) <= self.latest_age(kind)[..., None]
@@ -247,11 +296,10 @@ class Triangles(Layout):
         """Return each origin's premium, which any of its rows with an amount may give."""
         name, at = repr(self.model.premium), self.cells[:2]
         stated = columns.numbers(self.seen[self.model.premium])
-        low, high = np.full((2, *self.shape[:2]), np.nan)
-        np.fmin.at(low, at, stated)
+        high = np.full(self.shape[:2], np.nan)
         np.fmax.at(high, at, stated)
         remedy = "Give each origin its whole premium, the same in all its rows or in just one."
-        differs = (high - low > 1e-9 * abs(high))[at] & (stated != high[at])
+        differs = (high[at] - stated > 1e-9 * abs(high[at])) & (stated != 0)
         self.refuse(self.seen, differs, f"Column {name} changes within an origin", remedy)
         remedy = "Correct it, remove those origins, or leave premium= out."
         is_lacking = (np.isnan(high) | (has_losses & (high <= 0)))[at]

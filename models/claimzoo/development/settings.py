@@ -33,6 +33,7 @@ class DevelopmentSettings[F: Fit](Model[F]):
     tail: float = 1.0
     tail_sd: float = 0.0
     typical_loss_ratio: float | None = None
+    origins_per_year: float | None = None
     priors: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -50,11 +51,11 @@ class DevelopmentSettings[F: Fit](Model[F]):
             raise ValueError(f"tail is a positive factor, such as 1.05, not {self.tail!r}.")
         if not (_is_number(self.tail_sd) and self.tail_sd >= 0):
             raise ValueError(f"tail_sd is a number of 0 or more, not {self.tail_sd!r}.")
-        if (ratio := self.typical_loss_ratio) is not None:
-            if not (_is_number(ratio) and ratio > 0):
-                raise ValueError(f"typical_loss_ratio is a positive number, not {ratio!r}.")
-            if self.premium is None:
-                raise ValueError("typical_loss_ratio= is a ratio to premium, so it needs premium=.")
+        for name in ("typical_loss_ratio", "origins_per_year"):
+            if (value := getattr(self, name)) is not None and not (_is_number(value) and value > 0):
+                raise ValueError(f"{name} is a positive number, not {value!r}.")
+        if self.typical_loss_ratio is not None and self.premium is None:
+            raise ValueError("typical_loss_ratio= is a ratio to premium, so it needs premium=.")
 
     @property
     def amounts(self) -> dict[str, str]:

@@ -137,7 +137,8 @@ def backtest(
     models : Model with a time column, such as Trend or HMM, or dict
         By name: a model, or a pair of a model and its own options for `fit`, such as
         ``(model, {"method": "elastic_net"})``. They must forecast the same values. An HMM with
-        an amount forecasts the total cost.
+        an amount forecasts the total cost. A `Development` holds out diagonals, but for the cells
+        of a new origin or a new age.
     data : DataFrame
     origins : int, default 3
         How many times to refit. The latest origin lies `horizon` periods before the end.
@@ -206,14 +207,7 @@ class _Timeline(NamedTuple):
 
 
 def _read(model: Model[Any], frame: pd.DataFrame) -> _Timeline:
-    name, series = model._dependence.time, model._dependence.series
-    if name is None and series is None:
-        raise TypeError(f"A backtest needs a model of time, such as a Trend, not {model!r}.")
-    if name is None:
-        raise ValueError("A backtest cuts the table by period. Give the model time=.")
-    time, actual = columns.column(frame, name), model._actual(frame)
-    calendar = model._dependence.calendar(frame)
-    return _Timeline(calendar.ordinals(time), calendar.advance(time, 0), actual)
+    return _Timeline(*model._periods(frame), model._actual(frame))
 
 
 def _refit(
@@ -231,6 +225,7 @@ def _refit(
     is_next = (ahead > 0) & (ahead <= horizon)
     fit = plan.fit(plan.model._training_rows(frame, ahead <= 0, is_next), seed)
     held = np.flatnonzero(is_next & ~np.isnan(timeline.actual))
+    held = held[fit._can_predict(frame.iloc[held])]
     new = frame.iloc[held]
     bounds = np.empty((2, len(held)))
     for some in chunks(len(held), _SIMULATIONS, budget=20_000_000):

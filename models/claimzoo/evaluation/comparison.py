@@ -154,11 +154,17 @@ def _scores(
     orders = {name: _row_order(*reference, name, fit) for name, fit in fits.items()}
     rows: dict[str, dict[str, Any]] = {}
     loo, held_out = {}, {}
+    left_out = sorted({fit._left_out for fit in fits.values() if fit.is_bayesian})
+    if len(left_out) > 1 and holdout is None:
+        raise DataError(
+            f"LOO cannot rank these fits, because some explain {' and others '.join(left_out)}. "
+            "Score them with holdout=, or with claimzoo.backtest."
+        )
     for name, fit in fits.items():
         rows[name] = {"model": fit.model.title, "method": fit.method, "ok": fit.diagnostics.ok}
         if holdout is not None:
             held_out[name] = _held_out_scores(name, fit, holdout, update)
-        if fit.is_bayesian and not fit._is_collapsed:
+        if fit.is_bayesian and not fit._is_collapsed and len(left_out) == 1:
             pointwise = fit.loo()
             loo[name] = pointwise["elpd"].to_numpy()[orders[name]]
             # Vehtari, Simpson, Gelman, Yao and Gabry (2024): the limit is lower for few draws.

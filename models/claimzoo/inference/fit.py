@@ -92,6 +92,15 @@ class Fit(Draws, ABC):
         """
         return []
 
+    def _can_predict(self, new: pd.DataFrame) -> Array:
+        """Return which of a backtest's held-out rows are within the fit's range."""
+        return np.ones(len(new), dtype=bool)
+
+    @property
+    def _left_out(self) -> str:
+        """What LOO leaves out, in the plural. It ranks only fits that leave out the same."""
+        return "rows"
+
     def _held_out_scores(self, new: pd.DataFrame, one_step_ahead: bool) -> Array:
         """Return `log_score`; unless `one_step_ahead`, given the training rows alone."""
         return self.log_score(new).to_numpy()

@@ -289,6 +289,16 @@ class Model[F: "Fit"](ABC):
         """Return each row's value of what `predict` gives by default, or NaN, for a backtest."""
         return self._outcomes(frame).actual
 
+    def _periods(self, frame: pd.DataFrame) -> tuple[Array, pd.Index]:
+        """Return the period in which each row became known, as a number and as a label."""
+        name, series = self._dependence.time, self._dependence.series
+        if name is None and series is None:
+            raise TypeError(f"A backtest needs a model of time, such as a Trend, not {self!r}.")
+        if name is None:
+            raise ValueError("A backtest cuts the table by period. Give the model time=.")
+        time, calendar = columns.column(frame, name), self._dependence.calendar(frame)
+        return calendar.ordinals(time), calendar.advance(time, 0)
+
     def _training_rows(self, frame: pd.DataFrame, is_past: Array, is_next: Array) -> pd.DataFrame:
         """Return what a backtest's fit may see of the past rows, and of those that it forecasts."""
         return frame[is_past]

@@ -14,8 +14,8 @@ from claimzoo.mixture import checks
 from claimzoo.mixture.baselines.modes import Mode, find_modes, missed_modes
 from claimzoo.mixture.baselines.regression import steps_for
 from claimzoo.mixture.compiled.posterior import PosteriorData, log_posterior
-from claimzoo.mixture.regression.sampling import RegressionPosterior
 from claimzoo.mixture.priors import default_parameters
+from claimzoo.mixture.regression.sampling import RegressionPosterior
 from claimzoo.mixture.rows import ClaimSample
 from claimzoo.mixture.settings import MixtureSettings
 from claimzoo.numerics.arrays import Array, chunks, integers

@@ -1,1 +1,1 @@
-"""The chain ladder, with the errors of Mack (1993) and of the bootstrap."""
+"""The classical reserving methods."""

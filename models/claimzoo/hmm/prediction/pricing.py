@@ -13,7 +13,7 @@ from claimzoo.hmm.prediction import outcomes
 from claimzoo.hmm.prediction.timeline import Timeline, by_policy
 from claimzoo.hmm.problem import HMMProblem
 from claimzoo.hmm.rows import HistoryRows
-from claimzoo.inference.intervals import summarise
+from claimzoo.inference.intervals import risk_measures, summarise
 from claimzoo.inference.loadings import sigma_message, steadied_sigma
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import LogNormal
@@ -179,15 +179,4 @@ def _risk_measures(sums: dict[str, Any], levels: Sequence[float]) -> pd.DataFram
     values, *claims = sums.values()
     if claims:
         values = values / np.where(claims[0] > 0, claims[0], np.nan)
-    values, used = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    size = np.where(used > 0, used, np.nan)
-    mean = np.nansum(values, axis=0) / size
-    measures = {"mean": mean, "sd": np.sqrt(np.nansum((values - mean) ** 2, axis=0) / size)}
-    for level in levels:
-        rank = np.ceil(np.round(level * used, 9)).astype(int) - 1
-        var = np.take_along_axis(values, rank[None], axis=0)[0]
-        # This form of TVaR stays right when many simulations tie at the VaR, as zeros do.
-        excess = np.nansum(np.maximum(values - var, 0), axis=0) / size
-        measures[f"VaR {100 * level:g}%"] = var
-        measures[f"TVaR {100 * level:g}%"] = var + excess / (1 - level)
-    return pd.DataFrame(measures)
+    return risk_measures(values, levels)
