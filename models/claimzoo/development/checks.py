@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import stats
 
-from claimzoo.development.rows import Triangles
+from claimzoo.development.rows import Triangles, link_ratios
 from claimzoo.development.settings import PAID, REPORTED
 from claimzoo.errors import DataError
 from claimzoo.inference.checks.misfits import SIGNIFICANCE
@@ -51,12 +51,11 @@ def read_with_care(triangles: Triangles) -> list[str]:
 
 def tail_notes(triangles: Triangles, kind: str) -> list[str]:
     """Return a note if amounts are still rising at the last age, and no tail is stated."""
-    last = triangles.cumulative[kind][..., -2:].reshape(-1, 2)
-    before, after = last[~np.isnan(last).any(axis=1)].sum(axis=0)
-    if triangles.model.tail != 1 or not after > _STILL_MOVING * before > 0:
+    last = link_ratios(triangles.cumulative[kind][..., -2:].reshape(-1, 2), blank=1.0).item()
+    if triangles.model.tail != 1 or last <= _STILL_MOVING:
         return []
     return [
-        f"The {kind} amounts still rose by {after / before - 1:.1%} at the last age, and the "
+        f"The {kind} amounts still rose by {last - 1:.1%} at the last age, and the "
         "reserve allows for no later rise. State one with tail=."
     ]
 

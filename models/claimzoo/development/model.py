@@ -55,6 +55,9 @@ class Development(DevelopmentSettings[DevelopmentFit]):
     typical_loss_ratio : float, optional
         Where the default's priors centre the ultimate over the premium. By default it is the
         table's Cape Cod ratio.
+    noise_floor : float, optional
+        The least scale of a cell's noise in the default model, as a share of a typical origin's
+        ultimate. By default it follows the chain ladder's mean error in each segment.
     origins_per_year : float, optional
         For discounting, if the origins are neither dates nor years.
     priors : dict, optional
@@ -110,8 +113,9 @@ class Development(DevelopmentSettings[DevelopmentFit]):
                 "Without premium=, each simulated table would set its own scale. To calibrate, "
                 "add a premium column; a constant will do."
             )
-        ratio = problem.increments.volumes.loss_ratio
-        return replace(self, priors=priors, typical_loss_ratio=ratio)
+        volumes = problem.increments.volumes
+        fixed = {"typical_loss_ratio": volumes.loss_ratio, "noise_floor": volumes.floor.mean()}
+        return replace(self, priors=priors, **fixed)
 
     @override
     def _options(self, method: str, options: Mapping[str, Any]) -> Any:

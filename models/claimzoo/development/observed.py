@@ -85,7 +85,7 @@ class Observed:
     def distributions(self, at: Mapping[str, Array], segments: Array) -> dict[str, Increment]:
         """Return the increments' distributions there. The reported one is given the payment."""
         exposure = self.volumes.exposure[segments][:, self.origin]
-        tilt, floor = self.structure.tilt[self.age], self.structure.floor[segments, None]
+        tilt, floor = self.structure.tilt[self.age], self.volumes.floor[segments, None]
         found = increments(at, Place(exposure, self.case[segments], tilt, floor), self.kinds)
         if len(found) == 2:
             surprise = np.nan_to_num(self.change[PAID][segments] - found[PAID].mean)
@@ -93,7 +93,7 @@ class Observed:
         return found
 
     def for_kernel(self) -> Observations:
-        """Return the same cells, and the map from parameters to curves, as the kernel takes them."""
+        """Return the cells, and the map from parameters to curves, as the kernel takes them."""
         structure, blank = self.structure, np.full(self.case.shape, np.nan)
         change = np.array([self.change.get(kind, blank) for kind in (PAID, REPORTED)])
         segment, place = np.nonzero(~np.isnan(change).all(axis=0))
@@ -105,19 +105,16 @@ class Observed:
         )
         lengths = [structure.lengths[axis] for axis in CURVES.values()]
         starts = np.cumsum([0, *lengths])
-        persistence = np.repeat([structure.persistence[axis] for axis in CURVES.values()], lengths)
-        persistence[starts[:-1]] = 0.0
         constant = (~np.isnan(change)).sum(axis=(0, 2)) @ (LOG_PEAK - np.log(self.volumes.unit))
         return Observations(
             self._steps(dict(zip(CURVES, starts, strict=False))),
             positions(starts),
-            floats(persistence),
             integers(np.searchsorted(segment, np.arange(len(self.case) + 1))),
             positions(origin),
             positions(age),
             positions(self.calendar[place]),
             floats(np.column_stack([*known, *change[:, segment, place]])),
-            floats(structure.floor),
+            floats(self.volumes.floor),
             int(PAID in self.kinds),
             int(REPORTED in self.kinds),
             floats([constant]),

@@ -23,7 +23,7 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter
 from claimzoo.priors.parameters import tabulate
 
-_STARTS = 4
+_STARTS, _TUNE, _DRAWS, _MANY_SEGMENTS = 4, 400, 1000, 15
 
 
 def flat_draws(posterior: xr.Dataset) -> Values:
@@ -164,6 +164,12 @@ class DevelopmentProblem(TriangleProblem):
         is_compiled = all(each.prior.is_compiled for each in self.parameters)
         parameters = self.parameters if is_compiled else self.default_parameters()
         return Approximation(self.increments, parameters)
+
+    @property
+    @override
+    def run_length(self) -> tuple[int, int]:
+        # The coordinates leave little to tune. Many segments slow their standard deviations down.
+        return _TUNE, _DRAWS * (1 + (len(self.triangles.segments) >= _MANY_SEGMENTS))
 
     @override
     def default_parameters(self) -> list[Parameter]:

@@ -61,7 +61,7 @@ def project(
         )
         at = observed.at(curves, origin, np.array([age]))
         found = increments(
-            at, Place(exposure, case, structure.tilt[age], structure.floor[segment]), kinds
+            at, Place(exposure, case, structure.tilt[age], observed.volumes.floor[segment]), kinds
         )
         steps[age] = origin, found[kinds[0]]._replace(mean=found[kinds[0]].mean + before[kinds[0]])
         for kind in kinds:

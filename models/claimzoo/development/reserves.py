@@ -12,7 +12,7 @@ import pandas as pd
 
 from claimzoo.development.problem import TriangleProblem
 from claimzoo.development.projection import Square, stream
-from claimzoo.development.rows import Cells
+from claimzoo.development.rows import Cells, link_ratios
 from claimzoo.development.settings import PAID
 from claimzoo.errors import require_choice
 from claimzoo.inference.intervals import risk_measures, summarise, tails
@@ -124,10 +124,8 @@ class Projections:
             table = pd.DataFrame({"mean": mean, "lower": lower, "upper": upper}, ages[:-1])
             table.loc[ages[-1]] = self._tail.mean(), *np.quantile(self._tail, tails(interval))
             table["to_ultimate"] = table["mean"][::-1].cumprod(skipna=False)
-            known = self.triangles.cumulative[kind][segment]
-            is_pair = ~np.isnan(known[:, 1:] + known[:, :-1])
-            sums = (each.sum(axis=0, where=is_pair) for each in (known[:, 1:], known[:, :-1]))
-            parts[segment] = table.assign(observed=np.r_[_ratio(*sums), np.nan])
+            observed = link_ratios(self.triangles.cumulative[kind][segment])
+            parts[segment] = table.assign(observed=np.r_[observed, np.nan])
         return self._stacked(parts, self.problem.model.age)
 
     def loss_ratios(self, kind: str) -> pd.DataFrame:

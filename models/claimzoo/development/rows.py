@@ -282,13 +282,12 @@ class Triangles(Layout):
     def _accumulated(self, kind: str, increments: Array) -> Array:
         is_past = np.arange(len(self.ages)) <= self.latest_age(kind)[..., None]
         if (is_hole := is_past & np.isnan(increments)).any():
-            segment, origin, age = np.argwhere(is_hole)[0]
-            place = [*self.members.iloc[segment], self.origins[origin], self.ages[age]]
+            place = self.labels(Cells(*np.nonzero(is_hole))).astype(str).iloc[0]
             self.messages.append(
                 f"Column {self.model.amounts[kind]!r} lacks {is_hole.sum():,} of its past "
-                f"increments, the first at {', '.join(map('{} {}'.format, self.model.keys, place))}."
-                " They are not fitted, and the amounts to date leave them out. If nothing moved "
-                "in those cells, write 0."
+                f"increments, the first at {', '.join(place.index + ' ' + place)}. They are not "
+                "fitted, and the amounts to date leave them out. If nothing moved in those cells, "
+                "write 0."
             )
         return np.where(is_past, np.nancumsum(increments, axis=-1), np.nan)
 
@@ -305,6 +304,13 @@ class Triangles(Layout):
         is_lacking = (np.isnan(high) | (has_losses & (high <= 0)))[at]
         self.refuse(self.seen, is_lacking, f"Column {name} is blank or not positive", remedy)
         return np.nan_to_num(high).clip(0)
+
+
+def link_ratios(amounts: Array, blank: float = np.nan) -> Array:
+    """Return the volume-weighted factors of cumulative amounts over ``(..., origin, age)``."""
+    is_pair = ~np.isnan(amounts[..., 1:] + amounts[..., :-1])
+    after, before = (each.sum(-2, where=is_pair) for each in (amounts[..., 1:], amounts[..., :-1]))
+    return np.divide(after, before, out=np.full(after.shape, blank), where=before > 0)
 
 
 def _ages(values: pd.Series) -> Array:

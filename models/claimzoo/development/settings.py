@@ -33,6 +33,7 @@ class DevelopmentSettings[F: Fit](Model[F]):
     tail: float = 1.0
     tail_sd: float = 0.0
     typical_loss_ratio: float | None = None
+    noise_floor: float | None = None
     origins_per_year: float | None = None
     priors: Mapping[str, Any] = field(default_factory=dict)
 
@@ -51,7 +52,7 @@ class DevelopmentSettings[F: Fit](Model[F]):
             raise ValueError(f"tail is a positive factor, such as 1.05, not {self.tail!r}.")
         if not (_is_number(self.tail_sd) and self.tail_sd >= 0):
             raise ValueError(f"tail_sd is a number of 0 or more, not {self.tail_sd!r}.")
-        for name in ("typical_loss_ratio", "origins_per_year"):
+        for name in ("typical_loss_ratio", "noise_floor", "origins_per_year"):
             if (value := getattr(self, name)) is not None and not (_is_number(value) and value > 0):
                 raise ValueError(f"{name} is a positive number, not {value!r}.")
         if self.typical_loss_ratio is not None and self.premium is None:

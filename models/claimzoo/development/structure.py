@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from claimzoo.development.rows import Triangles
+from claimzoo.development.rows import Triangles, link_ratios
 from claimzoo.development.settings import PAID, REPORTED
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter, Prior
@@ -40,9 +40,9 @@ CURVES = {
 }
 # The priors are stated for ten origins and ages. In a finer triangle the steps are shorter.
 _USUAL_PERIODS = 10
-_PERSISTENCE = 0.7
+_FLOORS = 0.001, 0.03
 TUNE = dict(
-    floor=6e-3,
+    floor=0.4,
     floorsize=-0.3,
     lrsize=-0.25,
     calsize=-0.1,
@@ -57,7 +57,7 @@ TUNE = dict(
     ar=1,
     rown=0.04,
     sown=0.3,
-    sfull=0,
+    sfull=1,
     nsd=1.0,
     k=0.05,
 )
@@ -93,6 +93,7 @@ class Volumes(NamedTuple):
     unit: Array  # each segment's typical ultimate for one origin
     exposure: Array  # each origin's premium over its segment's average
     size: Array  # the logarithm of the unit, less the average over the segments
+    floor: Array  # the least scale of a cell, in each segment's unit
     loss_ratio: float | None
 
 
@@ -100,11 +101,8 @@ def measure_volumes(triangles: Triangles) -> Volumes:
     """Return the volumes, from the premium where there is one and from rough ultimates."""
     is_open, kind = triangles.is_open, list(triangles.cumulative)[-1]
     amounts, origins = triangles.cumulative[kind], is_open.sum(axis=1).clip(1)
-    is_pair = ~np.isnan(amounts[..., 1:] + amounts[..., :-1])
-    before, after = (
-        np.sum(each, (0, 1), where=is_pair) for each in (amounts[..., :-1], amounts[..., 1:])
-    )
-    factors = np.divide(after, before, out=np.ones(len(after)), where=(before > 0) & (after > 0))
+    factors = link_ratios(amounts.reshape(-1, amounts.shape[-1]), blank=1.0)
+    factors[factors <= 0] = 1.0
     developed = np.r_[1 / np.cumprod(factors[::-1])[::-1], 1.0, 0.0][triangles.latest_age(kind)]
     losses = (abs(triangles.latest(kind)) * is_open).sum(axis=1)
     # An origin may end at zero, so the largest amount keeps the unit positive.
@@ -118,7 +116,30 @@ def measure_volumes(triangles: Triangles) -> Volumes:
         unit = ratio * premium.sum(axis=1) / origins
         exposure = ratio * premium / np.where(unit > 0, unit, 1.0)[:, None]
     unit = np.where(unit > 0, unit, np.exp(np.log(unit[unit > 0]).mean()))
-    return Volumes(unit, exposure, np.log(unit) - np.log(unit).mean(), ratio and float(ratio))
+    size, floor = np.log(unit) - np.log(unit).mean(), _floor(triangles, unit)
+    return Volumes(unit, exposure, size, floor, ratio and float(ratio))
+
+
+def _floor(triangles: Triangles, unit: Array) -> Array:
+    """Return a share of the chain ladder's mean error in each segment.
+
+    Old origins often stand still for years, and then a claim reopens. Without a floor the zeros
+    would fit perfectly, and the model would rule such claims out.
+    """
+    if (stated := triangles.model.noise_floor) is not None:
+        return np.full(len(unit), stated)
+    amounts = next(iter(triangles.cumulative.values()))
+    errors = abs(amounts[..., 1:] - link_ratios(amounts, blank=1.0)[:, None] * amounts[..., :-1])
+    cells = (~np.isnan(errors) & triangles.is_open[..., None]).sum(axis=(1, 2))
+    error = np.nansum(errors, axis=(1, 2)) / cells.clip(1) / unit
+    # With no more cells than factors, the chain ladder fits them all.
+    is_known = cells > (~np.isnan(errors)).any(axis=1).sum(axis=1)
+    error[~is_known] = np.median(error[is_known]) if is_known.any() else np.inf
+    return np.clip(TUNE["floor"] * error, *np.multiply(_FLOORS, _pace(len(triangles.ages))))
+
+
+def _pace(periods: int) -> float:
+    return min(1.0, _USUAL_PERIODS / periods)
 
 
 class Structure:
@@ -129,14 +150,12 @@ class Structure:
     scales : list of Parameter
         The effects' standard deviations.
     effects : list of Effect
-    lengths, persistence : dict
-        By axis: its length as far as the table goes, and the share of a curve that carries on.
+    lengths : dict
+        Each axis's length, as far as the table goes.
     tilt : ndarray
         How a faster settlement moves the logarithm of each age's share of the payments.
     unsettled : ndarray
         The share of a lone amount that stands in for the case reserve, at each age.
-    floor : ndarray
-        The least scale of a cell in each segment. Without it, a run of zeros would fit perfectly.
     """
 
     def __init__(self, triangles: Triangles, volumes: Volumes) -> None:
@@ -145,12 +164,10 @@ class Structure:
         self.is_pooled = segments > 1
         self.lengths = {"origin": origins, "age": ages, "calendar": triangles.valuation + 1}
         self.lengths["constant"] = 1
-        self._pace = min(1.0, _USUAL_PERIODS / ages)
-        self.persistence = dict.fromkeys(self.lengths, 1.0) | {"calendar": TUNE["ar"] ** self._pace}
+        self._pace = _pace(ages)
         self.tilt = np.log(2.5) - np.log1p(self._pace * np.arange(ages))
         self._later = -np.diff(self.tilt, prepend=self.tilt[0])[:, None]
         self.unsettled = np.exp(-4 * np.arange(ages) / ages)
-        self.floor = TUNE["floor"] * self._pace * np.exp(TUNE["floorsize"] * volumes.size)
         self._labels = {
             "origin": list(map(str, triangles.origins)),
             "age": list(triangles.ages),
@@ -170,11 +187,6 @@ class Structure:
         """The scales, then the shared effects, then the segments' own."""
         return [*self.scales, *(each.parameter for each in self.effects)]
 
-    def running_sum(self, axis: str, length: int) -> Array:
-        """Return the matrix that turns steps into a curve, as ``steps @ matrix``."""
-        lag = np.arange(length) - np.arange(length)[:, None]
-        return np.triu(self.persistence[axis] ** lag.clip(0))
-
     def curves(self, values: Mapping[str, Array], segments: Array) -> dict[str, Array]:
         """Return each curve over ``(draw, segment, position)``.
 
@@ -190,7 +202,7 @@ class Structure:
                 steps[curve] = steps.get(curve, 0.0) + added * each.loading[segments, None]
         longest = self.lengths | {CURVES[name]: each.shape[-1] for name, each in steps.items()}
         return {
-            name: steps[name] @ self.running_sum(axis, longest[axis])
+            name: steps[name].cumsum(axis=-1)
             if name in steps
             else np.broadcast_to(0.0, (draws, len(segments), longest[axis]))
             for name, axis in CURVES.items()
@@ -287,7 +299,7 @@ class Structure:
         """Declare a curve's random steps: each segment's own, and in a pool those of all."""
         axis = CURVES[curve]
         first = int(axis == "origin")
-        pace = min(1.0, _USUAL_PERIODS / self.lengths[axis]) if first else self._pace
+        pace = _pace(self.lengths[axis]) if first else self._pace
         # A revision is a rate per period, so a shorter period has less of it.
         weight = np.sqrt(pace) * (self._pace if curve in ("adequacy", "case_shock") else 1.0)
         steps = np.full(self.lengths[axis] - first, weight)

@@ -11,7 +11,7 @@ from typing import Any, override
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
+from scipy import linalg, stats
 
 from claimzoo.development.problem import TriangleProblem
 from claimzoo.development.projection import Square, stream
@@ -114,7 +114,9 @@ def _estimates(triangles: Triangles, kind: str, segment: int, options: Any, seed
                 "Use method='mack', or NUTS."
             )
         own_seed = int(stream(seed, kind, segment).integers(1, 2**31))
-        sampler = cl.BootstrapODPSample(options.simulations, random_state=own_seed).fit(triangle)
+        sampler = cl.BootstrapODPSample(options.simulations, random_state=own_seed)
+        sampler._get_hat = _leverage_corrections
+        sampler.fit(triangle)
         resampled, latest = sampler.resampled_triangles_, triangles.latest_age(kind)[segment]
         squares = np.nan_to_num(resampled.set_backend("numpy").values[:, 0])
         return {
@@ -125,6 +127,19 @@ def _estimates(triangles: Triangles, kind: str, segment: int, options: Any, seed
             "resampled_factor": by_age(cl.Development().fit(resampled).ldf_, 1.0),
             "resampled_latest": squares[:, np.arange(len(latest)), latest],
         }
+
+
+def _leverage_corrections(triangle: Any, expected: Array) -> Array:
+    """Return what standardises each residual, or 0 for a cell that is fitted exactly.
+
+    chainladder's own leaves such cells to uninitialised memory, so a seed need not repeat.
+    """
+    origin, age = at = np.nonzero(~np.isnan(expected))
+    dummies = np.c_[np.eye(expected.shape[0])[origin], np.eye(expected.shape[1])[age]]
+    basis = linalg.orth(dummies * np.sqrt(abs(expected[at]))[:, None])
+    kept, corrections = 1 - (basis**2).sum(axis=1), np.zeros(expected.shape)
+    corrections[at] = (kept > 1e-9) / np.sqrt(kept.clip(1e-9))
+    return corrections
 
 
 def _as_triangle(chainladder: Any, triangles: Triangles, amounts: Array) -> Any:
@@ -251,7 +266,7 @@ def _own(values: Values, kind: str, segment: int) -> Values:
 
 def _scattered(mean: Array, variance: Array, rng: np.random.Generator) -> Array:
     """Return gamma values with these moments, and the mean's sign."""
-    is_random = (variance > 0) & (mean != 0)
+    is_random = (variance > 0) & (mean**2 > 1e-12 * variance)
     shape = np.where(is_random, mean**2, 1.0) / np.where(is_random, variance, 1.0)
     return mean * np.where(is_random, rng.standard_gamma(shape) / shape, 1.0)
 

@@ -57,7 +57,7 @@ class Approximation:
     def __init__(self, observed: Observed, parameters: Sequence[Parameter]) -> None:
         self._observed, self._parameters = observed, parameters
         self._priors, self._scales = tabulate(parameters), len(observed.structure.scales)
-        size, segments = len(self._priors.origin), len(observed.structure.floor)
+        size, segments = len(self._priors.origin), len(observed.volumes.floor)
         index = split(parameters, np.arange(size))
         own = [index[p.name].reshape(segments, -1) for p in parameters if "segment" in p.dims]
         self._own = np.hstack([np.empty((segments, 0), dtype=int), *own])
@@ -186,11 +186,8 @@ class Approximation:
 
 def _design(observed: Observed, effect: Effect) -> Array:
     """Return what each element of an effect adds to its curve at each place."""
-    axis = CURVES[effect.curves[0]]
-    curve = effect.basis.T @ observed.structure.running_sum(axis, len(effect.basis))
-    return observed.at(dict.fromkeys(effect.curves, curve), observed.origin, observed.age)[
-        effect.curves[0]
-    ].T
+    name = effect.curves[0]
+    return observed.at({name: effect.basis.T.cumsum(axis=1)}, observed.origin, observed.age)[name].T
 
 
 def _standardised(found: Increment, value: Array) -> tuple[Array, Array]:

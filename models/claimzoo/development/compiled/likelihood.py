@@ -36,7 +36,6 @@ class Observations(NamedTuple):
 
     steps: Steps
     starts: Positions  # of the curves, laid end to end
-    persistence: Vector  # the share of the position before that each position keeps
     bounds: Integers  # of each segment's cells
     origin: Positions
     age: Positions
@@ -65,9 +64,11 @@ def _skewed_t(gap: float, variance: float, skew: float) -> tuple[float, float, f
 
 @inner
 def _transform(curves: Vector, starts: Positions, at: Vector) -> None:
-    """Write each curve as the cells use it."""
+    """Add up each curve's steps, and write it as the cells use it."""
     for curve in range(starts.size - 1):
+        carried = 0.0
         for i in range(np.uint64(starts[curve]), np.uint64(starts[curve + 1])):
+            carried = curves[i] = curves[i] + carried
             if curve in (ADEQUACY, REVISION, CASE_SHOCK, PASS_THROUGH):
                 at[i] = curves[i]
             elif curve in (PAID_SKEW, REPORTED_SKEW):
@@ -166,7 +167,7 @@ def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: V
 @inner
 def log_likelihood(data: Observations, values: Vector, slopes: Vector) -> float:
     """Return the log likelihood, and add its slopes in the parameters' values."""
-    size, steps, total = data.persistence.size, data.steps, data.constant[0]
+    size, steps, total = np.int64(data.starts[-1]), data.steps, data.constant[0]
     curves, at, by = np.empty(size), np.empty(size), np.empty(size)
     for segment in range(data.floor.size):
         entries = range(np.uint64(steps.bounds[segment]), np.uint64(steps.bounds[segment + 1]))
@@ -174,15 +175,11 @@ def log_likelihood(data: Observations, values: Vector, slopes: Vector) -> float:
             curves[i] = by[i] = 0.0
         for e in entries:
             curves[steps.step[e]] += steps.weight[e] * values[steps.value[e]]
-        carried = 0.0
-        for i in range(size):
-            carried = curves[i] = curves[i] + data.persistence[i] * carried
         _transform(curves, data.starts, at)
         total += _segment(data, segment, curves, at, by)
-        carried = 0.0
-        for i in range(size - 1, -1, -1):
-            by[i] += carried
-            carried = data.persistence[i] * by[i]
+        for curve in range(data.starts.size - 1):
+            for i in range(data.starts[curve + 1] - 1, data.starts[curve], -1):
+                by[i - 1] += by[i]
         for e in entries:
             slopes[steps.value[e]] += steps.weight[e] * by[steps.step[e]]
     return total
