@@ -28,6 +28,12 @@ def policies():
     return cells[["duration", "claims", "cost"]].sum().sample(frac=1, random_state=1).reset_index()
 
 
+def triangle():
+    cells = cz.datasets.simulated_squares(years=6, seed=1)
+    next_cells = cells.query("year + lag == 2026").tail(HELD_OUT)
+    return pd.concat([cells.query("year + lag <= 2025"), next_cells])
+
+
 # Each model, its table with the held-out rows last, and the name of what it predicts.
 CASES = {
     "series": (cz.HMM(*ISTANBUL, time="month"), cz.datasets.istanbul, "total"),
@@ -53,6 +59,11 @@ CASES = {
         cz.Mixture(cz.LogNormal("claim"), 2),
         lambda: cz.datasets.teodorescu(300, seed=1),
         "amount",
+    ),
+    "development": (
+        cz.Development(paid="paid", reported="reported", origin="year", age="lag"),
+        triangle,
+        "paid",
     ),
 }
 HELD_OUT = 3
@@ -162,7 +173,7 @@ def test_shared_methods_take_the_same_arguments_with_the_same_defaults(name):
         parameters = inspect.signature(getattr(kind, name)).parameters.values()
         return {(each.name, each.kind, each.default) for each in parameters}
 
-    for kind in (cz.HMMFit, cz.CredibilityFit, cz.PurePremiumFit, cz.TrendFit, cz.MixtureFit):
+    for kind in (getattr(cz, f"{model}Fit") for model in MODELS):
         assert arguments(cz.Fit) <= arguments(kind), kind
 
 

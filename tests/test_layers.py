@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 import claimzoo
 
 PACKAGE = Path(claimzoo.__file__).parent
-MODELS = ["hmm", "credibility", "trend", "mixture"]
+MODELS = ["hmm", "credibility", "trend", "mixture", "development"]
 LAYERS = [
     ["errors", "display", "files", "plotting"],
     ["numerics", "parallel", "tables", "priors"],

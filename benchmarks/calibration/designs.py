@@ -45,6 +45,8 @@ def designs():
     overdispersed = cz.NegativeBinomial("claims ~ age", exposure="exposure")
     regions, lines = book(6, 6, 8), book(2, 6, 40)
     losses = pd.DataFrame({"claim": np.random.default_rng(0).lognormal(8, 1.2, 120)}).clip(500, 4e4)
+    triangles = cz.datasets.simulated_squares(insurers=3, years=5, seed=0).query("year + lag <= 2025")
+    amounts = {name: name for name in ("paid", "reported", "premium")} | {"origin": "year", "age": "lag"}
     return {
         "HMM series": Design(
             cz.HMM(cz.NegativeBinomial("claims"), cz.Gamma("cost", claims="claims"), time="period"),
@@ -86,6 +88,14 @@ def designs():
         "Mixture": Design(
             cz.Mixture(cz.LogNormal("claim"), 2, truncated_below=500, censored_above=4e4),
             losses[losses["claim"] > 500],
+        ),
+        "Development": Design(cz.Development(**amounts), triangles.query("insurer == 1")),
+        "Development pooled": Design(cz.Development(**amounts, segments=["insurer"]), triangles),
+        "Development CSR": Design(
+            cz.Development(**amounts, preset="csr"), triangles.query("insurer == 1")
+        ),
+        "Development CAY": Design(
+            cz.Development(**amounts, preset="cay"), triangles.query("insurer == 1")
         ),
         "Wrong likelihood": Design(
             cz.Credibility(cz.Poisson("claims", exposure="exposure"), ["unit"]),

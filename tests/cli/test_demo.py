@@ -30,7 +30,7 @@ def test_help_does_not_load_the_numerical_stack():
     assert "numpy" not in result.stderr
 
 
-@pytest.mark.parametrize("kind", ["credibility", "trend", "mixture"])
+@pytest.mark.parametrize("kind", ["credibility", "trend", "mixture", "development"])
 def test_the_other_demos(kind, tmp_path):
     result = CliRunner().invoke(app, ["demo", kind, "--out", str(tmp_path / "demo.html")])
     assert result.exit_code == 0, result.output

@@ -22,7 +22,7 @@ app = typer.Typer(
     epilog="Exit codes: 0 done; 2 bad input; 3 a fit failed its diagnostics; 130 interrupted.",
 )
 
-Kind = StrEnum("Kind", ["hmm", "credibility", "trend", "mixture"])
+Kind = StrEnum("Kind", ["hmm", "credibility", "trend", "mixture", "development"])
 ModelKind = Annotated[Kind, typer.Argument(case_sensitive=False)]
 Data = Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or Parquet file, gzipped or not.")]
 SavedFit = Annotated[Path, typer.Argument(help="A saved fit.")]

@@ -1,6 +1,7 @@
 """The demonstrations: from data that needs no download to a report."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ type _Demo = tuple[str, cz.Comparison, dict[str, list[Any]]]
 def write_demo(kind: str, out: Path, seed: int) -> str:
     """Fit one model's candidates, write the report, and return a summary for the terminal."""
     demos = {"hmm": _istanbul, "credibility": _valuables, "trend": _loss_ratios, "mixture": _sizes}
+    demos["development"] = _reserves
     with announce_compiling():
         title, comparison, sections = demos[kind](seed)
         say("Drawing the report.")
@@ -82,6 +84,15 @@ def _sizes(seed: int) -> _Demo:
     pairs = [(model, method) for method in ("nuts", "em") for model in models]
     fits = dict(_fitted(model, claims, method, seed) for model, method in pairs)
     return "Simulated claim sizes", cz.compare(fits), {}
+
+
+def _reserves(seed: int) -> _Demo:
+    cells = cz.datasets.simulated_squares(seed=seed).query("year + lag <= 2026")
+    past, held_out = cells.query("year + lag <= 2025"), cells.query("year + lag == 2026")
+    both = cz.Development(paid="paid", reported="reported", origin="year", age="lag", premium="premium")
+    models = both, replace(both, reported=None), replace(both, preset="csr")
+    fits = dict(_fitted(model, past, "nuts", seed) for model in models)
+    return "A simulated triangle, and its next diagonal", cz.compare(fits, held_out), {}
 
 
 def _forecast(name: str, fit: cz.HMMFit) -> list[Any]:

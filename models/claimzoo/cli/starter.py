@@ -21,6 +21,13 @@ _ROLES = {
     "count": (r"count|freq|nb|num|^claims$|^n$", ("whole number",)),
     "amount": (r"ratio|amount|cost|paid|loss|sever|incurred|claim|^y$", ("number", "whole number")),
 }
+_TRIANGLE_ROLES = {
+    "age": r"lag|\bage|^dev",
+    "origin": r"origin|accident|underwriting|^[au]y$|year|quarter",
+    "paid": r"paid",
+    "reported": r"reported|incur",
+    "premium": r"prem|expo",
+}
 _MOST_LEVELS = 200
 
 
@@ -42,7 +49,8 @@ def starting_spec(kind: str, path: Path, reading: ReadOptions) -> str:
     ]
     if reading:
         lines += ["", "[read]", *(f"{key} = {_toml(value)}" for key, value in reading.items())]
-    writer = {"hmm": _hmm, "credibility": _credibility, "trend": _trend, "mixture": _mixture}[kind]
+    writers = {"hmm": _hmm, "credibility": _credibility, "trend": _trend, "mixture": _mixture}
+    writer = (writers | {"development": _development})[kind]
     for name, (comment, settings) in writer(roles, factors, table).items():
         lines += ["", f"# {comment}", f"[models.{name}]"]
         lines += [f"{key} = {_toml(value)}" for key, value in settings.items() if value is not None]
@@ -148,3 +156,16 @@ def _mixture(roles: dict[str, str], factors: list[str], table: pd.DataFrame) -> 
         "one": ("One lognormal. Add truncated_below or censored_above.", one),
         "two": ('Add point_masses = "auto" for fixed settlements.', two),
     }
+
+
+def _development(roles: dict[str, str], factors: list[str], table: pd.DataFrame) -> _Models:
+    found: dict[str, str] = {}
+    for role, words in _TRIANGLE_ROLES.items():
+        free = [str(name) for name in table if name not in found.values()]
+        named = [name for word in words.split("|") for name in free if re.search(word, name, re.I)]
+        found |= {role: named[0]} if named else {}
+    for either in (["origin"], ["age"], ["paid", "reported"]):
+        _need(found, *either)
+    segments = [name for name in factors if name not in found.values()]
+    shared = {"kind": "Development", **found, "segments": segments}
+    return {"bayesian": ("Cumulative amounts. For increments, add incremental = true.", shared)}
