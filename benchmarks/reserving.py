@@ -99,7 +99,9 @@ def results(name):
     study, parts = STUDIES[name], {}
     for line, cells in squares(study.decade).groupby("line"):
         if not (path := FOLDER / f"{name}-{line}.csv").exists():
-            fitted = [cells] if "segments" in study.model else [g for _, g in cells.groupby("insurer")]
+            fitted = (
+                [cells] if "segments" in study.model else [g for _, g in cells.groupby("insurer")]
+            )
             scores = pd.DataFrame([row for each in fitted for row in forecast(study, each)])
             FOLDER.mkdir(parents=True, exist_ok=True)
             scores.to_csv(path, index=False)

@@ -28,7 +28,10 @@ def csr():
     import nutpie
 
     heading("CSR on commercial auto insurer 353")
-    table, model = triangles().query("insurer == 353"), cz.Development(**PAID, **COLUMNS, preset="csr")
+    table, model = (
+        triangles().query("insurer == 353"),
+        cz.Development(**PAID, **COLUMNS, preset="csr"),
+    )
     model.fit(table, seed=0, progress=False, cores=1)  # so that imports are not timed
     fit, seconds = cpu(lambda: model.fit(table, progress=False, **SETTINGS))
     compiled, compiling = cpu(lambda: nutpie.compile_pymc_model(model.build(table)))
@@ -53,7 +56,9 @@ def waits():
     single.fit(one, seed=0, progress=False, cores=1)
     for name, model, table in (("one triangle", single, one), ("50 pooled", pooled, triangles())):
         fit, seconds = cpu(lambda m=model, t=table: m.fit(t, seed=1, progress=False, cores=1))
-        print(f"  {name}: {duration(seconds)}, and {duration(cpu(fit.reserves)[1])} for its reserves")
+        print(
+            f"  {name}: {duration(seconds)}, and {duration(cpu(fit.reserves)[1])} for its reserves"
+        )
 
 
 if __name__ == "__main__":

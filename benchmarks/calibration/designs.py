@@ -45,8 +45,13 @@ def designs():
     overdispersed = cz.NegativeBinomial("claims ~ age", exposure="exposure")
     regions, lines = book(6, 6, 8), book(2, 6, 40)
     losses = pd.DataFrame({"claim": np.random.default_rng(0).lognormal(8, 1.2, 120)}).clip(500, 4e4)
-    triangles = cz.datasets.simulated_squares(insurers=3, years=5, seed=0).query("year + lag <= 2025")
-    amounts = {name: name for name in ("paid", "reported", "premium")} | {"origin": "year", "age": "lag"}
+    triangles = cz.datasets.simulated_squares(insurers=3, years=5, seed=0).query(
+        "year + lag <= 2025"
+    )
+    amounts = {name: name for name in ("paid", "reported", "premium")} | {
+        "origin": "year",
+        "age": "lag",
+    }
     return {
         "HMM series": Design(
             cz.HMM(cz.NegativeBinomial("claims"), cz.Gamma("cost", claims="claims"), time="period"),

@@ -89,7 +89,9 @@ def _sizes(seed: int) -> _Demo:
 def _reserves(seed: int) -> _Demo:
     cells = cz.datasets.simulated_squares(seed=seed).query("year + lag <= 2026")
     past, held_out = cells.query("year + lag <= 2025"), cells.query("year + lag == 2026")
-    both = cz.Development(paid="paid", reported="reported", origin="year", age="lag", premium="premium")
+    both = cz.Development(
+        paid="paid", reported="reported", origin="year", age="lag", premium="premium"
+    )
     models = both, replace(both, reported=None), replace(both, preset="csr")
     fits = dict(_fitted(model, past, "nuts", seed) for model in models)
     return "A simulated triangle, and its next diagonal", cz.compare(fits, held_out), {}
