@@ -52,8 +52,7 @@ def test_the_kernel_is_the_pymc_model(model, pool, changes):
     free = compiled._target.coordinates.centre[np.argsort(compiled._target.coordinates.place)]
     free = free + rng.normal(0, 0.02, size)
     # In plain coordinates about this point, no rounding stands between the two.
-    identity = np.eye(size, dtype=np.float32), np.zeros((size, 0), np.float32)
-    plain = Coordinates(size, 0, positions(np.arange(size)), free, *identity)
+    plain = Coordinates.plain(size, 0, np.arange(size), free)
     ours, gradient = Preconditioned(compiled._target._replace(coordinates=plain))(np.zeros(size))
 
     flat = compiled.to_values(free[None].copy())[0]
@@ -96,8 +95,7 @@ def test_the_change_of_coordinates_keeps_the_posterior(model, pool):
 
     gaps = []
     for position in rng.normal(0, 0.7, (3, size)):
-        identity = np.eye(size, dtype=np.float32), np.zeros((size, 0), np.float32)
-        plain = Coordinates(size, 0, positions(np.arange(size)), free(position), *identity)
+        plain = Coordinates.plain(size, 0, np.arange(size), free(position))
         density, slope = Preconditioned(compiled._target._replace(coordinates=plain))(
             np.zeros(size)
         )

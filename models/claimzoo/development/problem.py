@@ -11,7 +11,6 @@ import xarray as xr
 
 from claimzoo.development import checks
 from claimzoo.development.compiled.approximation import Approximation
-from claimzoo.development.compiled.posterior import PosteriorData, Preconditioned
 from claimzoo.development.increments import Increment
 from claimzoo.development.observed import Observed
 from claimzoo.development.projection import Square, project
@@ -21,7 +20,6 @@ from claimzoo.inference.compiled import CompiledPosterior
 from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter
-from claimzoo.priors.parameters import tabulate
 
 _STARTS, _TUNE, _DRAWS, _MANY_SEGMENTS = 4, 400, 1000, 15
 
@@ -183,8 +181,7 @@ class DevelopmentProblem(TriangleProblem):
 
     @override
     def compile(self) -> CompiledPosterior:
-        parts = self.increments.for_kernel(), self.approximation.coordinates()
-        return Preconditioned(PosteriorData(tabulate(self.parameters), *parts))
+        return self.approximation.posterior()
 
     @override
     def starts(self, rng: np.random.Generator, cores: int | None) -> list[Values]:

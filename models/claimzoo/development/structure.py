@@ -42,7 +42,7 @@ CURVES = {
 _USUAL_PERIODS = 10
 _FLOORS = 0.001, 0.03
 TUNE = dict(
-    floor=0.4,
+    floor=0.6,
     floorsize=-0.3,
     lrsize=-0.25,
     calsize=-0.1,
@@ -57,7 +57,7 @@ TUNE = dict(
     ar=1,
     rown=0.04,
     sown=0.3,
-    sfull=1,
+    sfull=0,
     nsd=1.0,
     k=0.05,
 )
@@ -209,59 +209,51 @@ class Structure:
         }
 
     def _declare_movements(self) -> None:
-        """Declare the walks over the origins, and the calendar's shocks."""
-        is_priced = self._triangles.premium is not None
-        step = TUNE["lr"] if is_priced else 0.2
-        self._moving("level", "step in the log loss ratio", step, 0.04, TUNE["lrsize"])
+        """Declare the walks over the origins and the calendar periods."""
+        step = 0.1 if self._triangles.premium is not None else 0.2
+        self._moving("level", "step in the log loss ratio", step, 0.04, -0.25)
         if self.is_pooled:
             self._random("level_offset", "log loss ratio at the start", ["level"], 0.3, [1.0])
         if PAID in self._kinds:
-            self._moving("speed", "step in the log speed of settlement", TUNE["speed"], 0.02, 0.0)
-            self._moving(
-                "paid_shock",
-                "calendar shock to the log payments",
-                TUNE["cal"],
-                0.03,
-                TUNE["calsize"],
-            )
-        self._moving(
-            "case_shock", "calendar shock to the case reserves", TUNE["cal"], 0.03, TUNE["calsize"]
-        )
-        self._moving(
-            "adequacy", "step in the case reserves' shortfall", TUNE["adq"], None, TUNE["calsize"]
-        )
+            self._moving("speed", "step in the log speed of settlement", 0.04, 0.02, 0.0)
+            self._moving("paid_shock", "calendar shock to the log payments", 0.05, 0.03, -0.1)
+        if REPORTED in self._kinds:
+            self._moving("case_shock", "calendar shock to the case reserves", 0.05, 0.03, -0.1)
+            self._moving("adequacy", "step in the case reserves' shortfall", 0.03, None, -0.1)
 
     def _declare_patterns(self) -> None:
         """Declare how each kind of amount emerges with age, and how case reserves run off."""
-        ages, root, has_both = self.lengths["age"], np.sqrt(self._pace), len(self._kinds) == 2
+        ages, root = self.lengths["age"], np.sqrt(self._pace)
         first, decay = (-0.5, -7.0) if REPORTED in self._kinds else (-1.3, -5.0)
         meaning = "step in the log share of losses that emerges, from age to age"
         centre = np.r_[first + np.log(self._pace), np.full(ages - 1, decay / ages)]
-        self._by_age(
-            "share", meaning, centre, np.r_[1.0, 1.0, np.full(ages - 2, TUNE["pat"] * root)]
-        )
-        if self.is_pooled and has_both and not TUNE["sfull"]:
-            # A free pattern could trade off against the revisions, and the data could not say how.
-            self._random("share_own", "slowness of reporting", ["share"], 0.6, self._later)
-        elif self.is_pooled:
-            self._random("share_own", meaning, ["share"], TUNE["sown"], np.full(ages - 1, root), 1)
-        meaning = "step in the share by which a case reserve is revised, from age to age"
-        sd = self._pace * np.r_[0.15, np.full(ages - 2, TUNE["rev"] * root)]
-        self._by_age("revision", meaning, np.zeros(ages - 1), sd)
-        if not has_both:
+        self._by_age("share", meaning, centre, np.r_[1.0, 1.0, np.full(ages - 2, 0.4 * root)])
+        if self.is_pooled and (REPORTED not in self._kinds or TUNE["sfull"]==1):
+            steps = np.r_[1.5, np.full(ages - 2, root)]
+            self._random("share_own", meaning, ["share"], 0.2, steps, 1)
+        if REPORTED not in self._kinds:
             return
+        meaning = "step in the share by which a case reserve is revised, from age to age"
+        sd = self._pace * np.r_[0.15, np.full(ages - 2, 0.04 * root)]
+        self._by_age("revision", meaning, np.zeros(ages - 1), sd)
         if self.is_pooled:
+            # A free pattern could trade off against the revisions, and the data could not say how.
+            if TUNE["sfull"] in (0, 2):
+                later = self._later * (np.arange(ages) >= TUNE["sfull"])[:, None]
+                self._random("share_own", "slowness of reporting", ["share"], 0.6, later)
             steps = self._pace * np.r_[2.0, np.full(ages - 2, root)]
-            self._random(
-                "revision_own", meaning, ["revision"], TUNE["rown"], steps, 1, TUNE["calsize"]
-            )
+            self._random("revision_own", meaning, ["revision"], 0.04, steps, 1, -0.1)
+        if PAID not in self._kinds:
+            return
         meaning = "step in the log rate at which open claims are paid, from age to age"
         centre = np.r_[-1.0 + np.log(self._pace), np.zeros(ages - 1)]
-        self._by_age("settlement", meaning, centre, np.r_[0.7, 0.5, np.full(ages - 2, 0.15 * root)])
+        sd = np.r_[0.7, 0.5, np.full(ages - 2, 0.15 * root)]
+        self._by_age("settlement", meaning, centre, sd)
         if self.is_pooled:
             steps = np.r_[3.0, 2.0, np.full(ages - 2, root)]
             self._random("settlement_own", meaning, ["settlement"], 0.1, steps)
-        self._constant("new_weight", "log weight of newly emerging losses among them", 0.0, 0.3)
+        if TUNE.get("nw", 1):
+            self._constant("new_weight", "log weight of newly emerging losses among them", 0.0, 0.3)
 
     def _declare_noise(self) -> None:
         """Declare the cells' scatter and skewness. Both are greater in a small segment."""

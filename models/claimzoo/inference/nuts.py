@@ -91,6 +91,15 @@ def sample(
         del tree, judged  # so that two runs are never in memory at once
 
 
+def wait_for(running: Any) -> Any:
+    """Return the draws of a nutpie run in the background, and stop it on Ctrl-C."""
+    try:
+        return running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+
+
 def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOptions:
     """Fill in the options that the user has left open."""
     tune, draws = problem.run_length or (_TUNE, _DRAWS)
@@ -186,11 +195,7 @@ class _Sampler:
             save_warmup=False,
             blocking=False,
         )
-        try:
-            tree = running.wait()
-        except KeyboardInterrupt:
-            running.cancel()
-            raise
+        tree = wait_for(running)
         free = floats(tree["posterior"]["free"].to_numpy().reshape(-1, compiled.size))
         flat = compiled.to_values(free).reshape(*tree["posterior"]["free"].shape[:2], -1)
         return split(self.problem.parameters, flat), tree

@@ -3,7 +3,9 @@
 Fisher scoring finds the effects' mode given their standard deviations. Segments meet only through
 the shared effects, so a Schur complement solves each step a segment at a time. The standard
 deviations, and the cells' noise, are updated as in REML, which allows for what the effects have
-absorbed. An error here costs time, and never changes the posterior.
+absorbed. With heavy tails, the curvature at the mode is a poor guide to the posterior's bulk. So a
+short pilot run follows, and the curvature is averaged over its draws. An error in any of this costs
+time, and never changes the posterior.
 """
 
 from collections.abc import Sequence
@@ -12,16 +14,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from claimzoo.development.compiled.posterior import Coordinates
+from claimzoo.development.compiled.posterior import Coordinates, PosteriorData, Preconditioned
 from claimzoo.development.increments import DF, Increment
 from claimzoo.development.observed import Observed
 from claimzoo.development.structure import CURVES, Effect
+from claimzoo.inference.nuts import wait_for
 from claimzoo.numerics.arrays import Array, floats, positions
 from claimzoo.priors import Parameter
 from claimzoo.priors.kernel import constrain_draws
 from claimzoo.priors.parameters import flatten, split, tabulate, unconstrain
 
 _ROUNDS, _SETTLING_ROUNDS, _DAMPING, _LONGEST_MOVE, _NUDGE = 30, 5, 0.7, 0.7, 1e-5
+_PILOT = {"tune": 60, "draws": 90, "chains": 1, "seed": 0, "target_accept": 0.75}
+_PILOT_THINNING, _LEAST_CURVATURE = 3, 0.2
 
 
 class _Covariance(NamedTuple):
@@ -39,6 +44,13 @@ class _Covariance(NamedTuple):
         regression = -own @ across
         schur = (information[:, :count, :count] + across.mT @ regression).sum(axis=0)
         return cls(np.linalg.inv(schur + np.diag(shared_prior)), own, regression)
+
+    def corrected(self, shared: Array, across: Array, own: Array) -> "_Covariance":
+        """Return the covariance for blocks of a curvature, but never far wider than this one."""
+        own = _bounded_inverse(own, self.own)
+        regression = -own @ across
+        schur = shared + (across.mT @ regression).sum(axis=0)
+        return _Covariance(_bounded_inverse(schur, self.shared), own, regression)
 
     def times(self, shared: Array, own: Array) -> tuple[Array, Array]:
         first = self.shared @ (shared + (self.regression.mT @ own[..., None]).sum(axis=0)[:, 0])
@@ -75,8 +87,21 @@ class Approximation:
         self._designs = [_design(observed, each) for each in observed.structure.effects]
         for turn in range(_ROUNDS):
             self._improve(learns_scales=turn >= _SETTLING_ROUNDS)
+        self._observations = observed.for_kernel()
+        self._average(self._pilot_draws())
 
-    def coordinates(self) -> Coordinates:
+    def posterior(self) -> Preconditioned:
+        """Return the compiled posterior, in coordinates that suit it."""
+        return Preconditioned(PosteriorData(self._priors, self._observations, self._coordinates()))
+
+    def start(self, rng: np.random.Generator) -> dict[str, Array]:
+        """Return the mode of the effects, with the standard deviations moved at random."""
+        free = self._free.copy()
+        freedom = self._by_scale(self._credibility) + self._precision[: self._scales]
+        free[: self._scales] += rng.standard_normal(self._scales) / np.sqrt(2 * freedom)
+        return split(self._parameters, constrain_draws(self._priors, free[None])[0])
+
+    def _coordinates(self) -> Coordinates:
         """Return the coordinates in which the approximation is standard normal."""
         scales, shared, own, found = self._scales, self._shared, self._own, self._covariance
         count, place = scales + len(shared), np.r_[np.arange(scales + len(shared)), own.ravel()]
@@ -98,13 +123,6 @@ class Approximation:
             count, own.shape[1], positions(place), floats(self._free[place]), *singles
         )
 
-    def start(self, rng: np.random.Generator) -> dict[str, Array]:
-        """Return the mode of the effects, with the standard deviations moved at random."""
-        free = self._free.copy()
-        freedom = self._by_scale(self._credibility) + self._precision[: self._scales]
-        free[: self._scales] += rng.standard_normal(self._scales) / np.sqrt(2 * freedom)
-        return split(self._parameters, constrain_draws(self._priors, free[None])[0])
-
     def _directions(self, covariance: Array, at: Array) -> tuple[Array, Array]:
         """Return roots of covariances, and each scale's share of each column's precision.
 
@@ -123,10 +141,55 @@ class Approximation:
     def _by_scale(self, values: Array) -> Array:
         return np.bincount(self._scale_at, values * self._is_scaled, self._scales)
 
+    def _set_precisions(self) -> None:
+        sd = constrain_draws(self._priors, self._free[None])[0, self._scale_at]
+        self._precision = np.where(self._is_scaled, sd**-2.0, self._precision)
+
+    def _adopt(self, found: _Covariance) -> None:
+        variance = np.zeros(len(self._free))
+        variance[self._shared] = np.diag(found.shared)
+        explained = (found.regression @ found.shared * found.regression).sum(axis=-1)
+        variance[self._own] = np.diagonal(found.own, axis1=1, axis2=2) + explained
+        self._covariance, self._credibility = found, (1 - variance * self._precision).clip(0, 1)
+
+    def _pilot_draws(self) -> Array:
+        import nutpie
+
+        model = self.posterior().for_nutpie(lambda seed: np.full(len(self._free), 0.01))
+        running = nutpie.sample(model, **_PILOT, progress_bar=False, blocking=False)
+        return floats(wait_for(running)["posterior"]["free"][0, ::_PILOT_THINNING])
+
+    def _average(self, draws: Array) -> None:
+        """Take a Newton step from the draws' mean, with their mean slope and curvature."""
+        shared, own, count = self._shared, self._own, self._scales + len(self._shared)
+        self._free = draws.mean(axis=0)
+        draws[:, : self._scales] = self._free[: self._scales]
+        self._set_precisions()
+        place = np.r_[np.arange(count), own.ravel()]
+        plain = Coordinates.plain(count, own.shape[1], place, self._free)
+        density = Preconditioned(PosteriorData(self._priors, self._observations, plain))
+        slope, still = np.zeros(len(place)), np.zeros(len(place))
+        # Segments do not meet, so one gradient gives a column of every segment's block.
+        moved = [*shared, *own.T]
+        curvature = np.zeros((len(moved), len(place)))
+        for free in draws:
+            plain.centre[:] = free[place]
+            slope[place] += (here := density(still)[1]) / len(draws)
+            for row, at in zip(curvature, moved, strict=True):
+                nudged = free.copy()
+                nudged[at] += _NUDGE
+                plain.centre[:] = nudged[place]
+                row[place] += (here - density(still)[1]) / (_NUDGE * len(draws))
+        by_shared, by_own = np.split(curvature, [len(shared)])
+        across, within = (each[:, own].transpose(1, 2, 0) for each in (by_shared, by_own))
+        self._adopt(self._covariance.corrected(by_shared[:, shared], across, within))
+        move = self._covariance.times(slope[shared], slope[own])
+        self._free[shared] += move[0]
+        self._free[own] += move[1]
+
     def _improve(self, learns_scales: bool) -> None:
         shared, own, free = self._shared, self._own, self._free
-        sd = constrain_draws(self._priors, free[None])[0, self._scale_at]
-        self._precision = np.where(self._is_scaled, sd**-2.0, self._precision)
+        self._set_precisions()
         jacobian, scores = self._linearised()
         found = _Covariance.of(
             jacobian.mT @ jacobian, self._precision[shared], self._precision[own[0]]
@@ -144,12 +207,7 @@ class Approximation:
         free[shared] += _DAMPING * move[0] / max(1, longest / _LONGEST_MOVE)
         longest = np.maximum(longest, abs(move[1]).max(axis=1, initial=0))[:, None]
         free[own] += _DAMPING * move[1] / np.maximum(1, longest / _LONGEST_MOVE)
-
-        variance = np.zeros(len(free))
-        variance[shared] = np.diag(found.shared)
-        explained = (found.regression @ found.shared * found.regression).sum(axis=-1)
-        variance[own] = np.diagonal(found.own, axis1=1, axis2=2) + explained
-        self._covariance, self._credibility = found, (1 - variance * self._precision).clip(0, 1)
+        self._adopt(found)
         if learns_scales:
             scales, squares = slice(self._scales), self._by_scale(free**2 * self._precision)
             freedom = self._by_scale(self._credibility)
@@ -182,6 +240,14 @@ class Approximation:
         jacobian = np.concatenate(blocks, axis=-1).reshape(len(segments), scores[0].size, -1)
         jacobian *= stretch[np.c_[np.tile(self._shared, (len(segments), 1)), self._own]][:, None]
         return jacobian, scores.reshape(len(segments), -1)
+
+
+def _bounded_inverse(curvature: Array, covariance: Array) -> Array:
+    """Invert noisy curvatures, after raising any that falls far below a known covariance's."""
+    root = np.linalg.cholesky((covariance + covariance.mT) / 2)
+    sizes, axes = np.linalg.eigh(root.mT @ (curvature + curvature.mT) @ root / 2)
+    axes = root @ axes
+    return axes / sizes.clip(_LEAST_CURVATURE)[..., None, :] @ axes.mT
 
 
 def _design(observed: Observed, effect: Effect) -> Array:

@@ -15,7 +15,7 @@ from numba import carray
 
 from claimzoo.development.compiled.likelihood import Observations, log_likelihood
 from claimzoo.inference.compiled import CompiledPosterior, complete_posterior
-from claimzoo.numerics.arrays import Array, Positions, Vector
+from claimzoo.numerics.arrays import Array, Positions, Vector, floats, positions
 from claimzoo.numerics.jit import inner
 from claimzoo.numerics.pointers import numba_type, restore
 from claimzoo.priors.kernel import PriorTable, constrain
@@ -37,6 +37,14 @@ class Coordinates(NamedTuple):
     centre: Vector
     factor: Singles
     log_stretch: Singles  # of each coordinate, per unit of each scale's
+
+    @classmethod
+    def plain(cls, shared: int, own: int, place: Array, free: Array) -> "Coordinates":
+        """Return the free coordinates themselves, measured from a point."""
+        factor, rows = np.zeros((len(place), shared + own), np.float32), np.arange(len(place))
+        factor[rows, np.where(rows < shared, rows, shared + (rows - shared) % max(own, 1))] = 1
+        unstretched = np.zeros((len(place), 0), np.float32)
+        return cls(shared, own, positions(place), floats(free[place]), factor, unstretched)
 
 
 class PosteriorData(NamedTuple):
