@@ -13,7 +13,7 @@ import claimzoo as cz
 from claimzoo.development.compiled.posterior import Coordinates, Preconditioned
 from claimzoo.development.increments import Increment
 from claimzoo.development.problem import flat_draws
-from claimzoo.numerics.arrays import positions
+from claimzoo.priors.kernel import constrain_draws
 from claimzoo.priors.parameters import flatten, split
 
 
@@ -55,7 +55,7 @@ def test_the_kernel_is_the_pymc_model(model, pool, changes):
     plain = Coordinates.plain(size, 0, np.arange(size), free)
     ours, gradient = Preconditioned(compiled._target._replace(coordinates=plain))(np.zeros(size))
 
-    flat = compiled.to_values(free[None].copy())[0]
+    flat = constrain_draws(compiled.priors, free[None].copy())[0]
     values, (function, names) = split(parameters, flat), log_density(problem.build())
     theirs, slopes = function(values)
     by_name = {each.name: each for each in parameters}
@@ -106,7 +106,7 @@ def test_the_change_of_coordinates_keeps_the_posterior(model, pool):
         # The map is in single precision.
         assert_allclose(gradient, jacobian @ slope + scales, atol=2e-3)
         assert_allclose(
-            compiled.to_free(compiled.to_values(free(position)[None])[0]), position, atol=1e-8
+            compiled.to_free(constrain_draws(compiled.priors, free(position)[None])[0]), position, atol=1e-8
         )
     assert np.ptp(gaps) < 1e-3
 

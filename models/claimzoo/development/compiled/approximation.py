@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from claimzoo.development.compiled.posterior import Coordinates, PosteriorData, Preconditioned
+from claimzoo.development.compiled.posterior import Coordinates, PosteriorData, Preconditioned, free_draws
 from claimzoo.development.increments import DF, Increment
 from claimzoo.development.observed import Observed
 from claimzoo.development.structure import CURVES, Effect
@@ -155,9 +155,11 @@ class Approximation:
     def _pilot_draws(self) -> Array:
         import nutpie
 
-        model = self.posterior().for_nutpie(lambda seed: np.full(len(self._free), 0.01))
+        by = self._coordinates()
+        compiled = Preconditioned(PosteriorData(self._priors, self._observations, by))
+        model = compiled.for_nutpie(lambda seed: np.full(len(self._free), 0.01))
         running = nutpie.sample(model, **_PILOT, progress_bar=False, blocking=False)
-        return floats(wait_for(running)["posterior"]["free"][0, ::_PILOT_THINNING])
+        return free_draws(by, floats(wait_for(running)["posterior"]["free"][0, ::_PILOT_THINNING]))
 
     def _average(self, draws: Array) -> None:
         """Take a Newton step from the draws' mean, with their mean slope and curvature."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from claimzoo.development.increments import DF, MOST_SKEW, SHIFT, SPILL
 from claimzoo.numerics.arrays import Integers, Matrix, Positions, Vector
-from claimzoo.numerics.jit import inlined, inner
+from claimzoo.numerics.jit import inlined, summing
 
 # The curves, in the order of `structure.CURVES`.
 LEVEL, SPEED, ADEQUACY, SHARE, SETTLEMENT, REVISION, PAID_NOISE, REPORTED_NOISE = range(8)
@@ -62,7 +62,7 @@ def _skewed_t(gap: float, variance: float, skew: float) -> tuple[float, float, f
     return inverse * kept * kept, pull * inverse, by_variance, by_skew
 
 
-@inner
+@summing
 def _transform(curves: Vector, starts: Positions, at: Vector) -> None:
     """Add up each curve's steps, and write it as the cells use it."""
     for curve in range(starts.size - 1):
@@ -97,7 +97,7 @@ def _add_cell(
     return density, by_mean, by_variance * (at[noise] + 2 * at[scatter] * volume), by_variance
 
 
-@inner
+@summing
 def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: Vector) -> float:
     """Return one segment's log likelihood, and add its slopes in the curves."""
     first, has_both = data.starts, data.has_paid and data.has_reported
@@ -164,7 +164,7 @@ def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: V
     return total + math.log(product)
 
 
-@inner
+@summing
 def log_likelihood(data: Observations, values: Vector, slopes: Vector) -> float:
     """Return the log likelihood, and add its slopes in the parameters' values."""
     size, steps, total = np.int64(data.starts[-1]), data.steps, data.constant[0]

@@ -24,7 +24,7 @@ from claimzoo.numerics.arrays import (
     integers,
     positions,
 )
-from claimzoo.numerics.jit import inner
+from claimzoo.numerics.jit import summing
 from claimzoo.numerics.pointers import numba_type, restore
 from claimzoo.priors.kernel import PriorTable, constrain
 
@@ -85,7 +85,7 @@ def draw_effects(
     return drawn[..., 0]
 
 
-@inner
+@summing
 def _sweep(matrix: Matrix) -> float:
     """Sweep all but the last row (Goodnight, 1979), and return their log determinant.
 
@@ -108,7 +108,7 @@ def _sweep(matrix: Matrix) -> float:
     return log_determinant
 
 
-@inner
+@summing
 def log_marginal(data: Regression, values: Vector, slopes: Vector) -> float:
     """Return the log likelihood, averaged over the effects' priors, and write its slopes."""
     ages, effects = values.size - 1, data.prior_precision.size

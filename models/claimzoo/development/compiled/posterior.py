@@ -15,8 +15,8 @@ from numba import carray
 
 from claimzoo.development.compiled.likelihood import Observations, log_likelihood
 from claimzoo.inference.compiled import CompiledPosterior, complete_posterior
-from claimzoo.numerics.arrays import Array, Positions, Vector, floats, positions
-from claimzoo.numerics.jit import inner
+from claimzoo.numerics.arrays import Array, Matrix, Positions, Vector, floats, positions
+from claimzoo.numerics.jit import kernel, summing
 from claimzoo.numerics.pointers import numba_type, restore
 from claimzoo.priors.kernel import PriorTable, constrain
 
@@ -55,7 +55,7 @@ class PosteriorData(NamedTuple):
     coordinates: Coordinates
 
 
-@inner
+@summing
 def _forward(by: Coordinates, position: Vector, free: Vector, stretch: Vector) -> float:
     """Write the free coordinates, and return the log Jacobian but for a constant."""
     block, log_jacobian = np.zeros(by.shared + by.own, np.float32), 0.0
@@ -77,7 +77,7 @@ def _forward(by: Coordinates, position: Vector, free: Vector, stretch: Vector) -
     return log_jacobian
 
 
-@inner
+@summing
 def _pull_back(
     by: Coordinates, position: Vector, stretch: Vector, slopes: Vector, out: Vector
 ) -> None:
@@ -116,18 +116,24 @@ def log_posterior(size: int, position: Any, out: Any, result: Any, pointer: Any)
     return status
 
 
-def record_position(size: int, recorded: int, position: Any, out: Any, pointer: Any) -> int:
-    """The callback by which nutpie stores a draw."""
-    coordinates = restore(pointer, _DATA).coordinates
-    _forward(coordinates, carray(position, size), carray(out, size), np.empty(size))
-    return 0
+@kernel
+def free_draws(by: Coordinates, drawn: Matrix) -> Matrix:
+    """Return the free coordinates for each row of NUTS's positions."""
+    free, stretch = np.empty(drawn.shape), np.empty(drawn.shape[1])
+    for i in range(len(drawn)):
+        _forward(by, drawn[i], free[i], stretch)
+    return free
 
 
 class Preconditioned(CompiledPosterior):
     """The compiled posterior, whose starts are given as the parameters' values."""
 
     def __init__(self, data: PosteriorData) -> None:
-        super().__init__(log_posterior, data, record_position)
+        super().__init__(log_posterior, data)
+
+    @override
+    def to_values(self, free: Array) -> Array:
+        return super().to_values(free_draws(self._target.coordinates, floats(free)))
 
     @override
     def to_free(self, values: Array) -> Array:
