@@ -84,10 +84,10 @@ def test_the_change_of_coordinates_keeps_the_posterior(model, pool):
     factor[:, : by.shared] = by.factor[:, : by.shared]
     for start in range(by.shared, size, by.own):
         own = slice(start, start + by.own)
-        factor[own, own] = by.factor[own, by.shared :]
+        factor[own, own] = by.factor[own, by.shared : by.shared + by.own]
 
     def free(position):
-        stretch = np.exp(by.log_stretch @ position[: by.log_stretch.shape[1]])
+        stretch = np.exp(position[: len(by.log_stretch)] @ by.log_stretch)
         return (by.centre + factor @ (position * stretch))[np.argsort(by.place)]
 
     def slopes(function, at):
@@ -102,7 +102,7 @@ def test_the_change_of_coordinates_keeps_the_posterior(model, pool):
         ours, gradient = compiled(position)
         jacobian = slopes(free, position)
         gaps.append(ours - density - np.linalg.slogdet(jacobian)[1])
-        scales = np.pad(by.log_stretch.sum(axis=0), (0, size - by.log_stretch.shape[1]))
+        scales = np.pad(by.log_stretch.sum(axis=1), (0, size - len(by.log_stretch)))
         # The map is in single precision.
         assert_allclose(gradient, jacobian @ slope + scales, atol=2e-3)
         assert_allclose(

@@ -21,7 +21,7 @@ from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array
 from claimzoo.priors import Parameter
 
-_STARTS, _TUNE, _DRAWS, _MANY_SEGMENTS = 4, 400, 1000, 15
+_STARTS, _TUNE, _DRAWS = 4, 150, 1000
 
 
 def flat_draws(posterior: xr.Dataset) -> Values:
@@ -166,8 +166,8 @@ class DevelopmentProblem(TriangleProblem):
     @property
     @override
     def run_length(self) -> tuple[int, int]:
-        # The coordinates leave little to tune. Many segments slow their standard deviations down.
-        return _TUNE, _DRAWS * (1 + (len(self.triangles.segments) >= _MANY_SEGMENTS))
+        # The coordinates leave little to tune.
+        return _TUNE, _DRAWS
 
     @override
     def default_parameters(self) -> list[Parameter]:

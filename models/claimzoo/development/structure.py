@@ -40,27 +40,8 @@ CURVES = {
 }
 # The priors are stated for ten origins and ages. In a finer triangle the steps are shorter.
 _USUAL_PERIODS = 10
-_FLOORS = 0.001, 0.03
-TUNE = dict(
-    floor=0.6,
-    floorsize=-0.3,
-    lrsize=-0.25,
-    calsize=-0.1,
-    sdsd=0.4,
-    adq=0.03,
-    cal=0.05,
-    noise=-3.0,
-    speed=0.04,
-    lr=0.1,
-    rev=0.04,
-    pat=0.4,
-    ar=1,
-    rown=0.04,
-    sown=0.3,
-    sfull=0,
-    nsd=1.0,
-    k=0.05,
-)
+# The noise's floor, as a share of the chain ladder's mean error, and its bounds in segments' units.
+_FLOOR_SHARE, _FLOORS = 0.6, (0.001, 0.03)
 
 
 @dataclass(frozen=True)
@@ -135,7 +116,7 @@ def _floor(triangles: Triangles, unit: Array) -> Array:
     # With no more cells than factors, the chain ladder fits them all.
     is_known = cells > (~np.isnan(errors)).any(axis=1).sum(axis=1)
     error[~is_known] = np.median(error[is_known]) if is_known.any() else np.inf
-    return np.clip(TUNE["floor"] * error, *np.multiply(_FLOORS, _pace(len(triangles.ages))))
+    return np.clip(_FLOOR_SHARE * error, *np.multiply(_FLOORS, _pace(len(triangles.ages))))
 
 
 def _pace(periods: int) -> float:
@@ -217,7 +198,14 @@ class Structure:
         if PAID in self._kinds:
             self._moving("speed", "step in the log speed of settlement", 0.04, 0.02, 0.0)
             self._moving("paid_shock", "calendar shock to the log payments", 0.05, 0.03, -0.1)
-        if REPORTED in self._kinds:
+        if REPORTED not in self._kinds:
+            # No case reserve shows a change of speed, so it may run on, as in Meyers' CSR.
+            origins, meaning = self.lengths["origin"], "drift in the log speed of settlement"
+            steady = _pace(origins) * (np.arange(origins) > 0)[:, None]
+            self._constant("speed_drift", meaning, 0.0, 0.05, "speed", steady)
+            if self.is_pooled:
+                self._random("speed_drift_own", meaning, ["speed"], 0.04, steady)
+        else:
             self._moving("case_shock", "calendar shock to the case reserves", 0.05, 0.03, -0.1)
             self._moving("adequacy", "step in the case reserves' shortfall", 0.03, None, -0.1)
 
@@ -228,7 +216,7 @@ class Structure:
         meaning = "step in the log share of losses that emerges, from age to age"
         centre = np.r_[first + np.log(self._pace), np.full(ages - 1, decay / ages)]
         self._by_age("share", meaning, centre, np.r_[1.0, 1.0, np.full(ages - 2, 0.4 * root)])
-        if self.is_pooled and (REPORTED not in self._kinds or TUNE["sfull"]==1):
+        if self.is_pooled and REPORTED not in self._kinds:
             steps = np.r_[1.5, np.full(ages - 2, root)]
             self._random("share_own", meaning, ["share"], 0.2, steps, 1)
         if REPORTED not in self._kinds:
@@ -238,9 +226,7 @@ class Structure:
         self._by_age("revision", meaning, np.zeros(ages - 1), sd)
         if self.is_pooled:
             # A free pattern could trade off against the revisions, and the data could not say how.
-            if TUNE["sfull"] in (0, 2):
-                later = self._later * (np.arange(ages) >= TUNE["sfull"])[:, None]
-                self._random("share_own", "slowness of reporting", ["share"], 0.6, later)
+            self._random("share_own", "slowness of reporting", ["share"], 0.6, self._later)
             steps = self._pace * np.r_[2.0, np.full(ages - 2, root)]
             self._random("revision_own", meaning, ["revision"], 0.04, steps, 1, -0.1)
         if PAID not in self._kinds:
@@ -252,18 +238,17 @@ class Structure:
         if self.is_pooled:
             steps = np.r_[3.0, 2.0, np.full(ages - 2, root)]
             self._random("settlement_own", meaning, ["settlement"], 0.1, steps)
-        if TUNE.get("nw", 1):
-            self._constant("new_weight", "log weight of newly emerging losses among them", 0.0, 0.3)
+        self._constant("new_weight", "log weight of newly emerging losses among them", 0.0, 0.3)
 
     def _declare_noise(self) -> None:
         """Declare the cells' scatter and skewness. Both are greater in a small segment."""
         ages, noises = self.lengths["age"], [f"{kind}_noise" for kind in self._kinds]
         for kind in self._kinds:
             meaning = f"step in the log noise of {kind} amounts, from age to age"
-            sd = np.r_[TUNE["nsd"], np.full(ages - 1, 0.25 * np.sqrt(self._pace))]
-            self._by_age(f"{kind}_noise", meaning, np.r_[TUNE["noise"], np.zeros(ages - 1)], sd)
+            sd = np.r_[1.0, np.full(ages - 1, 0.25 * np.sqrt(self._pace))]
+            self._by_age(f"{kind}_noise", meaning, np.r_[-3.0, np.zeros(ages - 1)], sd)
             meaning = f"log of the noise that is proportional to {kind} amounts"
-            self._constant(f"{kind}_scatter", meaning, np.log(TUNE["k"]), 0.6)
+            self._constant(f"{kind}_scatter", meaning, np.log(0.05), 0.6)
             self._constant(f"{kind}_skew", f"skewness of {kind} amounts at the first age", 0.1, 0.2)
             meaning = f"rise in the skewness of {kind} amounts with age"
             self._constant(f"{kind}_late_skew", meaning, 0.1, 0.1, f"{kind}_skew", self._later)
@@ -321,7 +306,7 @@ class Structure:
         coords = {"segment": list(self._triangles.segments)} if is_own else {}
         coords |= self._coords(axis, first) if basis.shape[1] > 1 or first else {}
         meaning = ("a segment's own " if is_own else "the ") + meaning
-        prior = Prior("LogNormal", {"mu": np.log(typical_sd), "sigma": TUNE["sdsd"]})
+        prior = Prior("LogNormal", {"mu": np.log(typical_sd), "sigma": 0.4})
         self.scales.append(Parameter(f"{name}_sd", f"standard deviation of {meaning}", {}, prior))
         parameter = Parameter(name, meaning, coords, _normal(0, 1), scaled_by=(f"{name}_sd", 1.0))
         loading = np.exp(power_of_size * self._size)

@@ -19,7 +19,7 @@ from claimzoo.development.increments import DF, Increment
 from claimzoo.development.observed import Observed
 from claimzoo.development.structure import CURVES, Effect
 from claimzoo.inference.nuts import wait_for
-from claimzoo.numerics.arrays import Array, floats, positions
+from claimzoo.numerics.arrays import Array, floats
 from claimzoo.priors import Parameter
 from claimzoo.priors.kernel import constrain_draws
 from claimzoo.priors.parameters import flatten, split, tabulate, unconstrain
@@ -118,10 +118,7 @@ class Approximation:
         blocks = np.concatenate([found.regression @ root, own_roots], axis=-1)
         factor[count:, scales:] = blocks.reshape(own.size, blocks.shape[-1])
         powers = np.vstack([np.zeros((scales, scales)), powers, *own_powers])
-        singles = (np.ascontiguousarray(each, np.float32) for each in (factor, powers * sd))
-        return Coordinates(
-            count, own.shape[1], positions(place), floats(self._free[place]), *singles
-        )
+        return Coordinates.of(count, place, self._free, factor, (powers * sd).T)
 
     def _directions(self, covariance: Array, at: Array) -> tuple[Array, Array]:
         """Return roots of covariances, and each scale's share of each column's precision.

@@ -22,13 +22,16 @@ from claimzoo.priors.kernel import PriorTable, constrain
 
 # Single precision halves the time of the map. It rounds a position, and the density is then exact.
 Singles = Annotated[Array, numba.float32[:, ::1]]
+# A vectorised loop takes this many numbers at a time, and any remainder one by one.
+_VECTOR = 32
 
 
 class Coordinates(NamedTuple):
     """The map from NUTS's position to the parameters' free coordinates.
 
     The position holds the scales, the other shared coordinates, and then each segment's own. A
-    row of `factor` multiplies all the shared ones, followed by those of its segment.
+    row of `factor` multiplies all the shared ones, followed by those of its segment, and is
+    padded with zeros.
     """
 
     shared: int
@@ -36,15 +39,24 @@ class Coordinates(NamedTuple):
     place: Positions  # of each coordinate among the parameters
     centre: Vector
     factor: Singles
-    log_stretch: Singles  # of each coordinate, per unit of each scale's
+    log_stretch: Singles  # over (scale, coordinate), per unit of the scale's position
+
+    @classmethod
+    def of(
+        cls, shared: int, place: Array, free: Array, factor: Array, log_stretch: Array
+    ) -> "Coordinates":
+        """Return the map about a point of the free coordinates."""
+        padded = np.pad(factor, [(0, 0), (0, -factor.shape[1] % _VECTOR)])
+        singles = (np.ascontiguousarray(each, np.float32) for each in (padded, log_stretch))
+        own = factor.shape[1] - shared
+        return cls(shared, own, positions(place), floats(free[place]), *singles)
 
     @classmethod
     def plain(cls, shared: int, own: int, place: Array, free: Array) -> "Coordinates":
         """Return the free coordinates themselves, measured from a point."""
         factor, rows = np.zeros((len(place), shared + own), np.float32), np.arange(len(place))
         factor[rows, np.where(rows < shared, rows, shared + (rows - shared) % max(own, 1))] = 1
-        unstretched = np.zeros((len(place), 0), np.float32)
-        return cls(shared, own, positions(place), floats(free[place]), factor, unstretched)
+        return cls.of(shared, place, free, factor, np.zeros((0, len(place))))
 
 
 class PosteriorData(NamedTuple):
@@ -58,12 +70,13 @@ class PosteriorData(NamedTuple):
 @summing
 def _forward(by: Coordinates, position: Vector, free: Vector, stretch: Vector) -> float:
     """Write the free coordinates, and return the log Jacobian but for a constant."""
-    block, log_jacobian = np.zeros(by.shared + by.own, np.float32), 0.0
-    for i in range(position.size):
-        moved = 0.0
-        for k in range(by.log_stretch.shape[1]):
-            moved += by.log_stretch[i, k] * position[k]
-        stretch[i], log_jacobian = math.exp(moved), log_jacobian + moved
+    block, log_jacobian = np.zeros(by.factor.shape[1], np.float32), 0.0
+    moved = np.zeros(position.size)
+    for k in range(len(by.log_stretch)):
+        for i in range(moved.size):
+            moved[i] += by.log_stretch[k, i] * position[k]
+    for i in range(moved.size):
+        stretch[i], log_jacobian = math.exp(moved[i]), log_jacobian + moved[i]
     start, stop = 0, by.shared
     while start < position.size:
         for i in range(start, stop):
@@ -82,7 +95,7 @@ def _pull_back(
     by: Coordinates, position: Vector, stretch: Vector, slopes: Vector, out: Vector
 ) -> None:
     """Write the gradient in the position, from that in the free coordinates."""
-    block, stop = np.zeros(by.shared + by.own, np.float32), out.size
+    block, stop = np.zeros(by.factor.shape[1], np.float32), out.size
     while stop > 0:
         start = stop - by.own if stop > by.shared else 0
         for i in range(start, stop):
@@ -93,13 +106,12 @@ def _pull_back(
             within = i - start + min(start, by.shared)
             out[i], block[within] = block[within] * stretch[i], 0.0
         stop = start
-    by_scales = np.zeros(by.log_stretch.shape[1])
-    for i in range(out.size):
-        by_stretch = out[i] * position[i] + 1
-        for k in range(by_scales.size):
-            by_scales[k] += by.log_stretch[i, k] * by_stretch
-    for k in range(by_scales.size):
-        out[k] += by_scales[k]
+    # No scale is stretched, so adding to its slope changes no later sum.
+    for k in range(len(by.log_stretch)):
+        total = 0.0
+        for i in range(out.size):
+            total += by.log_stretch[k, i] * (out[i] * position[i] + 1)
+        out[k] += total
 
 
 _DATA = numba_type(PosteriorData)
@@ -143,6 +155,6 @@ class Preconditioned(CompiledPosterior):
         found = np.linalg.solve(factor[:shared, :shared], gap[:shared])
         if by.own:
             rest = (gap[shared:] - factor[shared:, :shared] @ found).reshape(-1, by.own, 1)
-            blocks = factor[shared:, shared:].reshape(-1, by.own, by.own)
+            blocks = factor[shared:, shared : shared + by.own].reshape(-1, by.own, by.own)
             found = np.r_[found, np.linalg.solve(blocks, rest).ravel()]
-        return found / np.exp(by.log_stretch @ found[: by.log_stretch.shape[1]])
+        return found / np.exp(found[: len(by.log_stretch)] @ by.log_stretch)
