@@ -9,7 +9,15 @@ from .credibility.tariff.tariff import Tariff
 from .development.fit import DevelopmentFit
 from .development.model import Development
 from .errors import ConvergenceWarning, DataError, DataWarning, FitFileError
-from .evaluation.aggregation import AggregateLoss, aggregate
+from .evaluation.aggregation import (
+    AggregateLoss,
+    CombinedLoss,
+    Layer,
+    ReinsuredLoss,
+    SimulatedLoss,
+    aggregate,
+    combine,
+)
 from .evaluation.backtesting import Backtest, backtest
 from .evaluation.blend import credibility_blend
 from .evaluation.calibration import Calibration, calibrate
@@ -63,6 +71,7 @@ __all__ = [
     "Candidates",
     "Chart",
     "ClaimDistribution",
+    "CombinedLoss",
     "Comparison",
     "ConvergenceWarning",
     "Credibility",
@@ -80,6 +89,7 @@ __all__ = [
     "GoodnessOfFit",
     "HMMFit",
     "Joined",
+    "Layer",
     "LogNormal",
     "Lorenz",
     "Mixture",
@@ -92,7 +102,9 @@ __all__ = [
     "PurePremium",
     "PurePremiumFit",
     "Record",
+    "ReinsuredLoss",
     "SegmentFits",
+    "SimulatedLoss",
     "StateMixture",
     "StudentT",
     "Tariff",
@@ -103,6 +115,7 @@ __all__ = [
     "backtest",
     "calibrate",
     "cape_cod_weights",
+    "combine",
     "compare",
     "credibility_blend",
     "cross_validate",

@@ -106,7 +106,9 @@ def test_the_change_of_coordinates_keeps_the_posterior(model, pool):
         # The map is in single precision.
         assert_allclose(gradient, jacobian @ slope + scales, atol=2e-3)
         assert_allclose(
-            compiled.to_free(constrain_draws(compiled.priors, free(position)[None])[0]), position, atol=1e-8
+            compiled.to_free(constrain_draws(compiled.priors, free(position)[None])[0]),
+            position,
+            atol=1e-8,
         )
     assert np.ptp(gaps) < 1e-3
 

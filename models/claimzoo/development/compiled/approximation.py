@@ -14,7 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from claimzoo.development.compiled.posterior import Coordinates, PosteriorData, Preconditioned, free_draws
+from claimzoo.development.compiled.posterior import (
+    Coordinates,
+    PosteriorData,
+    Preconditioned,
+    free_draws,
+)
 from claimzoo.development.increments import DF, Increment
 from claimzoo.development.observed import Observed
 from claimzoo.development.structure import CURVES, Effect
