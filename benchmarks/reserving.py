@@ -1,7 +1,8 @@
 """Reserves against their outcomes: ``python benchmarks/reserving.py [STUDY ...]``.
 
-The target is each square's total at lag 10, as in Meyers (2019). Results are kept in
-build/reserving as each line finishes, so a stopped run resumes. Delete them after a change.
+The target is each square's total at lag 10, as in Meyers (2019), of each kind of amount that the
+model develops. Results are kept in build/reserving as each line finishes, so a stopped run resumes.
+Delete them after a change.
 """
 
 import os
@@ -39,13 +40,13 @@ STUDIES = {
     "pooled": Study(FIRST, BOTH | POOLED, {}),
     "single": Study(FIRST, BOTH, {}),
     "pooled-paid": Study(FIRST, PAID | POOLED, BRIEF),
-    "single-paid": Study(FIRST, PAID, BRIEF),
+    "single-paid": Study(FIRST, PAID, {}),
     "csr": Study(FIRST, PAID | {"preset": "csr"}, {}),
-    "mack": Study(FIRST, PAID | POOLED, {"method": "mack"}),
+    "mack": Study(FIRST, BOTH | POOLED, {"method": "mack"}),
     "later-pooled": Study(SECOND, BOTH | POOLED, {}),
-    "later-single": Study(SECOND, BOTH, BRIEF),
+    "later-single": Study(SECOND, BOTH, {}),
     "later-pooled-paid": Study(SECOND, PAID | POOLED, BRIEF),
-    "later-mack": Study(SECOND, PAID | POOLED, {"method": "mack"}),
+    "later-mack": Study(SECOND, BOTH | POOLED, {"method": "mack"}),
 }
 
 
@@ -64,6 +65,13 @@ def crps(draws, outcome):
     return abs(ordered - outcome).mean() - (2 * np.arange(size) - size + 1) @ ordered / size**2
 
 
+def lognormal_crps(mean, sd, outcome):
+    """Return the score of a lognormal with these moments, which is all that Meyers publishes."""
+    sigma = np.sqrt(np.log1p((sd / mean) ** 2))
+    z, cdf = np.log(outcome / mean) / sigma + sigma / 2, stats.norm.cdf
+    return outcome * (2 * cdf(z) - 1) - 2 * mean * (cdf(z - sigma) - cdf(-sigma / np.sqrt(2)))
+
+
 def forecast(study, cells):
     """Fit some squares' triangles together, and yield each one's scores."""
     model = cz.Development(**study.model, origin="year", age="lag", premium="premium")
@@ -76,22 +84,32 @@ def forecast(study, cells):
         fit = model.fit(known, seed=1, progress=False, cores=1, **study.options)
     seconds, runs = time.process_time() - began, 1
     runs += sum(note.startswith("Sampled again") for note in fit.diagnostics.notes)
-    for insurer, last in cells[cells["lag"] == 10].groupby("insurer"):
-        totals = fit.simulate(last, draws=SIMULATIONS).sum("row").to_numpy().ravel()
-        outcome = last["paid"].sum()
-        yield {
-            "insurer": insurer,
-            "outcome": outcome,
-            "mean": totals.mean(),
-            "sd": totals.std(),
-            "percentile": (totals < outcome).mean(),
-            "crps": crps(totals, outcome),
-            "ok": fit.diagnostics.ok,
-            "misfit": bool(fit.diagnostics.misfits),
-            "runs": runs,
-            "seconds": seconds,
-            "verdict": " ".join([fit.diagnostics.headline, *fit.diagnostics.problems]),
-        }
+    verdict = {
+        "ok": fit.diagnostics.ok,
+        "runs": runs,
+        "seconds": seconds,
+        "misfit": bool(fit.diagnostics.misfits),
+        "verdict": " ".join([fit.diagnostics.headline, *fit.diagnostics.messages]),
+    }
+    for kind in model.amounts:
+        whole = 0.0
+        ends = cells[cells["lag"] == 10]
+        for insurer, last in ends.groupby("insurer"):
+            drawn = fit.simulate(last, of=kind, draws=SIMULATIONS).to_numpy().reshape(-1, len(last))
+            totals, outcome = drawn.sum(axis=1), last[kind].sum()
+            whole += totals
+            yield verdict | {
+                "kind": kind,
+                "insurer": insurer,
+                "outcome": outcome,
+                "mean": totals.mean(),
+                "sd": totals.std(),
+                "percentile": (totals < outcome).mean(),
+                "youngest": (drawn[:, -1] < last[kind].iloc[-1]).mean(),
+                # The last insurer's row has the percentile of the whole pool.
+                "so_far": (whole < ends.loc[ends["insurer"] <= insurer, kind].sum()).mean(),
+                "crps": crps(totals, outcome),
+            }
 
 
 def results(name):
@@ -110,15 +128,18 @@ def results(name):
 
 
 def summary(scores):
-    size = scores["outcome"].abs()
+    size, moments = scores["outcome"].abs(), scores[["mean", "sd", "outcome"]].clip(lower=1e-3)
     return pd.Series(
         {
             "triangles": len(scores),
             "KS": 100 * stats.kstest(scores["percentile"], "uniform").statistic,
             "covered": 100 * scores["percentile"].between(0.05, 0.95).mean(),
             "above": 100 * (scores["percentile"] > 0.95).mean(),
+            "outside 99%": (~scores["percentile"].between(0.005, 0.995)).sum(),
+            "youngest": 100 * scores["youngest"].between(0.05, 0.95).mean(),
             "error": 100 * ((scores["mean"] - scores["outcome"]).abs() / size).mean(),
             "CRPS": 100 * (scores["crps"] / size).mean(),
+            "as lognormal": 100 * (lognormal_crps(*moments.to_numpy().T) / size).mean(),
             "pass": 100 * scores["ok"].mean(),
             "one run": 100 * (scores["runs"] == 1).mean(),
             "misfit": 100 * scores["misfit"].mean(),
@@ -129,8 +150,10 @@ def summary(scores):
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or STUDIES:
-        scores = results(name)
-        heading(f"{name}, {STUDIES[name].decade}")
-        table = scores.groupby("line").apply(summary)
-        table.loc["all"] = summary(scores)
-        print(table.round(2).to_string(), flush=True)
+        for kind, scores in results(name).groupby("kind"):
+            heading(f"{name}, {STUDIES[name].decade}, {kind} at lag 10")
+            table = scores.groupby("line").apply(summary)
+            table.loc["all"] = summary(scores)
+            if "segments" in STUDIES[name].model:
+                table["line's total"] = 100 * scores.groupby("line")["so_far"].last()
+            print(table.round(2).to_string(), flush=True)

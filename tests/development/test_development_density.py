@@ -87,8 +87,8 @@ def test_the_change_of_coordinates_keeps_the_posterior(model, pool):
         factor[own, own] = by.factor[own, by.shared : by.shared + by.own]
 
     def free(position):
-        stretch = np.exp(position[: len(by.log_stretch)] @ by.log_stretch)
-        return (by.centre + factor @ (position * stretch))[np.argsort(by.place)]
+        mean, sd = by.shrinkage.moments(position)
+        return (by.centre + factor @ (mean + position * sd))[np.argsort(by.place)]
 
     def slopes(function, at):
         return np.array([function(at + e) - function(at - e) for e in 1e-5 * np.eye(size)]) / 2e-5
@@ -102,7 +102,7 @@ def test_the_change_of_coordinates_keeps_the_posterior(model, pool):
         ours, gradient = compiled(position)
         jacobian = slopes(free, position)
         gaps.append(ours - density - np.linalg.slogdet(jacobian)[1])
-        scales = np.pad(by.log_stretch.sum(axis=1), (0, size - len(by.log_stretch)))
+        scales = slopes(lambda at: np.log(by.shrinkage.moments(at)[1]).sum(), position)
         # The map is in single precision.
         assert_allclose(gradient, jacobian @ slope + scales, atol=2e-3)
         assert_allclose(

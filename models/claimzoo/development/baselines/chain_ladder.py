@@ -32,6 +32,7 @@ _DIMS = {
 }
 # The least standard deviation of a cell in a log score, as a share of the largest amount.
 _LEAST_SD = 1e-6
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,9 @@ def _estimates(triangles: Triangles, kind: str, segment: int, options: Any, seed
         factor = by_age(pattern.ldf_, 1.0)[0]
         if isinstance(options, MackOptions):
             sigma, error = (by_age(each, 0.0)[0] for each in (pattern.sigma_, pattern.std_err_))
-            return {"factor": factor, "sigma": sigma, "factor_se": error}
+            # chainladder writes a sigma of zero as 1e-320, so that it can take its logarithm.
+            varies = sigma > _ROUNDING * np.sqrt(np.nanmax(abs(amounts)))
+            return {"factor": factor, "sigma": sigma * varies, "factor_se": error * varies}
         is_past = triangles.diagonal(*np.indices(amounts.shape)) <= triangles.valuation
         if (is_past & np.isnan(amounts)).any():
             raise DataError(
@@ -266,7 +269,7 @@ def _own(values: Values, kind: str, segment: int) -> Values:
 
 def _scattered(mean: Array, variance: Array, rng: np.random.Generator) -> Array:
     """Return gamma values with these moments, and the mean's sign."""
-    is_random = (variance > 0) & (mean**2 > 1e-12 * variance)
+    is_random = (variance > (_ROUNDING * mean) ** 2) & (mean**2 > _ROUNDING * variance)
     shape = np.where(is_random, mean**2, 1.0) / np.where(is_random, variance, 1.0)
     return mean * np.where(is_random, rng.standard_gamma(shape) / shape, 1.0)
 

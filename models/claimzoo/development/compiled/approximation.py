@@ -18,6 +18,7 @@ from claimzoo.development.compiled.posterior import (
     Coordinates,
     PosteriorData,
     Preconditioned,
+    Shrinkage,
     free_draws,
 )
 from claimzoo.development.increments import DF, Increment
@@ -111,22 +112,27 @@ class Approximation:
         scales, shared, own, found = self._scales, self._shared, self._own, self._covariance
         count, place = scales + len(shared), np.r_[np.arange(scales + len(shared)), own.ravel()]
         sd = (2 * self._by_scale(self._credibility**2) + self._precision[:scales]) ** -0.5
-        by_scales = np.eye(len(place), scales)
-        for at in range(scales):
-            # The mode moves with a scale, because the prior's pull on its effects does.
-            pull = 2 * self._free * self._precision * (self._priors.scale_at == at)
-            by_scales[shared, at], by_scales[own, at] = found.times(pull[shared], pull[own])
-        (root,), (powers,) = self._directions(found.shared[None], shared)
-        own_roots, own_powers = self._directions(found.own, own[0])
+        (root,) = self._directions(found.shared[None], shared)
+        blocks = np.concatenate([found.regression @ root, self._directions(found.own, own[0])], -1)
         factor = np.zeros((len(place), count + own.shape[1]))
-        factor[:, :scales], factor[scales:count, scales:count] = by_scales[place] * sd, root
-        blocks = np.concatenate([found.regression @ root, own_roots], axis=-1)
+        factor[:scales, :scales], factor[scales:count, scales:count] = np.diag(sd), root
         factor[count:, scales:] = blocks.reshape(own.size, blocks.shape[-1])
-        powers = np.vstack([np.zeros((scales, scales)), powers, *own_powers])
-        return Coordinates.of(count, place, self._free, factor, (powers * sd).T)
 
-    def _directions(self, covariance: Array, at: Array) -> tuple[Array, Array]:
-        """Return roots of covariances, and each scale's share of each column's precision.
+        def by_direction(weights: Array, power: int) -> Array:
+            """Return sums down the factor's columns, over the effects under each scale."""
+            under = weights * (self._priors.scale_at == np.arange(scales)[:, None])
+            across, within = np.split(under[:, own].swapaxes(0, 1) @ blocks**power, [len(root)], -1)
+            first = under[:, shared] @ root**power + across.sum(axis=0)
+            return np.hstack([np.zeros((scales, scales)), first, *within])
+
+        share, pull = (
+            by_direction(self._precision, 2),
+            by_direction(-self._precision * self._free, 1),
+        )
+        return Coordinates.of(count, place, self._free, factor, Shrinkage.of(sd, share, pull))
+
+    def _directions(self, covariance: Array, at: Array) -> Array:
+        """Return roots of covariances.
 
         A symmetric root keeps each column close to one effect. The columns under each scale are
         then turned so that the data inform them independently.
@@ -134,11 +140,10 @@ class Approximation:
         scale_at, unit = self._priors.scale_at[at], self._precision[at] ** -0.5
         variances, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
         root = axes * np.sqrt(variances)[:, None] @ axes.mT
-        is_under = scale_at[:, None] == np.arange(self._scales)
-        for members in map(np.flatnonzero, is_under.T):
-            block = root[:, members[:, None], members]
-            root[..., members] @= np.linalg.eigh(block).eigenvectors
-        return unit[:, None] * root, root.mT**2 @ is_under
+        for scale in range(self._scales):
+            members = np.flatnonzero(scale_at == scale)
+            root[..., members] @= np.linalg.eigh(root[:, members[:, None], members]).eigenvectors
+        return unit[:, None] * root
 
     def _by_scale(self, values: Array) -> Array:
         return np.bincount(self._scale_at, values * self._is_scaled, self._scales)
