@@ -48,6 +48,13 @@ def designs():
     listed = losses.assign(year=np.arange(120) % 8, kind=np.arange(120) % 3 == 0)
     reported, inflating = listed[listed["claim"] > 500], cz.LogNormal("claim ~ year")
     terms = {"truncated_below": 500, "censored_above": 4e4}
+    triangles = cz.datasets.simulated_squares(insurers=3, years=5, seed=0).query(
+        "year + lag <= 2025"
+    )
+    amounts = {name: name for name in ("paid", "reported", "premium")} | {
+        "origin": "year",
+        "age": "lag",
+    }
     return {
         "HMM series": Design(
             cz.HMM(cz.NegativeBinomial("claims"), cz.Gamma("cost", claims="claims"), time="period"),
@@ -97,6 +104,14 @@ def designs():
             cz.Mixture(cz.Gamma("claim ~ (1|year)"), 1, **terms), reported
         ),
         "Sizes of a plain Pareto": Design(cz.Mixture(inflating, tail_above=500, **terms), reported),
+        "Development": Design(cz.Development(**amounts), triangles.query("insurer == 1")),
+        "Development pooled": Design(cz.Development(**amounts, segments=["insurer"]), triangles),
+        "Development CSR": Design(
+            cz.Development(**amounts, preset="csr"), triangles.query("insurer == 1")
+        ),
+        "Development CAY": Design(
+            cz.Development(**amounts, preset="cay"), triangles.query("insurer == 1")
+        ),
         "Wrong likelihood": Design(
             cz.Credibility(cz.Poisson("claims", exposure="exposure"), ["unit"]),
             book(30, 2, 20),

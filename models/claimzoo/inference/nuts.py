@@ -91,10 +91,19 @@ def sample(
         del tree, judged  # so that two runs are never in memory at once
 
 
+def wait_for(running: Any) -> Any:
+    """Return the draws of a nutpie run in the background, and stop it on Ctrl-C."""
+    try:
+        return running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+
+
 def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOptions:
     """Fill in the options that the user has left open."""
-    tune, draws = _TUNE, _DRAWS
-    if sum(each.size for each in problem.parameters) > _MANY_QUANTITIES:
+    tune, draws = problem.run_length or (_TUNE, _DRAWS)
+    if not problem.run_length and sum(each.size for each in problem.parameters) > _MANY_QUANTITIES:
         one_draw = {name: np.asarray(value)[None, None] for name, value in start.items()}
         judged = problem.judged(problem.posterior(one_draw))
         if sum(each.size for each in judged.values()) > _MANY_QUANTITIES:
@@ -188,11 +197,7 @@ class _Sampler:
             return_raw_trace=True,
             blocking=False,
         )
-        try:
-            draws, stats = running.wait().get_arrow_trace()
-        except KeyboardInterrupt:
-            running.cancel()
-            raise
+        draws, stats = wait_for(running).get_arrow_trace()
         kept = [each.slice(options.tune) for each in stats]
         names = {*_STATISTICS, *_ARVIZ_NAMES}.intersection(kept[0].column_names)
         statistics = {n: [_column(each, n) for each in kept] for n in names}
