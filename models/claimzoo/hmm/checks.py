@@ -11,7 +11,8 @@ from scipy import special, stats
 
 from claimzoo.errors import DataWarning, warn
 from claimzoo.hmm.baselines.em import BaumWelch
-from claimzoo.hmm.compiled.likelihood import Panel, sweep
+from claimzoo.hmm.compiled.likelihood import Panel
+from claimzoo.hmm.compiled.panel import expected_statistics
 from claimzoo.hmm.emission import Emissions
 from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.prediction.timeline import Timeline
@@ -186,9 +187,7 @@ def tie_notes(emissions: Emissions) -> list[str]:
 
 
 def _is_empty(panel: Panel, point: Estimates) -> Array:
-    gradient = sweep(point.theta, panel, panel.repeats, np.empty((panel.states, 0)))[1]
-    moves = point.chain * gradient[: point.chain.size].reshape(point.chain.shape)
-    return moves.sum(axis=0) < _EMPTY
+    return expected_statistics(panel, point, panel.repeats)[1].moves.sum(axis=0) < _EMPTY
 
 
 def _is_copy(emissions: Emissions, point: Estimates) -> Array:

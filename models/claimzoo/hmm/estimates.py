@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from claimzoo.numerics.arrays import Array, floats
 from claimzoo.responses.m_step import Regression
@@ -19,10 +20,14 @@ class Estimates:
         ``(..., states + 1, states)``: the transition matrix, then the initial probabilities.
     regressions : dict
         For "count" and "amount", as far as the model has them.
+    slopes : ndarray or None
+        ``(..., state, next state, term)``: each term's effect on the log odds of a move against
+        staying, so that the diagonal is zero. The chain is then that of average covariates.
     """
 
     chain: Array
     regressions: dict[str, Regression]
+    slopes: Array | None = None
 
     @property
     def transition(self) -> Array:
@@ -39,7 +44,18 @@ class Estimates:
         """One point as the kernel's vector."""
         absent = Regression(np.empty(0), np.ones(self.states))
         both = (*self.regressions.get("count", absent), *self.regressions.get("amount", absent))
-        return np.concatenate([self.chain, *both], axis=None)
+        slopes = () if self.slopes is None else (self.slopes,)
+        return np.concatenate([self.chain, *both, *slopes], axis=None)
+
+    def chains(self, covariates: Array) -> Array:
+        """Return the chain at each row of the transitions' design: ``(..., row, states + 1, to)``."""
+        chains = np.repeat(self.chain[..., None, :, :], len(covariates), axis=-3)
+        if self.slopes is not None:
+            with np.errstate(divide="ignore"):
+                logits = np.log(chains[..., :-1, :])
+            logits += np.moveaxis(self.slopes @ covariates.T, -1, -3)
+            chains[..., :-1, :] = special.softmax(logits, axis=-1)
+        return floats(chains)
 
     @property
     def states(self) -> int:
@@ -54,7 +70,8 @@ class Estimates:
             role: Regression(floats(coef[draws]), floats(dispersion[draws]))
             for role, (coef, dispersion) in self.regressions.items()
         }
-        return type(self)(floats(self.chain[draws]), regressions)
+        slopes = None if self.slopes is None else self.slopes[draws]
+        return type(self)(floats(self.chain[draws]), regressions, slopes)
 
     def spaced(self, most: int) -> list[Self]:
         """Return single draws, evenly spaced."""
@@ -68,4 +85,8 @@ class Estimates:
         for role, (coef, dispersion) in self.regressions.items():
             coef = np.take_along_axis(coef, order[..., None], axis=-2)
             regressions[role] = Regression(coef, np.take_along_axis(dispersion, order, axis=-1))
-        return type(self)(np.take_along_axis(chain, order[..., None, :], axis=-1), regressions)
+        chain, slopes = np.take_along_axis(chain, order[..., None, :], axis=-1), self.slopes
+        if slopes is not None:
+            slopes = np.take_along_axis(slopes, order[..., None, None], axis=-3)
+            slopes = np.take_along_axis(slopes, order[..., None, :, None], axis=-2)
+        return type(self)(chain, regressions, slopes)

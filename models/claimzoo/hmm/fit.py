@@ -289,7 +289,7 @@ class HMMFit(Decoding):
     def _fitted_rows(self, new: pd.DataFrame) -> Array:
         if self._problem.model.time is None:
             return columns.repeats_rows_of(self._problem.table, new)
-        past, rows = self._problem.rows, self._problem.reader.locate(columns.as_frame(new))
+        past, rows = self._problem.rows, self._problem.reader.locate(columns.as_frame(new), False)
         seen = pd.MultiIndex.from_arrays([past.policy, past.period])
         return pd.MultiIndex.from_arrays([rows.policy, rows.period]).isin(seen)
 

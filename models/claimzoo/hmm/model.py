@@ -20,6 +20,7 @@ from claimzoo.inference.problem import Outcomes
 from claimzoo.inference.record import Record
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Amount, Count, LogNormal
+from claimzoo.terms.formula import parse_formula, slopes_formula
 
 MAX_STATES = 50
 
@@ -42,6 +43,9 @@ class HMM(HMMSettings[HMMFit]):
         The column of periods. Without it, rows are consecutive periods in the table's order.
     policy : str, optional
         The column that tells histories apart. Without it, the table is one series.
+    transitions : str or sequence of str, optional
+        Covariates that change the chance of each move, such as ``"rain + C(season)"``. A row's
+        covariates drive the move into its period, and into any skipped periods just before it.
     initial : {"free", "stationary"}, default "free"
         Whether the first period's state probabilities are estimated, or are the long-run ones.
     shared_slopes : bool, default False
@@ -82,6 +86,7 @@ class HMM(HMMSettings[HMMFit]):
     states: int = field(default=2, metadata={"always_shown": True})
     time: str | None = None
     policy: str | None = None
+    transitions: str | None = None
     initial: str = "free"
     shared_slopes: bool = False
     shared_shape: bool = False
@@ -106,6 +111,8 @@ class HMM(HMMSettings[HMMFit]):
         for argument in ("time", "policy"):
             if not isinstance(getattr(self, argument), str | None):
                 raise TypeError(f"{argument}= takes the name of one column.")
+        object.__setattr__(self, "transitions", slopes_formula("transitions", self.transitions))
+        self._check_transitions()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -113,6 +120,7 @@ class HMM(HMMSettings[HMMFit]):
         names = [self.policy, self.time, self.amount and self.amount.claims_column]
         for response in self.responses.values():
             names += [response.column, *response.inputs]
+        names += parse_formula(self.transitions or "1").columns
         return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
 
     @property
@@ -120,7 +128,25 @@ class HMM(HMMSettings[HMMFit]):
     def title(self) -> str:
         families = "-".join(response.title for response in self.responses.values())
         has_terms = any(response.rhs.covariates for response in self.responses.values())
-        return f"{self.states}-state {families} {'HMM-GLM' if has_terms else 'HMM'}"
+        moves = " with covariates in its transitions" * bool(self.transitions)
+        return f"{self.states}-state {families} {'HMM-GLM' if has_terms else 'HMM'}{moves}"
+
+    def _check_transitions(self) -> None:
+        if self.transitions is None:
+            return
+        if self.states == 1:
+            raise ValueError("One state makes no moves. Leave out transitions=, or add a state.")
+        if self.initial == "stationary":
+            raise ValueError(
+                "With transitions= the matrix changes from period to period, so it has no long-run "
+                "probabilities to start from. Use initial='free'."
+            )
+        for response in self.responses.values():
+            if response.column in parse_formula(self.transitions).columns:
+                raise ValueError(
+                    f"{response.column!r} is an outcome, so it is not known when the move into its "
+                    "period is made. For the previous period's value, add a shifted column."
+                )
 
     @property
     @override

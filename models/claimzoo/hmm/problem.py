@@ -14,6 +14,7 @@ from claimzoo.hmm.baselines.starts import ROUGH_EM, chain_starts
 from claimzoo.hmm.compiled.likelihood import Panel
 from claimzoo.hmm.compiled.panel import history_logliks, pack
 from claimzoo.hmm.compiled.posterior import PosteriorData, log_posterior
+from claimzoo.hmm.compiled.recursion import LEAST_PROBABILITY
 from claimzoo.hmm.compiled.stationary import long_run_of_each
 from claimzoo.hmm.emission import Emission
 from claimzoo.hmm.estimates import Estimates
@@ -27,6 +28,8 @@ from claimzoo.numerics.arrays import Array, floats, integers
 from claimzoo.priors import Parameter, Prior
 from claimzoo.priors.parameters import split, tabulate
 
+_ROWS_FOR_SHORT_WARM_UP = 20_000
+
 
 class HMMProblem(Problem):
     """An HMM with its rows read and its parameters declared."""
@@ -38,6 +41,7 @@ class HMMProblem(Problem):
         self.table, self.messages = self.reader.table, self.reader.messages
         rows, self.is_observed = self.reader.rows, self.reader.rows.is_observed
         self.rows = rows if self.is_observed.all() else rows.take(self.is_observed)
+        self.transitions = self.reader.transitions
         self.emissions: dict[str, Emission] = {}
         for role, response in model.responses.items():
             formula, seen = self.reader.formulas[role], self.rows.observed(role, response)[1]
@@ -62,6 +66,9 @@ class HMMProblem(Problem):
 
     def log_likelihood(self, point: Estimates) -> float:
         """Return the whole table's log likelihood."""
+        if point.chain.min() < LEAST_PROBABILITY:  # An impossible move needs logarithms.
+            (whole,) = Timeline.of_observed(self.rows, self.model.responses).passes(point[None])
+            return float(whole.one_step_score.sum())
         return float(history_logliks(self.packed[0], point) @ self.packed[0].repeats)
 
     @cached_property
@@ -83,7 +90,14 @@ class HMMProblem(Problem):
     @override
     def adaptation(self) -> Literal["diag", "low_rank"]:
         # Slopes are correlated with one another; a few means and dispersions hardly are.
-        return "low_rank" if any(e.design.slopes for e in self.emissions.values()) else "diag"
+        has_slopes = self.transitions or any(e.design.slopes for e in self.emissions.values())
+        return "low_rank" if has_slopes else "diag"
+
+    @property
+    @override
+    def run_length(self) -> tuple[int, int] | None:
+        # So many rows leave a nearly normal posterior, and the chains start at its mode.
+        return (300, 1000) if len(self.rows) >= _ROWS_FOR_SHORT_WARM_UP else None
 
     @override
     def default_parameters(self) -> list[Parameter]:
@@ -92,11 +106,14 @@ class HMMProblem(Problem):
             # Staying is as likely as all moves together and one more: states are meant to last.
             prior = Prior("Dirichlet", {"alpha": 1 + (len(states) - 1) * np.eye(len(states))})
             meaning = "probability of each state next period, given this period's"
+            meaning += ", at average covariates" * bool(self.transitions)
             chain.append(Parameter("transition", meaning, {"state": states, "to": states}, prior))
         if len(states) > 1 and self.model.initial == "free":
             prior = Prior("Dirichlet", {"alpha": np.ones(len(states))})
             meaning = "probability of each state in a history's first period"
             chain.append(Parameter("initial", meaning, {"state": states}, prior))
+        if self.transitions:
+            chain.append(self.transitions.parameter())
         emitted = (each.parameters(self.saved_format) for each in self.emissions.values())
         return [*(each for own in emitted for each in own), *chain]
 
@@ -106,13 +123,15 @@ class HMMProblem(Problem):
         initial = values["initial"] if "initial" in values else long_run_of_each(transition)
         chain = floats(np.concatenate([transition, initial[..., None, :]], axis=-2))
         regressions = {role: e.regression(values, batch) for role, e in self.emissions.items()}
-        return Estimates(chain, regressions)
+        return Estimates(chain, regressions, self._slopes(values))
 
     def values(self, estimates: Estimates) -> Values:
         """Return the named values: the inverse of `estimates`."""
         named = {"transition": estimates.transition, "initial": estimates.initial}
         for role, emission in self.emissions.items():
             named |= emission.values(estimates.regressions[role])
+        if self.transitions and estimates.slopes is not None:
+            named |= self.transitions.values(estimates.slopes)
         return {each.name: named[each.name] for each in self.parameters}
 
     def draws(self, posterior: xr.Dataset) -> Estimates:
@@ -141,12 +160,13 @@ class HMMProblem(Problem):
     def compile(self) -> CompiledPosterior | None:
         if self.model.recursion == "scan":
             return None
-        # Send each value's position, counted from 2, through the layout; the constant 1 stays 1.
+        # Send each value's position, counted from 2, through the layout; 0 and 1 stay as they are.
         size = sum(each.size for each in self.parameters)
         named = split(self.parameters, np.arange(2.0, size + 2))
         initial = named.get("initial", np.ones(self.model.states))
         chain, emissions = np.vstack([named.get("transition", 1.0), initial]), self.emissions
-        source = Estimates(chain, {role: e.gather(named) for role, e in emissions.items()}).theta
+        regressions = {role: e.gather(named) for role, e in emissions.items()}
+        source = Estimates(chain, regressions, self._slopes(named)).theta
         logged = [e for e in emissions.values() if e.response.link_name == "log"]
         is_logged = np.isin(source, [named[e.mean_name] for e in logged if e.design.intercept])
         layout = integers(source - 2), integers(is_logged), int(self.model.initial == "stationary")
@@ -197,6 +217,9 @@ class HMMProblem(Problem):
             return [], []
         unused = checks.state_notes(self.emissions, self.packed[0], self.draws(posterior))
         return [], unused + checks.tie_notes(self.emissions)
+
+    def _slopes(self, values: Mapping[str, Array]) -> Array | None:
+        return self.transitions.slopes(values) if self.transitions else None
 
     def _refuse_inverse_link(self) -> None:
         if self.model.amount is not None and self.model.amount.link_name == "inverse":

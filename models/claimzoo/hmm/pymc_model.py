@@ -7,6 +7,9 @@ For each policy, with the hidden state S[t] and covariates x[t] in period t:
     count[t]  | S[t] = k ~ Poisson or negative binomial,   log mean = x[t] @ count_coef[k]
     amount[t] | S[t] = k ~ gamma, lognormal or normal,   link(mean) = x[t] @ amount_coef[k]
 
+With ``transitions=``, transition[j, k] is first multiplied by exp(z[t] @ transition_coef[j, k]) for
+each k other than j, where z[t] are the covariates less their averages, and each row is rescaled.
+
 NUTS cannot sample the states, so they are summed out. With each state's density of period t on the
 diagonal of P[t], a policy's likelihood is
 
@@ -64,8 +67,14 @@ def log_likelihood(problem: HMMProblem, table: Any, *variables: Any) -> Any:
         density = pm.logp(glm_by_state(emission, seen, named), table[where, column])
         log_emissions = log_emissions[:, where].inc(density)
 
+    histories = Histories.lay_out(rows.policy, rows.period)
+    if problem.transitions:
+        effects = rows.covariates_by_slot(histories) @ named["transition_coef"].T
+        was, to = np.nonzero(1 - np.eye(states))
+        logits = pt.zeros((histories.slots, states, states))[:, was, to].set(effects)
+        transition = pt.special.softmax(pt.log(transition) + logits, axis=-1)
     forward = forward_scan if problem.model.recursion == "scan" else forward_compiled
-    return forward(transition, initial, log_emissions, Histories.lay_out(rows.policy, rows.period))
+    return forward(transition, initial, log_emissions, histories)
 
 
 def glm_by_state(emission: Emission, seen: Observations, named: dict[str, Any]) -> Any:
@@ -81,23 +90,30 @@ def glm_by_state(emission: Emission, seen: Observations, named: dict[str, Any]) 
 
 
 def forward_scan(transition: Any, initial: Any, by_row: Any, histories: Histories) -> Any:
-    """Return the log likelihood of ``(state, row)`` log emissions, by the forward recursion."""
+    """Return the log likelihood of ``(state, row)`` log emissions, by the forward recursion.
 
-    def step(emission: Any, predicted: Any, transition: Any) -> tuple[Any, Any]:
+    `transition` is one matrix, or the one that leads into each slot.
+    """
+
+    def step(emission: Any, onward: Any, predicted: Any) -> tuple[Any, Any]:
         joint = predicted * emission
         likelihood = joint.sum(axis=-1, keepdims=True)
-        return (joint / likelihood) @ transition, likelihood
+        return ((joint / likelihood)[..., None] * onward).sum(axis=-2), likelihood
 
     # Over (period, policy, state). A period with nothing observed has log emissions of zero.
-    logs = pt.zeros((int(histories.lengths.max()), len(histories.lengths), by_row.shape[0]))
-    history = histories.history
+    periods, history = int(histories.lengths.max()), histories.history
+    logs = pt.zeros((periods, len(histories.lengths), by_row.shape[0]))
     logs = logs[histories.slot - histories.bounds[history], history].set(by_row.T)
     peak = pytensor.gradient.disconnected_grad(logs.max(axis=-1, keepdims=True))
+    if transition.ndim == 2:
+        onward = pt.broadcast_to(transition, (periods, *transition.shape))
+    else:
+        following = histories.bounds[:-1] + np.arange(1, periods + 1)[:, None]
+        onward = transition[following.clip(max=histories.slots - 1)]
     _, likelihoods = pytensor.scan(
         step,
-        sequences=pt.exp(logs - peak),
+        sequences=[pt.exp(logs - peak), onward],
         outputs_info=[pt.broadcast_to(initial, logs.shape[1:]), None],
-        non_sequences=transition,
         return_updates=False,
     )
     return pt.log(likelihoods).sum() + peak.sum()
@@ -120,6 +136,8 @@ def _ordered_parameter(problem: HMMProblem) -> str | None:
         return None
     # No prior may tell the states apart. A swap and a rotation generate every permutation.
     states = np.arange(problem.model.states)
+    if "transition_coef" in problem.model.priors:
+        return None
     for each, order in product(problem.parameters, (np.r_[1, 0, states[2:]], np.roll(states, 1))):
         sizes = zip(each.dims, each.shape, strict=True)
         moved = np.ix_(*(order if dim in ("state", "to") else range(size) for dim, size in sizes))

@@ -8,12 +8,13 @@ import pandas as pd
 
 from claimzoo.errors import DataError
 from claimzoo.hmm.settings import HMMSettings
+from claimzoo.hmm.transitions import MoveCovariates, Transitions
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import Response
 from claimzoo.responses.base import Observations
 from claimzoo.responses.reader import Reader, ResponseValues, read_values, required_claims
 from claimzoo.tables import columns
-from claimzoo.tables.histories import check_periods
+from claimzoo.tables.histories import Histories, check_periods
 from claimzoo.tables.levels import learn_levels, level_codes
 from claimzoo.tables.periods import Calendar
 
@@ -30,12 +31,15 @@ class HistoryRows:
         Each row's number of claims, or NaN.
     responses : dict
         The "count" and "amount" rows. An amount's offset and weight are those of one claim.
+    moves : MoveCovariates or None
+        Those of the whole table, since a row that is left out may still drive a move.
     """
 
     policy: Array
     period: Array
     claims: Array
     responses: dict[str, Observations]
+    moves: MoveCovariates | None = None
 
     def __len__(self) -> int:
         return len(self.policy)
@@ -48,7 +52,20 @@ class HistoryRows:
     def take(self, chosen: Array) -> Self:
         """Return some of the rows."""
         responses = {role: each.take(chosen) for role, each in self.responses.items()}
-        return type(self)(self.policy[chosen], self.period[chosen], self.claims[chosen], responses)
+        by_row = self.policy[chosen], self.period[chosen], self.claims[chosen]
+        return type(self)(*by_row, responses, self.moves)
+
+    def covariates_by_slot(self, histories: Histories) -> Array:
+        """Return the design of the move into each slot of these rows' histories."""
+        if self.moves is None:
+            return np.empty((histories.slots, 0))
+        policy, origin = np.empty((2, len(histories.lengths)), dtype=np.int64)
+        policy[histories.history] = self.policy
+        origin[histories.history] = self.period - histories.slot
+        period = np.repeat(origin, histories.lengths) + np.arange(histories.slots)
+        design = self.moves.leading_into(np.repeat(policy, histories.lengths), period)
+        design[histories.bounds[:-1]] = 0.0
+        return design
 
     def observed(self, role: str, response: Response) -> tuple[Array, Observations]:
         """Return where a response is observed, and those rows as its density takes them."""
@@ -93,7 +110,13 @@ class HistoryReader:
             )
             responses[role] = _padded(formula.matrix[formula.pattern], observed, found[role])
             self.messages += formula.messages
-        self.rows = HistoryRows(policy, period, claims, responses)
+        self.transitions, moves = None, None
+        if model.transitions is not None:
+            self.transitions = Transitions(
+                model.transitions, model.states, table, policy, period, observed
+            )
+            moves = self.transitions.training
+        self.rows = HistoryRows(policy, period, claims, responses, moves)
 
     def read_for_scoring(self, data: pd.DataFrame) -> tuple[HistoryRows, list[str]]:
         """Return new rows with their outcomes, and messages about them."""
@@ -103,7 +126,8 @@ class HistoryReader:
             rows = self.formulas[role].encode(frame[each.is_observed], *each[:3])
             responses[role] = _padded(rows.design[rows.pattern], each.is_observed, each)
         messages = [message for each in found.values() for message in each.messages]
-        return replace(self.locate(frame), claims=claims, responses=responses), messages
+        located = self.locate(frame, np.any([each.is_observed for each in found.values()], axis=0))
+        return replace(located, claims=claims, responses=responses), messages
 
     def read_for_prediction(self, data: pd.DataFrame, roles: tuple[str, ...]) -> HistoryRows:
         """Return new rows' covariates for some responses. Any outcomes in them are ignored."""
@@ -116,10 +140,12 @@ class HistoryReader:
             return replace(located, claims=required_claims(amount, frame))
         return located
 
-    def locate(self, frame: pd.DataFrame) -> HistoryRows:
-        """Return new rows' policies and periods alone. A new policy gets a new code."""
+    def locate(self, frame: pd.DataFrame, used: Array | bool = True) -> HistoryRows:
+        """Return new rows without their responses. A new policy gets a new code."""
         policy = level_codes(self._policy_labels(frame), self.policies)
-        return HistoryRows(policy, self._periods(frame, policy), np.full(len(frame), np.nan), {})
+        period, used = self._periods(frame, policy), np.broadcast_to(used, len(frame))
+        moves = self.transitions.read(frame, policy, period, used) if self.transitions else None
+        return HistoryRows(policy, period, np.full(len(frame), np.nan), {}, moves)
 
     def _policy_labels(self, frame: pd.DataFrame) -> pd.Series:
         if self.model.policy is None:

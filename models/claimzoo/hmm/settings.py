@@ -13,6 +13,7 @@ class HMMSettings[F: Fit](Model[F]):
     states: int
     time: str | None
     policy: str | None
+    transitions: str | None
     initial: str
     shared_slopes: bool
     shared_shape: bool

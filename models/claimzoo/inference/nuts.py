@@ -93,8 +93,8 @@ def sample(
 
 def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOptions:
     """Fill in the options that the user has left open."""
-    tune, draws = _TUNE, _DRAWS
-    if sum(each.size for each in problem.parameters) > _MANY_QUANTITIES:
+    tune, draws = problem.run_length or (_TUNE, _DRAWS)
+    if not problem.run_length and sum(each.size for each in problem.parameters) > _MANY_QUANTITIES:
         one_draw = {name: np.asarray(value)[None, None] for name, value in start.items()}
         judged = problem.judged(problem.posterior(one_draw))
         if sum(each.size for each in judged.values()) > _MANY_QUANTITIES:

@@ -69,6 +69,11 @@ class Problem(ABC):
         return "diag"
 
     @property
+    def run_length(self) -> tuple[int, int] | None:
+        """The warm-up and kept draws of a first run, where the usual ones do not suit."""
+        return None
+
+    @property
     def coords(self) -> dict[str, Sequence[object]]:
         """The labels of every dimension."""
         return {dim: labels for each in self.parameters for dim, labels in each.coords.items()}

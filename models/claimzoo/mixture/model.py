@@ -27,7 +27,7 @@ from claimzoo.mixture.validation.threshold import ThresholdChoice, choose_thresh
 from claimzoo.priors import Prior
 from claimzoo.responses import Amount, Gamma, LogNormal, Normal
 from claimzoo.tables.formulas.syntax import read_terms
-from claimzoo.terms.formula import parse_formula
+from claimzoo.terms.formula import slopes_formula
 from claimzoo.terms.group import Group
 from claimzoo.terms.linked.auto import Auto
 
@@ -107,7 +107,7 @@ class Mixture(MixtureSettings[MixtureFit]):
             if not isinstance(value := getattr(self, name), str | None):
                 also = "'auto'" if name == "tail_above" else "the name of a column"
                 object.__setattr__(self, name, _amount(name, value, f"a finite number or {also}"))
-        object.__setattr__(self, "weights_by", _weights_formula(self.weights_by))
+        object.__setattr__(self, "weights_by", slopes_formula("weights_by", self.weights_by))
         if self.response.column in self._covariate_columns:
             raise ValueError(f"{self.response.column!r} is the claim, so it cannot be a covariate.")
         object.__setattr__(self, "point_masses", _masses(self.point_masses))
@@ -230,28 +230,11 @@ def _check_response(response: Any) -> None:
         )
     if any(isinstance(term, Auto) for term in response.rhs.random):
         raise ValueError("Mixture cannot choose terms with auto(). State them, as in s(age).")
-    _require_intercept(response.rhs.fixed, "The components")
-
-
-def _require_intercept(terms: str, what: str) -> None:
-    if ("1",) not in read_terms(terms):
-        raise ValueError(f"{what} are those of the average row, so {terms!r} needs its intercept.")
-
-
-def _weights_formula(stated: Any) -> str | None:
-    if isinstance(stated, list | tuple) and all(isinstance(name, str) for name in stated):
-        stated = " + ".join(f"`{name}`" for name in stated) or None
-    if stated is None:
-        return None
-    if not isinstance(stated, str) or not stated.strip():
-        raise TypeError(
-            f"weights_by= takes columns' names, or terms such as 'a + b', not {stated!r}."
+    if ("1",) not in read_terms(response.rhs.fixed):
+        raise ValueError(
+            f"The components are those of the average row, so {response.rhs.fixed!r} needs its "
+            "intercept."
         )
-    formula = parse_formula(stated := stated.strip().removeprefix("~").strip())
-    for term in (*formula.known, *formula.random):
-        raise ValueError(f"weights_by= takes slopes and factors, and not {term.name!r}.")
-    _require_intercept(formula.fixed, "The weights")
-    return stated
 
 
 def _amount(name: str, value: Any, wanted: str) -> float:

@@ -77,14 +77,35 @@ def _as_lanes(typing_context: Any, array: Any) -> Any:
         plain = context.make_array(array)(context, builder, arguments[0])
         view = context.make_array(signature.return_type)(context, builder)
         size = context.get_constant(numba.intp, 8 * LANES)
-        length = builder.udiv(plain.nitems, context.get_constant(numba.intp, LANES))
+        *shape, length = cgutils.unpack_tuple(builder, plain.shape)
+        shape.append(builder.udiv(length, context.get_constant(numba.intp, LANES)))
+        strides = [*cgutils.unpack_tuple(builder, plain.strides)[:-1], size]
         data = builder.bitcast(plain.data, view.data.type)
-        populate_array(view, data, [length], [size], size, plain.meminfo)
+        populate_array(view, data, shape, strides, size, plain.meminfo)
         context.nrt.incref(builder, signature.return_type, view._getvalue())
         return view._getvalue()
 
-    return types.Array(_LANES, 1, "C", aligned=False)(array), generate
+    return types.Array(_LANES, array.ndim, "C", aligned=False)(array), generate
 
 
-# Within a kernel: a view of a vector, in which each element is the next eight of its numbers.
+# Within a kernel: a view in which each element is the next eight numbers of the last axis.
 as_lanes = intrinsic(_as_lanes)
+
+
+def _aligned(typing_context: Any, matrix: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, view = (context.make_array(matrix)(context, builder, a) for a in (*arguments, None))
+        word = context.get_value_type(numba.intp)
+        address = builder.add(builder.ptrtoint(whole.data, word), word(8 * LANES - 1))
+        data = builder.inttoptr(builder.and_(address, word(-8 * LANES)), whole.data.type)
+        rows, columns = cgutils.unpack_tuple(builder, whole.shape)
+        shape = [builder.sub(rows, word(1)), columns]
+        populate_array(view, data, shape, whole.strides, whole.itemsize, None)
+        return view._getvalue()
+
+    return matrix(matrix), generate
+
+
+# Within a kernel: a view of a matrix, one row short, that starts on a line of the processor's
+# cache. Its slices are not counted as references, so the caller must keep the matrix in use.
+aligned = intrinsic(_aligned)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from claimzoo.numerics.arrays import Array, Matrix, Positions, Vector
-from claimzoo.numerics.jit import kernel
+from claimzoo.numerics.jit import kernel, summing
 from claimzoo.numerics.special import (
     HALF_LOG_TWO_PI,
     add_scaled,
@@ -89,6 +89,19 @@ def write_by_term(cases: Cases, score: Matrix, coef_score: Matrix) -> None:
 
 
 @kernel
+def _write_linear(design: Matrix, coef: Vector, first: int, linear: Vector) -> None:
+    """Take three terms at a time, since memory serves several streams faster than one."""
+    linear[:] = 0.0
+    for term in range(0, coef.size - 2, 3):
+        a, b, c = design[term][first:], design[term + 1][first:], design[term + 2][first:]
+        of_a, of_b, of_c = coef[term], coef[term + 1], coef[term + 2]
+        for i in range(linear.size):
+            linear[i] += of_a * a[i] + of_b * b[i] + of_c * c[i]
+    for term in range(coef.size - coef.size % 3, coef.size):
+        add_scaled(linear, coef[term], design[term][first:])
+
+
+@kernel
 def evaluate(
     cases: Cases, first: Any, last: int, coef: Vector, dispersion: float, table: Matrix, out: Matrix
 ) -> None:
@@ -103,13 +116,12 @@ def evaluate(
         for i in range(size):
             slope[i] = coef[risk_class[i]]
     else:
+        _write_linear(cases.design, coef, first, slope[:size])
+    if cases.keys.size == 1:
+        dispersion_slope[:size], common = table[1, 0], table[0, 0]
         for i in range(size):
-            slope[i] = 0.0
-        for term in range(coef.size):
-            covariate, coefficient = cases.design[term][first:last], coef[term]
-            for i in range(size):
-                slope[i] += coefficient * covariate[i]
-    if cases.keys.size:
+            density[i] = common + constant[i]
+    elif cases.keys.size:
         key = cases.key[first:last]
         for i in range(size):
             density[i] = table[0, key[i]] + constant[i]
@@ -121,7 +133,6 @@ def evaluate(
             mean = exp(predictor)
             density[i] = value[i] * predictor - mean + constant[i]
             slope[i] = value[i] - mean
-            dispersion_slope[i] = 0.0
     elif cases.family == NEGATIVE_BINOMIAL:
         trials = 1 / dispersion
         for i in range(size):
@@ -164,8 +175,8 @@ def add_score(cases: Cases, first: int, share: Vector, out: Matrix, coef_score: 
     slope, dispersion_slope = out[SLOPE][: share.size], out[DISPERSION_SLOPE][: share.size]
     for i in range(share.size):
         # A case that the state cannot produce has no share, and may have an infinite slope.
-        slope[i] = slope[i] * share[i] if share[i] > 0 else 0.0
-        dispersion_slope[i] = dispersion_slope[i] if share[i] > 0 else 0.0
+        product = slope[i] * share[i]
+        slope[i] = product if share[i] > 0 else 0.0
     if cases.risk_class.size:
         risk_class = cases.risk_class[first:]
         for i in range(share.size):
@@ -173,7 +184,16 @@ def add_score(cases: Cases, first: int, share: Vector, out: Matrix, coef_score: 
     else:
         for term in range(coef_score.size):
             coef_score[term] += dot(slope, cases.design[term][first : first + share.size])
-    return dot(share, dispersion_slope)
+    return 0.0 if cases.family == POISSON else _weighted_sum(share, dispersion_slope)
+
+
+@summing
+def _weighted_sum(share: Vector, values: Vector) -> float:
+    total = 0.0
+    for i in range(share.size):
+        product = share[i] * values[i]
+        total += product if share[i] > 0 else 0.0
+    return total
 
 
 @kernel

@@ -1,24 +1,21 @@
 """EM's maximisation step: a weighted GLM in each state, for any family.
 
-Given each state's share of each case, EM's objective is a weighted GLM's log likelihood. Any rise
-in it raises the model's likelihood too, so a few Newton steps do, each halved until it gains.
+Given each state's share of each case, EM's objective is a weighted GLM's log likelihood.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from claimzoo.gaussian.algebra import solve_balanced
 from claimzoo.gaussian.irls import penalised_irls
-from claimzoo.numerics.arrays import Array, floats
+from claimzoo.numerics.arrays import Array, floats, integers
 from claimzoo.responses.base import Observations, Response
-from claimzoo.responses.kernel import Cases, expected_log_density
+from claimzoo.responses.kernel import Cases
+from claimzoo.responses.newton import Constraints, improve
 
-_NEWTON_STEPS = 12
-_HALVINGS = 25
-_NUDGE = 1e-4
 _LEAST_LOG_LEVEL = -600.0
 # A dispersion this small is a Poisson for any count that a portfolio can have.
 _DISPERSION_RANGE = (1e-10, 1e6)
@@ -56,17 +53,21 @@ class Maximiser:
     dispersion_range: tuple[float, float] = _DISPERSION_RANGE
     moment: bool = False
 
-    def step(self, current: Regression, shares: Array) -> Regression:
-        """Return parameters whose expected log likelihood is no lower, unless `moment` is set."""
+    def step(self, current: Regression, shares: Array) -> tuple[Regression, float]:
+        """Return better parameters, unless `moment` is set, and their expected log likelihood."""
         # A sliver of every case keeps an empty state's equations solvable.
         shares = floats(shares + 1e-200)
-        with np.errstate(all="ignore"):
-            coef = self._improve_coef(current, shares)
-            if self.response.dispersion_name is None:
-                return Regression(coef, current.dispersion)
-            if self.moment:
-                return Regression(coef, self._moment_shape(coef, shares))
-            return Regression(coef, self._improve_dispersion(coef, current.dispersion, shares))
+        point = np.empty((len(shares), current.coef.shape[1] + 1))
+        point[:, :-1], point[:, -1] = current.coef, np.log(current.dispersion)
+        if is_estimated := self.response.dispersion_name is not None and not self.moment:
+            point[:, -1] = point[:, -1].clip(*self._constraints[3:5])
+        objective = improve(self.cases, self._constraints, shares, point)
+        coef = floats(point[:, :-1])
+        dispersion = np.exp(point[:, -1]) if is_estimated else current.dispersion
+        if self.moment:
+            with np.errstate(all="ignore"):
+                dispersion = self._moment_shape(coef, shares)
+        return Regression(coef, dispersion), objective
 
     def with_variance_floor(self, pooled_dispersion: float, floor: float) -> Self:
         """Keep every state's variance above a fraction of the one-state fit's."""
@@ -82,59 +83,20 @@ class Maximiser:
 
     def underflows(self, coef: Array) -> Array:
         """Return the states whose level nears the smallest number, as claim-free rows can ask."""
-        is_low = (coef[:, 0] < _LEAST_LOG_LEVEL) & self.response.is_discrete
-        return is_low & (is_low.any() and (self.cases.design[0] == 1).all())
+        return coef[:, 0] < self._constraints.least_intercept
 
     def linear(self, coef: Array) -> Array:
         """Return the ``(state, case)`` linear predictors."""
         linear, risk_class = coef @ self.cases.design, self.cases.risk_class
         return linear.take(risk_class, axis=1) if risk_class.size else linear
 
-    def _improve_coef(self, current: Regression, shares: Array) -> Array:
-        coef, dispersion = current
-        design, free = self.cases.design, self.slots.max() + 1
-        shared = free < self.slots.size
-
-        def assess(trial: Array) -> tuple[Array, Array]:
-            objective, score, _ = expected_log_density(self.cases, trial, dispersion, shares)
-            objective[self.underflows(trial) & (trial[:, 0] < current.coef[:, 0])] = -np.inf
-            return _pool(objective, shared), score
-
-        objective, score = assess(coef)
-        for _ in range(_NEWTON_STEPS):
-            linear = self.linear(coef)
-            information = self.response.information(linear, dispersion[:, None], self.cases)
-            hessian = np.zeros((free, free))
-            for slots, weight in zip(self.slots, shares * information, strict=True):
-                if self.cases.risk_class.size:
-                    weight = np.bincount(self.cases.risk_class, weight)
-                hessian[slots[:, None], slots] += (design * weight) @ design.T
-            gradient = np.bincount(self.slots.ravel(), score.ravel(), free)
-            step = solve_balanced(hessian, gradient)[self.slots]
-            promised = _pool((step * score).sum(axis=1), shared)
-            coef, objective, score = _ascend(assess, coef, step, objective, promised)
-            # Near the top Newton's error is its step squared, which the next iteration removes.
-            if (promised <= 1e-3 * _pool(shares.sum(axis=1), shared)).all():
-                break
-        return coef
-
-    def _improve_dispersion(self, coef: Array, dispersion: Array, shares: Array) -> Array:
-        def assess(logs: Array) -> tuple[Array, Array]:
-            trial, shared = np.exp(logs), self.shared_dispersion
-            objective, _, score = expected_log_density(self.cases, coef, trial, shares)
-            return _pool(objective, shared), _pool(score * trial, shared)
-
-        limits = np.log(self.dispersion_range)
-        logs = np.log(dispersion).clip(*limits)
-        objective, score = assess(logs)
-        for _ in range(_NEWTON_STEPS):
-            curvature = (score - assess(logs + _NUDGE)[1]) / _NUDGE
-            step = np.where(curvature > 0, score / curvature, np.sign(score))
-            step = (logs + np.nan_to_num(step).clip(-2, 2)).clip(*limits) - logs
-            logs, objective, score = _ascend(assess, logs, step, objective, step * score)
-            if np.abs(step).max() < 0.05:
-                break
-        return np.exp(logs)
+    @cached_property
+    def _constraints(self) -> Constraints:
+        is_estimated = self.response.dispersion_name is not None and not self.moment
+        least, most = np.log(self.dispersion_range) if is_estimated else (np.nan, np.nan)
+        has_rate = self.response.is_discrete and (self.cases.design[0] == 1).all()
+        tied = integers(self.slots.ravel()), int(self.slots.max() + 1), bool(self.shared_dispersion)
+        return Constraints(*tied, float(least), float(most), _LEAST_LOG_LEVEL if has_rate else -np.inf)
 
     def _moment_shape(self, coef: Array, shares: Array) -> Array:
         """Return one over Pearson's estimate of the gamma dispersion."""
@@ -163,8 +125,7 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
     fitted = Regression(floats(coef[None]), floats([dispersion]))
     shares, objective = floats(repeats[None]), -np.inf
     for _ in range(50):
-        fitted, previous = maximiser.step(fitted, shares), objective
-        objective = expected_log_density(cases, *fitted, shares)[0][0]
+        previous, (fitted, objective) = objective, maximiser.step(fitted, shares)
         if objective - previous < 1e-11 * repeats.sum():
             break
     return fitted
@@ -201,25 +162,3 @@ def penalised_counts(
 
 def _pool(by_state: Array, shared: bool) -> Array:
     return np.full_like(by_state, by_state.sum()) if shared else by_state
-
-
-def _ascend(
-    assess: Callable[[Array], tuple[Array, Array]],
-    point: Array,
-    step: Array,
-    objective: Array,
-    promised: Array,
-) -> tuple[Array, Array, Array]:
-    """Take each state's step, halved until its objective does not fall."""
-    # A gain below the objective's rounding error cannot be checked, and needs no check.
-    noise = 1e-13 * np.abs(objective)
-    fraction = np.ones(len(point))
-    for halving in range(_HALVINGS + 1):
-        trial = floats(point + (step.T * fraction).T)
-        reached, score = assess(trial)
-        fell = ~(reached >= objective - noise) & (fraction > 0)
-        if not fell.any():
-            break
-        worth_trying = (promised * fraction > noise) & (halving < _HALVINGS - 1)
-        fraction[fell] *= 0.5 * worth_trying[fell]
-    return trial, reached, score

@@ -1,9 +1,9 @@
 """Sort a formula's right-hand side into its terms."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from claimzoo.tables.formulas.syntax import covariates_of, summands
+from claimzoo.tables.formulas.syntax import covariates_of, read_terms, summands
 from claimzoo.terms.base import RandomTerm, Term
 from claimzoo.terms.group import Group
 from claimzoo.terms.linked.auto import Auto
@@ -56,3 +56,24 @@ def parse_formula(text: str) -> Formula:
     if random and fixed.replace(" ", "") in ("0", "-1", "1-1"):
         raise ValueError(f"In {text!r}, {random[0].name} is centred on an intercept. Keep that.")
     return Formula(fixed if terms else text, known, random)
+
+
+def slopes_formula(argument: str, stated: Any) -> str | None:
+    """Return an argument of slopes and factors around an intercept as a formula; None if empty."""
+    if isinstance(stated, list | tuple) and all(isinstance(name, str) for name in stated):
+        stated = " + ".join(f"`{name}`" for name in stated) or None
+    if stated is None:
+        return None
+    if not isinstance(stated, str) or not stated.strip():
+        raise TypeError(
+            f"{argument}= takes columns' names, or terms such as 'a + b', not {stated!r}."
+        )
+    formula = parse_formula(stated := stated.strip().removeprefix("~").strip())
+    for term in (*formula.known, *formula.random):
+        raise ValueError(f"{argument}= takes slopes and factors, and not {term.name!r}.")
+    if ("1",) not in read_terms(formula.fixed):
+        raise ValueError(
+            f"{argument}= measures its effects from the average row, so {stated!r} needs its "
+            "intercept."
+        )
+    return stated if formula.columns else None

@@ -7,14 +7,15 @@ the likelihood. Berry's HMM-GLM does so with a weighted GLM for each response an
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from claimzoo.errors import require_choice
-from claimzoo.hmm.compiled.likelihood import Panel, sweep
-from claimzoo.hmm.compiled.panel import ROLES, history_logliks
+from claimzoo.hmm.baselines.logit import LogitMaximiser
+from claimzoo.hmm.compiled.likelihood import Panel
+from claimzoo.hmm.compiled.panel import ROLES, Statistics, expected_statistics, history_logliks
 from claimzoo.hmm.compiled.stationary import long_run, pull_back
 from claimzoo.hmm.emission import Emission, Emissions
 from claimzoo.hmm.estimates import Estimates
@@ -22,7 +23,7 @@ from claimzoo.inference.em import EMOptions
 from claimzoo.numerics.arrays import Array, floats
 from claimzoo.responses.m_step import Maximiser, Regression
 
-# Exactly zero, a probability could never rise again, and would send the kernel into log space.
+# Exactly zero, a probability could never rise again.
 _LEAST_PROBABILITY = 1e-30
 
 
@@ -37,13 +38,6 @@ class BaumWelchOptions(EMOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("dispersion", self.dispersion, ("likelihood", "moment"))
-
-
-class Statistics(NamedTuple):
-    """The expected sufficient statistics: moves, first states, and shares of each case."""
-
-    moves: Array
-    shares: dict[str, Array]
 
 
 class BaumWelch:
@@ -74,6 +68,7 @@ class BaumWelch:
             pooled = each.pooled.dispersion[0]
             self.maximisers[role] = free.with_variance_floor(pooled, options.variance_floor)
         self.units = {role: _units(emission) for role, emission in emissions.items()}
+        self.logit = LogitMaximiser(panel.covariates) if len(panel.covariates) else None
 
     def expect(self, point: Estimates) -> tuple[float, Statistics]:
         """Return the objective and the expected statistics."""
@@ -82,31 +77,31 @@ class BaumWelch:
             logs = history_logliks(self.panel, point) + np.log(repeats)
             objective = special.logsumexp(logs) - np.log(policies)
             repeats = policies * special.softmax(logs)
-        counts, amounts = (channel.cases.value.size for channel in self.panel.channels)
-        shares = np.empty((self.panel.states, counts + amounts))
-        logliks, gradient = sweep(point.theta, self.panel, repeats, shares)
-        if not self.by_likelihood:
-            objective = (logliks * repeats).sum()
-        moves = point.chain * gradient[: point.chain.size].reshape(point.chain.shape)
-        by_role = {"count": shares[:, :counts], "amount": shares[:, counts:]}
-        return float(objective), Statistics(moves, by_role)
+        logliks, statistics = expected_statistics(self.panel, point, repeats)
+        return float(objective if self.by_likelihood else (logliks * repeats).sum()), statistics
 
     def maximise(self, point: Estimates, statistics: Statistics) -> Estimates:
         """Return the next point."""
         regressions = {
-            role: maximiser.step(point.regressions[role], statistics.shares[role])
+            role: maximiser.step(point.regressions[role], statistics.shares[role])[0]
             for role, maximiser in self.maximisers.items()
         }
         if self.is_stationary:
             return Estimates(_stationary_chain(point.chain, statistics.moves), regressions)
         # A state that is never left keeps its row.
-        return Estimates(normalised(statistics.moves + 1e-200 * point.chain), regressions)
+        chain = normalised(statistics.moves + 1e-200 * point.chain)
+        if self.logit is None:
+            return Estimates(chain, regressions)
+        chain[:-1], slopes = self.logit.step(point, statistics.moves_by_slot)
+        return Estimates(normalised(chain), regressions, slopes)
 
     def to_vector(self, point: Estimates) -> Array:
         """Return the point as unit-free coordinates."""
         parts = [np.sqrt(point.chain)]
         for role, (coef, dispersion) in point.regressions.items():
             parts += [coef * self.units[role], np.log(dispersion)]
+        if self.logit:
+            parts.append(point.slopes * self.logit.sd)
         return np.concatenate(parts, axis=None)
 
     def from_vector(self, vector: Array, near: Estimates) -> Estimates:
@@ -123,7 +118,9 @@ class BaumWelch:
             regressions[role] = Regression(coef / self.units[role], np.exp(logs.clip(*limits)))
             if self.maximisers[role].underflows(regressions[role].coef).any():
                 regressions[role] = near.regressions[role]
-        return Estimates(chain, regressions)
+        if self.logit is None:
+            return Estimates(chain, regressions)
+        return Estimates(chain, regressions, pieces[-1].reshape(*chain[1:].shape, -1) / self.logit.sd)
 
     def is_collapsed(self, point: Estimates, statistics: Statistics) -> bool:
         """Return whether any state has collapsed."""

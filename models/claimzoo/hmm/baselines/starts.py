@@ -66,7 +66,8 @@ def random_starts(
         stay = rng.uniform(0.3, 0.95) if attempt else 0.8
         moves = rng.dirichlet(np.full(states, 3.0), states) if attempt else 1 / states
         transition = floats(stay * np.eye(states) + (1 - stay) * moves)
-        starts.append(Estimates(np.vstack([transition, long_run(transition)]), regressions))
+        slopes = steps.logit and np.zeros((states, states, len(steps.logit.sd)))
+        starts.append(Estimates(np.vstack([transition, long_run(transition)]), regressions, slopes))
     return starts
 
 
@@ -92,7 +93,13 @@ def chain_starts(
                 typical = emission.typical_dispersion
                 dispersion = dispersion.clip(typical / 20, typical * 20)
             regressions[role] = Regression(coef, dispersion)
-        starts.append(Estimates(normalised(statistics.moves + 1), regressions))
+        chain, slopes = normalised(statistics.moves + 1), run.point.slopes
+        if steps.logit and slopes is not None:
+            # The same for each move, which a few of its own can send to a certainty.
+            trust = statistics.moves[:-1] / (statistics.moves[:-1] + 2)
+            slopes = trust[..., None] * slopes.clip(-3 / steps.logit.sd, 3 / steps.logit.sd)
+            chain[:-1] = trust * run.point.transition + (1 - trust) * chain[:-1]
+        starts.append(Estimates(chain if slopes is None else normalised(chain), regressions, slopes))
     return starts
 
 

@@ -15,9 +15,14 @@ from claimzoo.tables.histories import Histories
 
 
 def forward_compiled(transition: Any, initial: Any, by_row: Any, histories: Histories) -> Any:
-    """Return the log likelihood of ``(state, row)`` log emissions."""
+    """Return the log likelihood of ``(state, row)`` log emissions.
+
+    `transition` is one matrix, or the one that leads into each slot.
+    """
     by_slot = pt.zeros((by_row.shape[0], histories.slots))[:, histories.slot].set(by_row)
-    chain = pt.concatenate([transition, initial[None, :]])
+    moves = transition.reshape((-1, by_row.shape[0] ** 2)).T
+    starts = pt.broadcast_to(initial[:, None], (initial.shape[0], moves.shape[1]))
+    chain = pt.concatenate([moves, starts])
     return ForwardBackward()(chain, by_slot, pt.as_tensor(histories.bounds))[0]
 
 

@@ -5,14 +5,15 @@ once. Equal observations likewise share one density. The likelihood stays exactl
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from claimzoo.hmm.compiled.likelihood import Channel, Channels, Panel, sweep
-from claimzoo.hmm.compiled.recursion import LEAST_BATCH
 from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.rows import HistoryRows
 from claimzoo.numerics.arrays import Array, floats, integers, positions
+from claimzoo.numerics.lanes import LANES
 from claimzoo.responses import Poisson, Response
 from claimzoo.responses.base import Observations
 from claimzoo.responses.kernel import Cases
@@ -21,7 +22,8 @@ from claimzoo.tables.histories import Histories
 
 ROLES = ("count", "amount")
 _BLOCK_SLOTS = 2048
-_LANES = 192
+# Merging equal observations pays if it leaves fewer cases than this share of the slots.
+_WORTH_MERGING = 0.5
 # With fewer terms, the product is quicker than looking a predictor up.
 _TERMS_FOR_CLASSES = 4
 _NO_ROWS = Observations(np.empty((0, 0)), np.empty(0), np.empty(0), np.empty(0))
@@ -44,19 +46,23 @@ def pack(rows: HistoryRows, responses: Mapping[str, Response], states: int) -> t
         source[which, slots] = np.arange(len(slots))
         symbol[which, slots] = cell_codes([risk_class[slots], *others], len(slots))
 
-    twin = _first_twin(histories, cell_codes(symbol, histories.slots))
+    covariates = rows.covariates_by_slot(histories)
+    symbols = cell_codes([*symbol, *covariates.T], histories.slots)
+    twin = _first_twin(histories, symbols)
     kept = np.unique(twin)
-    # Histories of one length can run as a batch, and neighbours in one class repeat their cases.
-    lengths = histories.lengths[kept]
-    cohort = np.where(np.bincount(lengths)[lengths] >= LEAST_BATCH, lengths, 0)
-    order = np.lexsort((risk_class[histories.bounds[kept]], cohort))
-    kept, lengths, cohort = kept[order], lengths[order], cohort[order]
+    # Neighbours in one class repeat their cases.
+    kept = kept[np.lexsort((risk_class[histories.bounds[kept]], histories.lengths[kept]))]
+    order, interleaved = _groups_first(histories.lengths[kept])
+    kept, lengths = kept[order], histories.lengths[kept[order]]
     place = np.empty(len(twin), dtype=np.int64)
     place[kept] = np.arange(len(kept))
-    bounds = np.r_[0, np.cumsum(lengths)]
-    slots = np.repeat(histories.bounds[kept] - bounds[:-1], lengths) + np.arange(bounds[-1])
-    stretch = np.where(cohort > 0, np.arange(len(kept)) // _LANES, bounds[:-1] // _BLOCK_SLOTS)
-    blocks = np.r_[first_rows(cell_codes([cohort, stretch], len(kept))), len(kept)]
+    bounds, number = np.r_[0, np.cumsum(lengths)], np.arange(len(kept))
+    lanes = np.where(number < interleaved, LANES, 1)
+    history, lane = np.repeat(number, lengths), number % lanes
+    step, opening = np.arange(bounds[-1]) - bounds[history], bounds[number - lane]
+    slots = np.empty_like(step)
+    slots[(opening + lane)[history] + step * lanes[history]] = histories.bounds[kept][history] + step
+    blocks = np.r_[first_rows(cell_codes([lanes, opening // _BLOCK_SLOTS], len(kept))), len(kept)]
     block = np.repeat(np.arange(len(blocks) - 1), np.diff(bounds[blocks]))
 
     channels, theta_start = [], (states + 1) * states
@@ -66,13 +72,51 @@ def pack(rows: HistoryRows, responses: Mapping[str, Response], states: int) -> t
         channels.append(Channel(*packed, theta_start))
         theta_start += states * (seen.design.shape[1] + 1)
     repeats, longest = floats(np.bincount(place[twin])), int(np.diff(bounds[blocks]).max())
-    panel = Panel(states, integers(bounds), repeats, integers(blocks), longest, Channels(*channels))
+    layout = integers(bounds), repeats, integers(blocks), interleaved, longest
+    panel = Panel(states, *layout, Channels(*channels), floats(covariates[slots].T))
     return panel, place[twin][histories.history]
 
 
 def history_logliks(panel: Panel, point: Estimates) -> Array:
     """Return the log likelihood of each distinct history."""
     return sweep(point.theta, panel, panel.repeats, np.empty((panel.states, 0)))[0]
+
+
+class Statistics(NamedTuple):
+    """The expected sufficient statistics.
+
+    Attributes
+    ----------
+    moves : ndarray
+        The number of each move and of each first state, laid out as the chain is.
+    shares : dict
+        By role, each state's share of each case.
+    moves_by_slot : ndarray
+        Over ``(state, next state, slot)``; without covariates in the transitions, over no slots.
+    """
+
+    moves: Array
+    shares: dict[str, Array]
+    moves_by_slot: Array
+
+
+def expected_statistics(panel: Panel, point: Estimates, repeats: Array) -> tuple[Array, Statistics]:
+    """Return each distinct history's log likelihood, and the statistics of them all."""
+    states, slots = panel.states, panel.bounds[-1] if len(panel.covariates) else 0
+    counts, amounts = (channel.cases.value.size for channel in panel.channels)
+    shares = np.empty((states, counts + amounts + states * slots))
+    logliks, gradient = sweep(point.theta, panel, repeats, shares)
+    by_role = {"count": shares[:, :counts], "amount": shares[:, counts : counts + amounts]}
+    moves = gradient[: point.chain.size].reshape(point.chain.shape)
+    by_slot = shares[:, counts + amounts :].reshape(states, states, slots)
+    return logliks, Statistics(moves, by_role, by_slot)
+
+
+def _groups_first(lengths: Array) -> tuple[Array, int]:
+    """Order histories of rising length so that whole groups come first, and count those in them."""
+    rank = np.arange(len(lengths)) - np.searchsorted(lengths, lengths)
+    is_left_over = rank >= np.bincount(lengths)[lengths] // LANES * LANES
+    return np.argsort(is_left_over, kind="stable"), int((~is_left_over).sum())
 
 
 def _first_twin(histories: Histories, symbols: Array) -> Array:
@@ -88,15 +132,19 @@ def _first_twin(histories: Histories, symbols: Array) -> Array:
 
 def _channel(
     response: Response, observed: Observations, source: Array, symbol: Array, block: Array
-) -> tuple[Cases, Array, Array]:
+) -> tuple[Cases, Array, Array, int]:
     seen = source >= 0
     codes = cell_codes([block[seen], symbol[seen]], int(seen.sum()))
     first = first_rows(codes)
-    case_bounds = np.searchsorted(block[seen][first], np.arange(block[-1] + 2))
+    owner, chosen = block[seen][first], source[seen][first]
+    if not (is_merged := len(first) < _WORTH_MERGING * len(source)):
+        # A slot that observes nothing borrows a row, which gets no share.
+        owner, chosen, codes = block, source.clip(0), np.flatnonzero(seen)
+    case_bounds = np.searchsorted(owner, np.arange(block[-1] + 2))
     case = np.diff(case_bounds)[block]
     case[seen] = codes - case_bounds[block[seen]]
-    cases = response.cases(observed.take(source[seen][first]))
-    return _with_risk_classes(cases), integers(case_bounds), positions(case)
+    cases = _with_risk_classes(response.cases(observed.take(chosen)))
+    return cases, integers(case_bounds), positions(case), int(is_merged)
 
 
 def _with_risk_classes(cases: Cases) -> Cases:

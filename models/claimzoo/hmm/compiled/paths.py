@@ -4,7 +4,9 @@ The forward recursion with a maximum in place of its sum finds the likeliest pat
 Drawing the last state from its filtered probabilities, and each earlier one given its successor,
 gives an exact draw of the whole path (Chib, 1996).
 
-Arguments are laid out as in `recursion`, after a first axis of draws where they are plural.
+Emissions have a row per state and a column per slot, and history ``h`` fills the columns from
+``bounds[h]`` up to ``bounds[h + 1]``. ``chain[pattern[t]]`` is the transition matrix into slot
+``t``, with the initial probabilities as a last row. A plural has a first axis of draws.
 """
 
 import math
@@ -17,8 +19,8 @@ from claimzoo.numerics.special import exp, log
 
 
 @inlined
-def _log_product(logs: Vector, matrix: Matrix, scaled: Vector, out: Matrix, t: int) -> float:
-    """Write ``log(matrix @ exp(logs))`` to column `t`, and return ``logsumexp(logs)``."""
+def _log_product(logs: Vector, table: Array, at: int, scaled: Vector, out: Matrix, t: int) -> float:
+    """Write ``log(table[at] @ exp(logs))`` to column `t`, and return ``logsumexp(logs)``."""
     peak, total = -math.inf, 0.0
     for j in range(logs.size):
         peak = max(peak, logs[j])
@@ -28,78 +30,60 @@ def _log_product(logs: Vector, matrix: Matrix, scaled: Vector, out: Matrix, t: i
     for i in range(logs.size):
         shift, row = peak, 0.0
         for j in range(logs.size):
-            row += matrix[i, j] * scaled[j]
+            row += table[at, i, j] * scaled[j]
         if row < 1e-200:  # what underflowed may be all that there is
             shift, row = -1e300, 0.0
             for j in range(logs.size):
-                shift = max(shift, logs[j] + math.log(matrix[i, j]))
+                shift = max(shift, logs[j] + math.log(table[at, i, j]))
             for j in range(logs.size):
-                row += math.exp(logs[j] + math.log(matrix[i, j]) - shift)
+                row += math.exp(logs[j] + math.log(table[at, i, j]) - shift)
         out[i, t] = shift + log(row)
     return peak + log(total)
 
 
 @kernel
-def log_forward(
-    chain: Matrix, log_emission: Matrix, bounds: Integers, predicted: Matrix, step: Vector
-) -> None:
-    """Write log P(state | earlier slots) and log p(slot | earlier slots)."""
-    states = chain.shape[1]
-    arriving, following = np.empty((states, states)), np.empty((states, 1))
-    joint, scaled = np.empty(states), np.empty(states)
-    for state in range(states):
-        for earlier in range(states):
-            arriving[state, earlier] = chain[earlier, state]
-    for history in range(bounds.size - 1):
-        first = bounds[history] - bounds[0]
-        for t in range(first, bounds[history + 1] - bounds[0]):
-            for state in range(states):
-                if t == first:
-                    predicted[state, t] = math.log(chain[states, state])
-                else:
-                    predicted[state, t] = following[state, 0] - step[t - 1]
-                joint[state] = predicted[state, t] + log_emission[state, t]
-            step[t] = _log_product(joint, arriving, scaled, following, 0)
-
-
-@kernel
-def log_backward(
-    chain: Matrix, log_emission: Matrix, bounds: Integers, step: Vector, ahead: Matrix
-) -> None:
-    """Write log p(later slots | state) - log p(later slots | slots so far)."""
-    states = chain.shape[1]
-    onward, scaled = np.empty(states), np.empty(states)
-    for history in range(bounds.size - 1):
-        first, last = bounds[history] - bounds[0], bounds[history + 1] - bounds[0] - 1
-        for state in range(states):
-            ahead[state, last] = 0.0
-        for t in range(last, first, -1):
-            for state in range(states):
-                onward[state] = log_emission[state, t] + ahead[state, t] - step[t]
-            _log_product(onward, chain, scaled, ahead, t - 1)
-
-
-@kernel
-def forward(chains: Array, log_emissions: Array, bounds: Integers) -> tuple[Array, Array]:
-    """Return `log_forward`'s predicted states and steps."""
-    draws, _, slots = log_emissions.shape
+def forward(
+    chains: Array, pattern: Integers, log_emissions: Array, bounds: Integers
+) -> tuple[Array, Array]:
+    """Return log P(state | earlier slots) and log p(slot | earlier slots)."""
+    draws, states, slots = log_emissions.shape
     predicted, step = np.empty(log_emissions.shape), np.empty((draws, slots))
+    joint, scaled, following = np.empty(states), np.empty(states), np.empty((states, 1))
     for draw in range(draws):
-        log_forward(chains[draw], log_emissions[draw], bounds, predicted[draw], step[draw])
+        arriving = chains[draw].transpose((0, 2, 1))
+        for history in range(bounds.size - 1):
+            first = bounds[history]
+            for t in range(first, bounds[history + 1]):
+                for state in range(states):
+                    if t == first:
+                        predicted[draw, state, t] = math.log(chains[draw, 0, states, state])
+                    else:
+                        predicted[draw, state, t] = following[state, 0] - step[draw, t - 1]
+                    joint[state] = predicted[draw, state, t] + log_emissions[draw, state, t]
+                at = pattern[min(t + 1, slots - 1)]
+                step[draw, t] = _log_product(joint, arriving, at, scaled, following, 0)
     return predicted, step
 
 
 @kernel
-def backward(chains: Array, log_emissions: Array, bounds: Integers, step: Matrix) -> Array:
-    """Return `log_backward`'s likelihood ratios of the later slots."""
-    ahead = np.empty(log_emissions.shape)
-    for draw in range(chains.shape[0]):
-        log_backward(chains[draw], log_emissions[draw], bounds, step[draw], ahead[draw])
-    return ahead
+def backward(
+    chains: Array, pattern: Integers, log_emissions: Array, bounds: Integers, step: Matrix
+) -> Array:
+    """Return log p(later slots | state) - log p(later slots | slots so far)."""
+    draws, states, _ = log_emissions.shape
+    ratios, onward, scaled = np.zeros(log_emissions.shape), np.empty(states), np.empty(states)
+    for draw in range(draws):
+        chain, ahead = chains[draw], ratios[draw]
+        for history in range(bounds.size - 1):
+            for t in range(bounds[history + 1] - 1, bounds[history], -1):
+                for state in range(states):
+                    onward[state] = log_emissions[draw, state, t] + ahead[state, t] - step[draw, t]
+                _log_product(onward, chain, pattern[t], scaled, ahead, t - 1)
+    return ratios
 
 
 @kernel
-def viterbi(log_chains: Array, log_emissions: Array, bounds: Integers) -> Array:
+def viterbi(log_chains: Array, pattern: Integers, log_emissions: Array, bounds: Integers) -> Array:
     """Return each draw's likeliest path."""
     draws, states, slots = log_emissions.shape
     path, came_from = np.empty((draws, slots), np.int64), np.zeros((slots, states), np.int64)
@@ -110,9 +94,9 @@ def viterbi(log_chains: Array, log_emissions: Array, bounds: Integers) -> Array:
             first, last = bounds[history], bounds[history + 1] - 1
             for t in range(first, last + 1):
                 for state in range(states):
-                    top = chain[states, state] if t == first else -math.inf
+                    top = chain[0, states, state] if t == first else -math.inf
                     for earlier in range(states if t > first else 0):
-                        score = best[t - 1, earlier] + chain[earlier, state]
+                        score = best[t - 1, earlier] + chain[pattern[t], earlier, state]
                         if score > top:
                             top, came_from[t, state] = score, earlier
                     best[t, state] = top + log_emissions[draw, state, t]
@@ -140,7 +124,7 @@ def _pick(weights: Vector, uniform: float) -> int:
 
 @kernel
 def sample_backward(
-    log_chains: Array, log_filtered: Array, bounds: Integers, draw_of: Integers, uniforms: Matrix
+    log_chains: Array, pattern: Integers, log_filtered: Array, bounds: Integers, draw_of: Integers, uniforms: Matrix
 ) -> Array:
     """Return a path given all the observations, for each row of `uniforms`."""
     states = log_filtered.shape[1]
@@ -152,7 +136,7 @@ def sample_backward(
             for t in range(last, bounds[history] - 1, -1):
                 peak = -math.inf
                 for state in range(states):
-                    move = chain[state, path[run, t + 1]] if t < last else 0.0
+                    move = chain[pattern[t + 1], state, path[run, t + 1]] if t < last else 0.0
                     weights[state] = filtered[state, t] + move
                     peak = max(peak, weights[state])
                 for state in range(states):
@@ -163,13 +147,16 @@ def sample_backward(
 
 @kernel
 def sample_forward(
-    chains: Array, predicted: Array, restarts: Array, draw_of: Integers, uniforms: Matrix
+    chains: Array, pattern: Integers, predicted: Array, restarts: Array, draw_of: Integers, uniforms: Matrix
 ) -> Array:
     """Run the chain freely, drawing afresh from ``predicted[draw, slot]`` where it `restarts`."""
     path = np.empty(uniforms.shape, np.int64)
     for run in range(draw_of.size):
         draw = draw_of[run]
         for t in range(restarts.size):
-            weights = predicted[draw, t] if restarts[t] else chains[draw, path[run, t - 1]]
+            if restarts[t]:
+                weights = predicted[draw, t]
+            else:
+                weights = chains[draw, pattern[t], path[run, t - 1]]
             path[run, t] = _pick(weights, uniforms[run, t])
     return path

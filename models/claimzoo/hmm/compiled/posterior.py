@@ -7,6 +7,7 @@ import numpy as np
 from numba import carray
 
 from claimzoo.hmm.compiled.likelihood import Panel, sweep
+from claimzoo.hmm.compiled.recursion import LEAST_PROBABILITY
 from claimzoo.hmm.compiled.stationary import long_run, pull_back
 from claimzoo.inference.compiled import complete_posterior
 from claimzoo.numerics.arrays import Integers
@@ -20,7 +21,7 @@ class PosteriorData(NamedTuple):
 
     priors: PriorTable
     panel: Panel
-    source: Integers  # a position among the parameters' values, or -1 for the constant 1
+    source: Integers  # a position among the parameters' values; -1 and -2 for the constants 1 and 0
     is_logged: Integers
     is_stationary: int
 
@@ -35,17 +36,19 @@ def log_posterior(size: int, position: Any, out: Any, result: Any, pointer: Any)
     """
     data = restore(pointer, _DATA)
     values = constrain(data.priors, carray(position, size))
-    states, theta = data.panel.states, np.ones(data.source.size)
+    states, theta = data.panel.states, np.empty(data.source.size)
     for i in range(theta.size):
-        if data.source[i] >= 0:
-            value = values[data.source[i]]
-            theta[i] = math.log(value) if data.is_logged[i] else value
+        at = data.source[i]
+        value = values[at] if at >= 0 else at + 2.0
+        theta[i] = math.log(value) if data.is_logged[i] else value
     moves = states * states
     transition, initial = theta[:moves].reshape((states, states)), theta[moves : moves + states]
     if data.is_stationary:
         for state, share in enumerate(long_run(transition)):
             initial[state] = share
     loglik, gradient = sweep(theta, data.panel, data.panel.repeats, np.empty((states, 0)))
+    for i in range(moves + states):
+        gradient[i] /= max(theta[i], LEAST_PROBABILITY)
     if data.is_stationary:
         pulled = pull_back(transition, initial, gradient[moves : moves + states])
         for i in range(moves):

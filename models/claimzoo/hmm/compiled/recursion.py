@@ -5,30 +5,30 @@ a period at a time, as the probabilities of the current state, and a backward pa
 period's states in the light of the whole history. Rescaling those probabilities to sum to one
 keeps them from underflowing, and the scales multiply to the likelihood (Rabiner, 1989).
 
-Emissions have a row per state and a column per slot. History ``h`` fills the columns from
-``bounds[h] - bounds[0]`` up to ``bounds[h + 1] - bounds[0]``.
+Every matrix here has a column for each slot, and the histories follow one another. Each period
+waits for the one before, so one history cannot use the processor's vector instructions. Eight of
+the same length can, if their slots are interleaved, and the same code then runs them as one.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
-from claimzoo.hmm.compiled.paths import log_backward, log_forward
 from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
-from claimzoo.numerics.jit import kernel
-from claimzoo.numerics.special import add_scaled, dot, exp, log
+from claimzoo.numerics.jit import inlined, kernel
+from claimzoo.numerics.lanes import LANES, as_lanes
+from claimzoo.numerics.special import exp, log
 
-# While every probability exceeds this, nothing that underflows in the scaled pass can matter.
-_SAFE_TO_SCALE = 1e-100
-# The fewest histories of one length that are worth vectorising across.
-LEAST_BATCH = 16
+# While no probability is below this, nothing that underflows in the scaled pass can matter.
+LEAST_PROBABILITY = 1e-100
 
 
 @kernel
 def forward_backward(
     chain: Matrix,
-    log_emission: Matrix,
+    stride: int,
     bounds: Integers,
+    lanes: int,
     repeats: Vector,
     loglik: Vector,
     chain_grad: Matrix,
@@ -36,206 +36,119 @@ def forward_backward(
 ) -> None:
     """Write each history's log likelihood, and add the derivatives of their weighted sum.
 
-    `chain` is the transition matrix with the initial probabilities as a last row. `work` has
-    ``2 * states + 2`` rows; the first `states` end as smoothed probabilities times `repeats`,
-    which are the derivatives in the log emissions.
+    A column of `chain` is a transition matrix and then the initial probabilities, flattened. With
+    a `stride` of 1 it leads into its own slot; with 0 there is one for all, in `LANES` copies.
+
+    `work` has ``2 * states + 2`` rows. The first `states` arrive as log emissions. They leave as
+    smoothed probabilities times `repeats`, which are the derivatives in those.
     """
-    states, slots = chain.shape[1], bounds[-1] - bounds[0]
-    loglik[:] = 0.0
-    for row in range(states + 1):
-        for state in range(states):
-            if not chain[row, state] > _SAFE_TO_SCALE:
-                _in_log_space(chain, log_emission, bounds, repeats, loglik, chain_grad, work)
-                return
+    states, slots = work.shape[0] // 2 - 1, bounds[-1] - bounds[0]
     peak, scale = work[2 * states], work[2 * states + 1]
     for t in range(slots):
-        peak[t] = log_emission[0, t]
+        peak[t] = work[0, t]
     for state in range(1, states):
         for t in range(slots):
-            peak[t] = max(peak[t], log_emission[state, t])
-    is_batch = _is_batch(bounds)
+            peak[t] = max(peak[t], work[state, t])
     for state in range(states):
-        emission, logs = work[state if is_batch else states + state], log_emission[state]
+        emission, logs = work[states + state], work[state]
         for t in range(slots):
             emission[t] = exp(logs[t] - peak[t])
-    _add_by_history(peak, bounds, loglik)
-    if is_batch:
-        lanes, periods = repeats.size, slots // repeats.size
-        for state in range(states):
-            _transpose(work[state], lanes, periods, work[states + state])
-        _scaled_batch(chain, periods, repeats, loglik, chain_grad, work)
-        for state in range(states):
-            _transpose(work[states + state], periods, lanes, work[state])
-        return
-    _scaled(chain, bounds, repeats, chain_grad, work)
+    carried = np.empty((2, states * LANES))
+    if lanes == 1:
+        _scaled(states, chain, stride, bounds, lanes, repeats, chain_grad, work, carried)
+    else:
+        views = as_lanes(repeats), as_lanes(chain_grad), as_lanes(work), as_lanes(carried)
+        if states == 2:  # The usual case gets its own copy, with the loops over states unrolled.
+            _scaled(np.int64(2), as_lanes(chain), stride, bounds, lanes, *views)
+        else:
+            _scaled(states, as_lanes(chain), stride, bounds, lanes, *views)
     for t in range(slots):
-        scale[t] = -log(scale[t])
-    _add_by_history(scale, bounds, loglik)
+        peak[t] -= log(scale[t])
+    if lanes == 1:
+        _sum_by_history(peak, bounds, lanes, loglik)
+    else:
+        _sum_by_history(as_lanes(peak), bounds, lanes, as_lanes(loglik))
 
 
-@kernel
-def _is_batch(bounds: Integers) -> bool:
-    for history in range(1, bounds.size - 1):
-        if bounds[history + 1] - bounds[history] != bounds[1] - bounds[0]:
-            return False
-    return bounds.size > LEAST_BATCH
+@inlined
+def _span(bounds: Integers, lanes: int, history: int) -> tuple[Any, Any]:
+    """Return a history's columns. Unsigned, they spare each look-up a test for a negative one."""
+    first, end = bounds[history * lanes] - bounds[0], bounds[(history + 1) * lanes] - bounds[0]
+    if lanes == 1:
+        return np.uint64(first), np.uint64(end)
+    return np.uint64(first // LANES), np.uint64(end // LANES)
 
 
-@kernel
-def _transpose(source: Vector, rows: int, columns: int, target: Vector) -> None:
-    # The longer side goes innermost, where the loop's own cost is dispersion thinnest.
-    if rows > columns:
-        for column in range(columns):
-            for row in range(rows):
-                target[np.uint64(column * rows + row)] = source[np.uint64(row * columns + column)]
-        return
-    for row in range(rows):
-        for column in range(columns):
-            target[np.uint64(column * rows + row)] = source[np.uint64(row * columns + column)]
-
-
-@kernel
-def _scaled_batch(
-    chain: Matrix, periods: int, repeats: Vector, loglik: Vector, chain_grad: Matrix, work: Matrix
-) -> None:
-    """Run `_scaled` on equal-length histories a period at a time, vectorised across them.
-
-    The emissions are laid out by period, and are replaced by the smoothed probabilities.
-    """
-    states, lanes = chain.shape[1], repeats.size
-    for period in range(periods):
-        now, before = period * lanes, (period - 1) * lanes
-        scale = work[2 * states + 1][now : now + lanes]
-        scale[:] = 0.0
-        for state in range(states):
-            joint, emission = work[state][now : now + lanes], work[states + state][now:]
-            joint[:] = 0.0 if period else chain[states, state]
-            for earlier in range(states if period else 0):
-                add_scaled(joint, chain[earlier, state], work[earlier][before:now])
-            for i in range(lanes):
-                joint[i] *= emission[i]
-                scale[i] += joint[i]
-        for i in range(lanes):
-            loglik[i] += log(scale[i])
-            scale[i] = 1 / scale[i]
-        for state in range(states):
-            joint = work[state][now : now + lanes]
-            for i in range(lanes):
-                joint[i] *= scale[i]
-    ahead, onward = np.zeros((states, lanes)), np.empty((states, lanes))
-    for state in range(states):
-        add_scaled(ahead[state], 1.0, repeats)
-    for period in range(periods - 1, -1, -1):
-        now, before = period * lanes, (period - 1) * lanes
-        scale = work[2 * states + 1][now:]
-        for state in range(states):
-            filtered, emission = work[state][now:], work[states + state][now:]
-            for i in range(lanes):
-                onward[state, i] = ahead[state, i] * emission[i] * scale[i]
-            for i in range(lanes):
-                emission[i] = filtered[i] * ahead[state, i]
-        for earlier in range(states if period else 0):
-            ahead[earlier] = 0.0
-            for state in range(states):
-                add_scaled(ahead[earlier], chain[earlier, state], onward[state])
-                chain_grad[earlier, state] += dot(onward[state], work[earlier][before:now])
-    for state in range(states):
-        for i in range(lanes):
-            chain_grad[states, state] += onward[state, i]
-
-
-@kernel
+@inlined
 def _scaled(
-    chain: Matrix, bounds: Integers, repeats: Vector, chain_grad: Matrix, work: Matrix
+    states: int,
+    chain: Matrix,
+    stride: int,
+    bounds: Integers,
+    lanes: int,
+    repeats: Vector,
+    chain_grad: Matrix,
+    work: Matrix,
+    carried: Matrix,
 ) -> None:
-    """Run Rabiner's scaled recursions on the emissions in `work`, one history at a time."""
-    states = chain.shape[1]
-    one = np.uint64(1)  # unsigned slots spare every look-up a test for a negative position
-    ahead, onward = np.empty(states), np.empty(states)
+    """Run Rabiner's recursions. The last row of `work` is left with one over each scale."""
+    scales, initial, step, one = 2 * states + 1, states * states, np.uint64(stride), np.uint64(1)
     for history in range(repeats.size):
-        first = np.uint64(bounds[history] - bounds[0])
-        end = np.uint64(bounds[history + 1] - bounds[0])
+        first, end = _span(bounds, lanes, history)
         for t in range(first, end):
             total = 0.0
             for state in range(states):
-                predicted = chain[states, state]
+                predicted = chain[initial + state, t * step]
                 if t > first:
                     predicted = 0.0
-                    for earlier in range(states):
-                        predicted += work[earlier, t - one] * chain[earlier, state]
-                    predicted *= work[2 * states + 1, t - one]
+                    for was in range(states):
+                        predicted += work[was, t - one] * chain[was * states + state, t * step]
+                    predicted *= work[scales, t - one]
                 work[state, t] = predicted * work[states + state, t]
                 total += work[state, t]
-            work[2 * states + 1, t] = 1 / total
+            work[scales, t] = 1 / total
         for state in range(states):
-            ahead[state] = repeats[history]
+            carried[0, state] = repeats[history]
         for back in range(end - first):
-            t = end - one - back  # type: ignore[assignment]
+            t = end - one - back
             for state in range(states):
-                ahead[state] *= work[2 * states + 1, t]
-                onward[state] = ahead[state] * work[states + state, t]
-                work[state, t] *= ahead[state]
-            if t == first:
-                break
-            for earlier in range(states):
-                filtered = work[earlier, t - one] * work[2 * states + 1, t - one]
-                total = 0.0
+                ahead = carried[0, state] * work[scales, t]
+                carried[1, state] = ahead * work[states + state, t]
+                work[state, t] *= ahead
+            for was in range(states if t > first else 0):
+                filtered, total = work[was, t - one] * work[scales, t - one], 0.0
                 for state in range(states):
-                    total += chain[earlier, state] * onward[state]
-                    chain_grad[earlier, state] += filtered * onward[state]
-                ahead[earlier] = total
+                    total += chain[was * states + state, t * step] * carried[1, state]
+                    chain_grad[was * states + state, t * step] += filtered * carried[1, state]
+                carried[0, was] = total
         for state in range(states):
-            chain_grad[states, state] += onward[state]
+            chain_grad[initial + state, first * step] += carried[1, state]
 
 
 @kernel
-def _add_by_history(by_slot: Vector, bounds: Integers, total: Vector) -> None:
-    for history in range(total.size):
-        running, first = total[history], np.uint64(bounds[history] - bounds[0])
-        for t in range(first, np.uint64(bounds[history + 1] - bounds[0])):
-            running += by_slot[t]
-        total[history] = running
-
-
-@kernel
-def _in_log_space(
-    chain: Matrix,
-    log_emission: Matrix,
-    bounds: Integers,
-    repeats: Vector,
-    loglik: Vector,
-    chain_grad: Matrix,
-    work: Matrix,
-) -> None:
-    """Do `forward_backward` slowly, and exactly even where a transition is impossible."""
-    states = chain.shape[1]
-    predicted, ahead, step = work[:states], work[states : 2 * states], work[2 * states]
-    log_forward(chain, log_emission, bounds, predicted, step)
-    log_backward(chain, log_emission, bounds, step, ahead)
-    _add_by_history(step, bounds, loglik)
-    for history in range(repeats.size):
-        first, end = bounds[history] - bounds[0], bounds[history + 1] - bounds[0]
-        for t in range(end - 1, first - 1, -1):
-            for state in range(states):
-                onward = log_emission[state, t] + ahead[state, t] - step[t]
-                # The derivative at an impossible move can pass the largest float. It is capped, and
-                # its only use is to be multiplied by that move's probability.
-                if t == first:
-                    chain_grad[states, state] += repeats[history] * math.exp(min(onward, 650.0))
-                for earlier in range(states if t > first else 0):
-                    known = predicted[earlier, t - 1] + log_emission[earlier, t - 1] - step[t - 1]
-                    derivative = math.exp(min(known + onward, 650.0))
-                    chain_grad[earlier, state] += repeats[history] * derivative
-                work[state, t] = repeats[history] * math.exp(predicted[state, t] + onward)
+def _sum_by_history(by_slot: Vector, bounds: Integers, lanes: int, totals: Vector) -> None:
+    for history in range(totals.size):
+        first, end = _span(bounds, lanes, history)
+        total = by_slot[first]
+        for t in range(first + np.uint64(1), end):
+            total += by_slot[t]
+        totals[history] = total
 
 
 @kernel
 def value_and_gradient(
     chain: Matrix, log_emission: Matrix, bounds: Integers
 ) -> tuple[float, Array, Array]:
-    """Return the total log likelihood, and its derivatives in the chain and the log emissions."""
+    """Return the total log likelihood, and its derivatives in the chain and the log emissions.
+
+    `chain` has one column, or one for each slot.
+    """
     states, slots = log_emission.shape
     repeats, loglik = np.ones(bounds.size - 1), np.empty(bounds.size - 1)
-    chain_grad, work = np.zeros((states + 1, states)), np.empty((2 * states + 2, slots))
-    forward_backward(chain, log_emission, bounds, repeats, loglik, chain_grad, work)
+    chain_grad, work = np.zeros(chain.shape), np.empty((2 * states + 2, slots))
+    for state in range(states):
+        for t in range(slots):
+            work[state, t] = log_emission[state, t]
+    floored, stride = np.maximum(chain, LEAST_PROBABILITY), np.int64(chain.shape[1] > 1)
+    forward_backward(floored, stride, bounds, np.int64(1), repeats, loglik, chain_grad, work)
     return loglik.sum(), chain_grad, work[:states]

@@ -93,7 +93,8 @@ def simulate(
     for recursions, local in timeline.passes_for(draws, draw_of):
         predicted = floats(np.exp(recursions.log_predicted[..., span]).transpose(0, 2, 1))
         uniforms = rng.uniform(size=(len(local), len(span)))
-        path = paths.sample_forward(recursions.draws.chain, predicted, restarts, local, uniforms)
+        chains, pattern = recursions.chains, timeline.pattern[span]
+        path = paths.sample_forward(chains, pattern, predicted, restarts, local, uniforms)
         draw, state = local[:, None], path[:, place]
         in_state = {
             role: (predictor[draw, state, every_row], dispersion[draw, state, 0])

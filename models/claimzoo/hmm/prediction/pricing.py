@@ -164,7 +164,7 @@ class Pricer:
             return self.draws
         warn(sigma_message(amount.column), DataWarning)
         regressions = self.draws.regressions | {"amount": Regression(coef, capped)}
-        return Estimates(self.draws.chain, regressions)
+        return replace(self.draws, regressions=regressions)
 
     def _scores(self, rows: HistoryRows, update: bool) -> Iterator[Array]:
         passes = self.timeline(rows, reveal=update).passes(self.draws)
@@ -172,7 +172,7 @@ class Pricer:
             yield from (each.one_step_score for each in passes)
             return
         # Each row alone is a history of one period, which gives its densities by state.
-        alone = replace(rows, policy=np.arange(len(rows)))
+        alone = replace(rows, policy=np.arange(len(rows)), moves=None)
         densities = Timeline.of_observed(alone, self.problem.model.responses)
         for each in passes:
             joint = each.log_predicted[..., each.slot] + densities.log_emissions(each.draws)

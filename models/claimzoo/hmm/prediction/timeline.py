@@ -19,7 +19,7 @@ from claimzoo.hmm.rows import HistoryRows
 from claimzoo.numerics.arrays import Array, chunks, floats, integers
 from claimzoo.responses import Response
 from claimzoo.responses.kernel import Cases, log_densities
-from claimzoo.tables.cells import cell_codes
+from claimzoo.tables.cells import cell_codes, first_rows
 from claimzoo.tables.histories import MAX_GAP, Histories
 
 _PIECE = 10_000_000
@@ -35,16 +35,21 @@ class Timeline:
         Its ``slot`` lists the rows asked about.
     observations : list
         For each group of them: its role, its slots, and its cases.
+    covariates, pattern : ndarray
+        The distinct rows of the transitions' design, and which of them leads into each slot.
     """
 
     histories: Histories
     observations: list[tuple[str, Array, Cases]]
+    covariates: Array
+    pattern: Array
 
     @classmethod
     def of_observed(cls, rows: HistoryRows, responses: Mapping[str, Response]) -> Self:
         """Place rows along with their own values of these responses, which may be none."""
         histories = Histories.lay_out(rows.policy, rows.period, rows.is_observed)
-        return cls(histories, _observations(rows, histories.slot, responses))
+        observations = _observations(rows, histories.slot, responses)
+        return cls(histories, observations, *_patterns(rows, histories))
 
     @classmethod
     def continuing(
@@ -55,6 +60,7 @@ class Timeline:
         With `reveal`, the new rows are observed too, in place of any past row for their period.
         """
         past = past.take(np.flatnonzero(np.isin(past.policy, new.policy)))
+        moves = new.moves.before(past.moves, new.policy) if new.moves and past.moves else None
         policy, period = np.r_[new.policy, past.policy], np.r_[new.period, past.period]
         # New rows come first, so a past row that one of them repeats has that one's position.
         code = cell_codes([policy, period], len(policy))[len(new) :]
@@ -72,7 +78,8 @@ class Timeline:
         observations = _observations(new, slots, responses) if reveal else []
         kept = np.flatnonzero((code >= len(new)) | (not reveal))
         observations += _observations(past.take(kept), past_slots[kept], responses)
-        return cls(Histories(slots, histories.bounds), observations)
+        placed = HistoryRows(policy[distinct], period[distinct], np.empty(0), {}, moves)
+        return cls(Histories(slots, histories.bounds), observations, *_patterns(placed, histories))
 
     @property
     def slot(self) -> Array:
@@ -91,7 +98,7 @@ class Timeline:
 
     def passes(self, draws: Estimates) -> Iterator["Pass"]:
         """Yield the recursions for a few draws at a time, in order."""
-        cost = self.histories.slots * draws.states
+        cost = (self.histories.slots + len(self.covariates) * draws.states) * draws.states
         for some in chunks(len(draws), cost, budget=300_000):
             yield Pass(self, draws[some], some)
 
@@ -114,7 +121,7 @@ class Timeline:
         """Return the state that most draws' likeliest paths give each row."""
         votes = np.zeros((len(self.slot), draws.states))
         for each in self.passes(draws):
-            path = paths.viterbi(each.log_chain, each.log_emissions, each.bounds)
+            path = paths.viterbi(each.log_chains, self.pattern, each.log_emissions, each.bounds)
             votes += (path[:, self.slot, None] == np.arange(draws.states)).sum(axis=0)
         return votes.argmax(axis=1)
 
@@ -123,7 +130,8 @@ class Timeline:
         sampled = []
         for each, own in self.passes_for(draws, draw_of):
             noise = rng.uniform(size=(len(own), self.histories.slots))
-            path = paths.sample_backward(each.log_chain, each.log_filtered, each.bounds, own, noise)
+            given = each.log_chains, self.pattern, each.log_filtered, each.bounds
+            path = paths.sample_backward(*given, own, noise)
             sampled.append(path[:, self.slot].astype(np.int16))
         return np.concatenate(sampled)
 
@@ -135,21 +143,22 @@ class Pass:
         self.draws, self.positions = draws, positions
         self.bounds, self.slot = timeline.histories.bounds, timeline.slot
         self.log_emissions = timeline.log_emissions(draws)
+        self.chains, self.pattern = draws.chains(timeline.covariates), timeline.pattern
 
     @cached_property
     def _forward(self) -> tuple[Array, Array]:
-        return paths.forward(self.draws.chain, self.log_emissions, self.bounds)
+        return paths.forward(self.chains, self.pattern, self.log_emissions, self.bounds)
 
     @cached_property
     def _ahead(self) -> Array:
-        ahead = paths.backward(self.draws.chain, self.log_emissions, self.bounds, self._forward[1])
-        return ahead[..., self.slot]
+        given = self.chains, self.pattern, self.log_emissions, self.bounds
+        return paths.backward(*given, self._forward[1])[..., self.slot]
 
     @property
-    def log_chain(self) -> Array:
+    def log_chains(self) -> Array:
         """The logarithms of the transition and initial probabilities."""
         with np.errstate(divide="ignore"):
-            return np.log(self.draws.chain)
+            return np.log(self.chains)
 
     @property
     def log_predicted(self) -> Array:
@@ -200,6 +209,12 @@ def by_policy(rows: HistoryRows, cost_of_row: int) -> list[Array]:
     starts = np.flatnonzero(np.diff(rows.policy[order], prepend=-1))
     piece = starts // max(1, _PIECE // cost_of_row)
     return np.split(order, starts[np.flatnonzero(np.diff(piece)) + 1])
+
+
+def _patterns(rows: HistoryRows, histories: Histories) -> tuple[Array, Array]:
+    covariates = rows.covariates_by_slot(histories)
+    pattern = cell_codes(covariates.T, histories.slots)
+    return covariates[first_rows(pattern)], integers(pattern)
 
 
 def _observations(
