@@ -18,7 +18,9 @@ MISTAKES = (ValueError, TypeError, OSError, ImportError, MemoryError)
 _FLAGS = {
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--monthfirst",
-    r"\b(decimal|encoding|sheet)=": r"--\1 ",
+    r"unpivot=\['(\w+)', '(\w+)', '(\w+)'\]": r"--unpivot \1,\2,\3",
+    r"\b(decimal|encoding|sheet|header|range|dash|unpivot|text)=(?=['\d])": r"--\1 ",
+    r"\b(decimal|encoding|sheet|header|range|dash|unpivot|text|holdout)=": r"--\1",
 }
 
 

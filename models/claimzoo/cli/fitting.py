@@ -13,12 +13,12 @@ import pandas as pd
 from claimzoo import __version__
 from claimzoo.catalogue import load
 from claimzoo.cli.console import BAD_INPUT, MISTAKES, ReadOptions, say
-from claimzoo.cli.results import read_rows, show_comparison
+from claimzoo.cli.results import compared, show_comparison
+from claimzoo.cli.rows import read_rows
 from claimzoo.cli.scheduler import connected
 from claimzoo.cli.spec import Candidate, Spec, read_spec
 from claimzoo.errors import DataError, DataWarning, FitFileError, warn
-from claimzoo.evaluation.comparison import compare
-from claimzoo.files import write_atomically
+from claimzoo.files import naming_failure, require_writable, write_atomically
 from claimzoo.inference.fit import Fit
 from claimzoo.numerics.jit import announce_compiling
 from claimzoo.parallel import Outcome, run_tasks
@@ -37,16 +37,23 @@ def fit_spec(
     """Fit, save and report, and return the exit code."""
     spec = read_spec(spec_path)
     reading, paths = spec.reading | reading, _fit_paths(list(spec.candidates), out)
-    needed = [name for each in spec.candidates.values() for name in each.model.columns]
     with announce_compiling():
         with connected(scheduler) as client:
-            table = read_rows(data, needed, reading)
-            held_out = None if holdout is None else read_rows(holdout, needed, reading, like=table)
-            out.mkdir(parents=True, exist_ok=True)
+            rows = read_rows(data, spec.columns, reading)
+            table, held_out = spec.chosen(rows, data), None
+            if holdout is not None:
+                if "range" in reading:
+                    say(f"warning: {holdout.name} is also read only in {reading['range']}.")
+                held_out = spec.chosen(read_rows(holdout, spec.columns, reading, rows), holdout)
+            if out.is_file():
+                raise NotADirectoryError(f"--out names a folder, and {out} is a file.")
+            with naming_failure(out):
+                out.mkdir(parents=True, exist_ok=True)
+            require_writable(out / "report.html")
             fits, errors = _fit_all(spec, table, paths, client)
         if not fits:
             raise ValueError("No model could be fitted.")
-        comparison = compare(fits, held_out)
+        comparison = compared(fits, held_out)
         notes = [f"“{name}”: {error}" for name, error in errors.items()]
         sections = {"Models that could not be fitted": notes} if errors else {}
         report = comparison.to_html(out / "report.html", title=spec.title, sections=sections)

@@ -1,21 +1,27 @@
 """Read a TOML spec as models. docs/command-line.md describes it."""
 
+import inspect
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 import claimzoo
 from claimzoo.catalogue import MODELS
+from claimzoo.cli.console import say
+from claimzoo.cli.rows import Rows
 from claimzoo.errors import DataWarning, require_choice, require_whole, suggest, warn
 from claimzoo.inference.model import Model
 from claimzoo.priors.prior import preliz_families
 from claimzoo.responses import Response
+from claimzoo.tables.reading import read_table
 from claimzoo.tables.reading.delimited import decode
 
 _FAMILIES = ("Poisson", "NegativeBinomial", "Gamma", "LogNormal", "Normal", "StudentT", "Tweedie")
-_READING = ("decimal", "dayfirst", "sheet", "encoding", "separator", "text")
+_READING = [*inspect.signature(read_table).parameters][2:]  # after path and columns
 
 
 class Candidate(NamedTuple):
@@ -34,6 +40,21 @@ class Spec(NamedTuple):
     seed: int
     reading: dict[str, Any]
     candidates: dict[str, Candidate]
+    rows: Rows
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it names."""
+        own = [name for each in self.candidates.values() for name in each.model.columns]
+        return list(dict.fromkeys([*own, *self.rows.columns]))
+
+    def chosen(self, table: pd.DataFrame, path: Path) -> pd.DataFrame:
+        """Return the rows to fit, and say which of the file's are left out."""
+        notes: list[str] = []
+        table = self.rows.apply(table, notes)
+        for note in notes:
+            say(f"warning: {path.name}: {note}")
+        return table
 
 
 def read_spec(path: Path) -> Spec:
@@ -47,7 +68,13 @@ def read_spec(path: Path) -> Spec:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
     if doubts:
         warn(f"{path} is not UTF-8, and was read as cp1252. Save it as UTF-8.", DataWarning)
-    _require_keys(stated, ("title", "seed", "read", "models"), "The spec")
+    return spec_from(stated, path)
+
+
+def spec_from(stated: dict[str, Any], path: Path) -> Spec:
+    """Return the spec that a file's tables state."""
+    _require_keys(stated, ("title", "seed", "read", "rows", "models"), "The spec")
+    rows = Rows(**_arguments(Rows, stated.get("rows", {}), "[rows]"))
     _require_keys(stated.get("read", {}), _READING, "[read]")
     require_whole("seed", stated.get("seed", 1), least=0)
     if not isinstance(stated.get("models"), dict) or not stated["models"]:
@@ -59,7 +86,7 @@ def read_spec(path: Path) -> Spec:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{path}, model {name!r}: {error}") from error
     title = str(stated.get("title", "Model comparison"))
-    return Spec(title, stated.get("seed", 1), stated.get("read", {}), candidates)
+    return Spec(title, stated.get("seed", 1), stated.get("read", {}), candidates, rows)
 
 
 def _candidate(table: Any) -> Candidate:

@@ -143,7 +143,10 @@ def compare(
             kind = type(fit).__name__
             raise TypeError(f"{name!r} is a {kind}, not a fit. Call .fit(data) first.")
     holdout = None if holdout is None else columns.as_frame(holdout).copy()
-    return Comparison(named, holdout, list(getattr(fits, "failures", ())), cluster_by)
+    comparison = Comparison(named, holdout, list(getattr(fits, "failures", ())), cluster_by)
+    if not comparison.criteria and not any(fit._is_collapsed for fit in named.values()):
+        raise ValueError("These fits have no likelihood to compare. Score them with holdout=.")
+    return comparison
 
 
 def _scores(
@@ -199,8 +202,6 @@ def _scores(
             table = pd.concat([table.iloc[:, :3], pd.DataFrame(added), table.iloc[:, 3:]], axis=1)
     if "bic" in table:
         criteria.append(_by_bic(fits, orders, table, divisions["loo"]))
-    if not criteria and not any(fit._is_collapsed for fit in fits.values()):
-        raise ValueError("These fits have no likelihood to compare. Score them with holdout=.")
     return table.rename_axis("fit"), criteria
 
 

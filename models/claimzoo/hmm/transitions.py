@@ -66,7 +66,13 @@ class Transitions:
     """
 
     def __init__(
-        self, terms: str, states: int, table: pd.DataFrame, policy: Array, period: Array, seen: Array
+        self,
+        terms: str,
+        states: int,
+        table: pd.DataFrame,
+        policy: Array,
+        period: Array,
+        seen: Array,
     ) -> None:
         self.columns, self._is_move = parse_formula(terms).columns, ~np.eye(states, dtype=bool)
         self._opening = np.empty(0, dtype=np.int64)
@@ -81,7 +87,9 @@ class Transitions:
         self.formula = Reader(Poisson(f"move ~ {terms}"), table, used, used)
         self.training = self.read(table, policy, period, seen)
 
-    def read(self, frame: pd.DataFrame, policy: Array, period: Array, used: Array) -> MoveCovariates:
+    def read(
+        self, frame: pd.DataFrame, policy: Array, period: Array, used: Array
+    ) -> MoveCovariates:
         """Return the covariates of some rows. Those that are not `used` may leave them blank."""
         drives = self._drives(frame, policy, period, used)
         return MoveCovariates(policy[drives], period[drives], self.design(frame[drives]))
@@ -95,7 +103,9 @@ class Transitions:
         """Return the slopes, with the priors that a count's slopes have."""
         moves = [f"{was} to {to}" for was, to in np.argwhere(self._is_move)]
         coords = {"move": moves, "transition_term": self.formula.design.slopes}
-        prior = Prior("Normal", {"mu": 0, "sigma": self.formula.slope_prior_sd(self.formula.repeats)})
+        prior = Prior(
+            "Normal", {"mu": 0, "sigma": self.formula.slope_prior_sd(self.formula.repeats)}
+        )
         meaning = "effect of one unit of each term on the log odds of a move against staying"
         return Parameter(COEF, meaning, coords, prior)
 

@@ -96,7 +96,9 @@ class Maximiser:
         least, most = np.log(self.dispersion_range) if is_estimated else (np.nan, np.nan)
         has_rate = self.response.is_discrete and (self.cases.design[0] == 1).all()
         tied = integers(self.slots.ravel()), int(self.slots.max() + 1), bool(self.shared_dispersion)
-        return Constraints(*tied, float(least), float(most), _LEAST_LOG_LEVEL if has_rate else -np.inf)
+        return Constraints(
+            *tied, float(least), float(most), _LEAST_LOG_LEVEL if has_rate else -np.inf
+        )
 
     def _moment_shape(self, coef: Array, shares: Array) -> Array:
         """Return one over Pearson's estimate of the gamma dispersion."""

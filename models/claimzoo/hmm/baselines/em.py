@@ -120,7 +120,9 @@ class BaumWelch:
                 regressions[role] = near.regressions[role]
         if self.logit is None:
             return Estimates(chain, regressions)
-        return Estimates(chain, regressions, pieces[-1].reshape(*chain[1:].shape, -1) / self.logit.sd)
+        return Estimates(
+            chain, regressions, pieces[-1].reshape(*chain[1:].shape, -1) / self.logit.sd
+        )
 
     def is_collapsed(self, point: Estimates, statistics: Statistics) -> bool:
         """Return whether any state has collapsed."""

@@ -60,6 +60,8 @@ def read(path: str | os.PathLike[str]) -> Saved:
         raise FitFileError(
             f"{path} has format {version}, and this claimzoo reads 1 to {FORMAT}. Upgrade claimzoo."
         )
+    if "posterior" not in tree or not tree["posterior"].sizes.get("draw"):
+        raise FitFileError(f"{path} is damaged: it has no posterior. Fit the model again.")
     try:
         description = json.loads(tree.attrs["claimzoo_description"])
         parts = {str(name): each.to_numpy() for name, each in tree["training"].data_vars.items()}

@@ -22,7 +22,7 @@ _SAMPLE_BYTES, _CHECKED_BYTES = 2**15, 2**12
 _BLANKS = [each for each in kinds.BLANK_AMONG_VALUES if each not in kinds.DASHES]
 _LABELS = pa.large_string()
 _NUMBERS = pa.int64(), pa.float64()
-_DOUBTFUL = f"{TOTAL_WORDS}|^'|^=|[\\x00\ufeff\u200b]"
+_DOUBTFUL = f"{TOTAL_WORDS}|^'|^=|[\\x00\ufeff\u200b\u0300-\u036f\u00a0]"
 _PLAIN_NAME = re.compile(r"[^\W\d][^\t;|]*")
 type _Rename = Callable[[list[str]], pd.Index]
 
@@ -79,7 +79,9 @@ def _parse(content: bytes, rename: _Rename, text: Collection[str], dayfirst: boo
     names = list(rename(sample.column_names))
     kinds_seen = zip(names, sample.schema.types, strict=True)
     as_labels = {name: _LABELS for name, kind in kinds_seen if name in text or kind not in _NUMBERS}
-    if not _needs_no_care(first, names, read(first).shape, sample, kinds.Hints(dayfirst=dayfirst, labels=text)):
+    if not _needs_no_care(
+        first, names, read(first).shape, sample, kinds.Hints(dayfirst=dayfirst, labels=text)
+    ):
         return None
     require_size(len(sample) * len(content) / len(start), len(names))
     table = read(content, names, column_types=as_labels)
@@ -93,7 +95,9 @@ def _parse(content: bytes, rename: _Rename, text: Collection[str], dayfirst: boo
     return table if is_plain and set(text) <= set(names) and not has_open_quote else None
 
 
-def _needs_no_care(start: bytes, names: list[str], shape: tuple[int, int], sample: Any, hints: kinds.Hints) -> bool:
+def _needs_no_care(
+    start: bytes, names: list[str], shape: tuple[int, int], sample: Any, hints: kinds.Hints
+) -> bool:
     """Return whether the careful route finds the same table in the file's start, without a note."""
     notes: list[str] = []
     try:

@@ -1,6 +1,7 @@
 """Give each column of text its type. The work is done on its labels, and not on every cell."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -253,6 +254,16 @@ def _as_text(values: _Values, table: Grid, hints: Hints) -> Any:
     if values.is_blank.all() and not is_text and column.labels.unique().to_pylist() != ["NA"]:
         return np.full(len(values.is_blank), np.nan)
     labels, is_blank = column.labels, _among(column.labels, ALWAYS_BLANK) | values.is_error
+    if not is_stated and not pc.all(pc.string_is_ascii(labels)).as_py():
+        # macOS writes an accent as a letter of its own, and a web page's spaces do not break.
+        odd = np.flatnonzero(column.having("[\u0300-\u036f\u00a0]"))
+        tidy = [
+            unicodedata.normalize("NFC", each).replace("\u00a0", " ")
+            for each in labels.take(odd).to_pylist()
+        ]
+        labels = pc.replace_with_mask(
+            labels, np.isin(np.arange(len(labels)), odd), pa.array(tidy, labels.type)
+        )
     if is_stated:
         # What the file itself marks as text stays just as it was typed.
         is_empty = pc.binary_length(column.typed).to_numpy() == 0

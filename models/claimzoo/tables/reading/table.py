@@ -23,8 +23,11 @@ from claimzoo.tables.reading.layout import totals, wide
 from claimzoo.tables.reading.layout.headers import tidy_name
 from claimzoo.tables.reading.workbooks import Workbook
 
+# The key in a frame's attrs for the words above its header.
+TITLES = "claimzoo_titles"
+_TITLE_ROWS = 20
 _LARGE = 2**20
-_LABELS_COMPARED = 100_000
+_LABELS_COMPARED, _FEW_LABELS = 100_000, 2_000
 
 
 def read_table(
@@ -94,6 +97,7 @@ def read_table(
     )
     for note in notes:
         warn(note, DataWarning)
+    table.attrs.pop(TITLES, None)
     return table.reset_index(drop=True)
 
 
@@ -213,6 +217,8 @@ class _Request:
             shown = listed("column", map(column_letters, hidden))
             notes.append(f"Hidden columns were read with the rest: {shown}.")
         table = kinds.with_types(names, body, self.hints, notes)
+        above = grid.text(np.flatnonzero(grid.rows[:_TITLE_ROWS] < body.rows[:1].sum()))
+        table.attrs[TITLES] = " ".join(filter(None, above.flat))
         if self.unpivot:
             return self._long(table, body.places, notes)
         if (
@@ -276,7 +282,9 @@ def _similar_labels(table: pd.DataFrame | dict[str, pd.Series]) -> list[str]:
     for name, values in table.items():
         if pd.api.types.infer_dtype(values) in ("string", "categorical", "bytes"):
             labels = pd.Series(values.unique()[:_LABELS_COMPARED]).dropna().astype(str)
-            key = labels.str.lower().str.replace(r"\s", "", regex=True)
+            key = labels.str.lower().str.replace(r"\s|\.$", "", regex=True)
+            if len(key) < _FEW_LABELS:
+                key = key.str.normalize("NFKC")
             if (alike := key.duplicated()).any():
                 spellings = " and ".join(map(repr, labels[key == key[alike].iloc[0]]))
                 notes.append(

@@ -150,10 +150,9 @@ def _without_others(
     grid: Grid, filled: Array, heads: Array, body: Array, notes: list[str]
 ) -> Array:
     """Drop repeated headers, a row of units, and a last few rows that are not of the table."""
-    if len(body) > 1 and all(map(UNIT.fullmatch, first := grid.text(body[:1])[0])):
-        if any(each not in ("", "-") for each in first):
-            notes.append(f"Row {grid.rows[body[0]]:,} holds units, and was left out.")
-            body = body[1:]
+    if len(body) > 1 and all(map(UNIT.fullmatch, grid.text(body[:1])[0])):
+        notes.append(f"Row {grid.rows[body[0]]:,} holds units, and was left out.")
+        body = body[1:]
     repeats = np.concatenate([_repeats(grid, filled, head, body) for head in heads])
     body = _above_other_blocks(grid, filled, heads[0], body, repeats, notes)
     if len(repeats):

@@ -6,26 +6,29 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 from claimzoo.tables.reading.dates import read_dates
-from claimzoo.tables.reading.grid import address
+from claimzoo.tables.reading.grid import address, listed
 from claimzoo.tables.reading.layout import distinct
 from claimzoo.tables.reading.layout.totals import TOTAL
+from claimzoo.tables.reading.numbers import read_numbers
 from claimzoo.tables.spellings.labels import match_labels
 
-_NUMBER = r"\d{1,9}(?:[.,]\d+)?"
+_NUMBER = r"\d{1,9}(?:[.,]\d+)*(?:[eE]\+\d\d)?"
 # "Paid 2019Q1", "dev12" and "24 months": a name, around a period or a number.
 _NAMED = re.compile(r"(\D*?)[\s_.]*(\d{4}(?:[-/Q]\d+)+|\d{1,9})\s*(\D*)")
+_BESIDE = re.compile("prem|expo|year|code|ultimate|latest", re.IGNORECASE)
 
 
 def heading_runs(table: pd.DataFrame) -> dict[str, dict[str, str]]:
     """Return the columns that are headed by ages or periods: for each name, by that heading."""
     runs = defaultdict[str, dict[str, str]](dict)
     for name in map(str, table.columns[1:]):
-        if re.fullmatch(_NUMBER, name) or _is_period(name):
+        if re.fullmatch(_NUMBER, name) or is_period(name):
             runs[""][name] = name
         elif (found := _NAMED.fullmatch(name)) and found[1] != "column":
             runs[f"{found[1]} {found[3]}".strip()][found[2]] = name
@@ -56,6 +59,7 @@ def unpivoted(
             "unpivot= needs two or more columns of numbers beside the labels, and the columns are "
             f"{', '.join(map(repr, table.columns[:12]))}. Choose the header with header=."
         )
+    _note_strays(table, spread, len(labels), notes)
     distinct([*(name for name in table if name not in spread), heading, *runs])
     cells = {}
     for name, run in runs.items():
@@ -97,7 +101,8 @@ def side_by_side(tables: dict[str, pd.DataFrame], value: str) -> pd.DataFrame:
     return merged.set_axis(cells.where(cells.notna(), [f"#{n + 1}" for n in merged.index]).tolist())
 
 
-def _is_period(name: str) -> bool:
+def is_period(name: str) -> bool:
+    """Return whether a label is a date, or a period other than a plain year."""
     is_date = re.fullmatch(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?[- ]\w{3}[- ]\d{2,4}", name)
     return bool(is_date or match_labels([name])[1][0])
 
@@ -133,6 +138,17 @@ def _without_total_column(
     return table
 
 
+def _note_strays(table: pd.DataFrame, spread: list[str], labels: int, notes: list[str]) -> None:
+    """Name the columns of numbers that stay as labels, since one may be a mistyped age."""
+    others = table.iloc[:, max(labels, 1) :].drop(columns=spread, errors="ignore")
+    numbers = others.select_dtypes("number").columns
+    if strays := [name for name in numbers if not _BESIDE.search(name)]:
+        notes.append(
+            f"Repeated on each row, and not unpivoted: {listed('column', map(repr, strays))}. "
+            "If that is a column of the triangle, correct its heading."
+        )
+
+
 def _blank_future_zeros(cells: Array, notes: list[str]) -> None:
     """Blank the zeros that fill a triangle's lower half, as formulas over no data leave them."""
     trailing = np.logical_and.accumulate(np.nan_to_num(cells[:, ::-1]) == 0, axis=1)[:, ::-1]
@@ -149,9 +165,8 @@ def _blank_future_zeros(cells: Array, notes: list[str]) -> None:
 
 def _typed(headings: list[str], name: str, dayfirst: bool | None) -> pd.Index:
     labels = pd.Series(headings, name=name, dtype="str")
-    if labels.str.fullmatch(_NUMBER).all():
-        return pd.Index(
-            pd.to_numeric(labels.str.replace(r",(\d{3})$", r"\1", regex=True).str.replace(",", "."))
-        )
+    numbers = read_numbers(pa.array(headings, pa.large_string())).likelier
+    if not np.isnan(numbers).any():
+        return pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
     dates = read_dates(labels, dayfirst)
     return pd.Index(labels) if dates is None else dates
