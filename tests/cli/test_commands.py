@@ -8,21 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import claimzoo as cz
-from claimzoo.cli import app
 from claimzoo.cli.spec import read_spec
+from messy import run
 
 DATA = Path(__file__).parents[2] / "data"
 KINDS = ["hmm", "credibility", "trend", "mixture"]
 SAMPLE = DATA / "hmm.csv"
-
-
-def run(*arguments, code=0):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
 
 
 def spec(folder, **extra_lines):

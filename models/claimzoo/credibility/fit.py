@@ -63,7 +63,7 @@ class CredibilityFit(RatedFit):
         new = columns.as_frame(new)
         rows, claim_free = self._read(new, of)
         rows = replace(rows, offset=np.where(claim_free, 0.0, rows.offset))
-        drawn = self._rater.simulate(rows, self._simulation_draws(draws), self._rng(seed))
+        drawn = self._rater.simulate(rows, self._simulation_draws(draws, new), self._rng(seed))
         drawn[:, claim_free] = np.nan if getattr(self._problem.response, "average", False) else 0.0
         return self._by_row(drawn, new.index, self._problem.response.column)
 

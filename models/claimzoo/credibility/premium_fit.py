@@ -54,7 +54,7 @@ class PurePremiumFit(RatedFit):
         """Return draws of each row's cost, as in `CredibilityFit.simulate`."""
         new = columns.as_frame(new)
         (first, *others), rng = self._raters_of(of), self._rng(seed)
-        draw_of = self._simulation_draws(draws)
+        draw_of = self._simulation_draws(draws, new)
         drawn = first.simulate(self._rows_to_price(first, new, of), draw_of, rng)
         for each in others:
             drawn = each.simulate_totals(self._rows_to_price(each, new, of), drawn, draw_of, rng)

@@ -94,7 +94,7 @@ class DevelopmentFit(Fit):
         DataArray
             Over ``(chain, draw, row)``.
         """
-        new, draws = columns.as_frame(new), len(self._simulation_draws(draws))
+        new, draws = columns.as_frame(new), len(self._simulation_draws(draws, new))
         squares, found = self._projections(draws, seed), np.empty((draws, len(new)))
         kind = squares.kind(of, self._problem.model.scored)
         for rows, drawn in squares.by_row(self._cells(new), kind, has_noise=True):

@@ -90,7 +90,7 @@ class HMMFit(Decoding):
             Over ``(chain, draw, row)``.
         """
         new = columns.as_frame(new)
-        of, draw_of = self._quantity(of), self._simulation_draws(draws)
+        of, draw_of = self._quantity(of), self._simulation_draws(draws, new)
         return self._by_row(self._pricer.simulate(new, of, draw_of, self._rng(seed)), new.index, of)
 
     @override

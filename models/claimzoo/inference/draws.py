@@ -1,6 +1,7 @@
 """What a fit holds: a problem, draws of its parameters, and the record of how they were made."""
 
 import math
+from collections.abc import Sized
 from functools import cached_property
 from typing import Self
 
@@ -14,6 +15,7 @@ from claimzoo.inference.problem import Problem
 from claimzoo.inference.record import POSTERIOR_METHODS, Record
 from claimzoo.inference.wald import Wald
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.limits import require_room_for_draws
 
 _POINT_FIT_SIMULATIONS = 1_000
 
@@ -156,10 +158,12 @@ class Draws:
         require_whole("draws", simulations)
         return np.arange(simulations) * self._draws // simulations
 
-    def _simulation_draws(self, simulations: int | None) -> Array:
+    def _simulation_draws(self, simulations: int | None, new: Sized = ()) -> Array:
         """Return `_spaced_draws`, by default for one simulation per posterior draw."""
         default = self._draws if self.is_bayesian else _POINT_FIT_SIMULATIONS
-        return self._spaced_draws(default if simulations is None else simulations)
+        draw_of = self._spaced_draws(default if simulations is None else simulations)
+        require_room_for_draws(len(draw_of), len(new) if isinstance(new, Sized) else 1, "rows")
+        return draw_of
 
     def _by_row(self, values: Array, index: pd.Index, name: str) -> xr.DataArray:
         """Label ``(draws, rows)`` values as ``(chain, draw, row)``."""

@@ -20,6 +20,7 @@ from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.numerics.threads import available_cores
 from claimzoo.priors import Parameter
 from claimzoo.priors.parameters import flatten, split
+from claimzoo.tables.limits import require_room_for_chains
 
 _JITTER = 0.02
 _RUNS = 3
@@ -67,6 +68,7 @@ def sample(
 
     Return the last run, its verdict, and the options that give its draws at once from this seed.
     """
+    require_room_for_chains(options, sum(each.size for each in problem.parameters))
     rng = np.random.default_rng(seed)
     starts = [_inside_priors(problem.parameters, start) for start in problem.starts(rng, cores)]
     cores = min(options.chains, cores or available_cores())

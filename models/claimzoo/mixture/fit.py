@@ -182,7 +182,7 @@ class MixtureFit(RiskMeasures, AgainstClaims, SeverityFit):
         """
         self._require_sole_quantity(of)
         new = columns.as_frame(new)
-        (terms, patterns), draw_of = self._terms(new), self._simulation_draws(draws)
+        (terms, patterns), draw_of = self._terms(new), self._simulation_draws(draws, new)
         severity = self._applied(self._from(terms.threshold.min())[draw_of], patterns, seed)
         amounts, rng = np.empty((len(draw_of), len(new))), self._rng(seed)
         for some in chunks(len(draw_of), len(new)):

@@ -4,6 +4,7 @@ import math
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from claimzoo.errors import DataError
 
@@ -14,6 +15,7 @@ MAX_CELLS = 1_000_000_000
 # A worksheet's own size.
 SHEET_ROWS, SHEET_COLUMNS = 2**20, 2**14
 _SMALL = 2**26
+_STATISTICS = 15
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
@@ -25,9 +27,17 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         )
 
 
-def require_room_for_draws(draws: int, width: int, of: str) -> None:
+def require_room_for_draws(draws: int, width: int, of: str, copies: int = 1) -> None:
     """Raise if this many draws of `width` numbers each cannot be kept."""
-    require_memory(8 * draws * width, f"{draws:,} draws of {width:,} {of}", "Ask for fewer draws.")
+    what = f"{draws:,} draws of {width:,} {of}"
+    require_memory(8 * copies * draws * width, what, "Ask for fewer draws.")
+
+
+def require_room_for_chains(options: Any, parameters: int) -> None:
+    """Raise if the draws that NUTS's options state cannot be kept, with their statistics."""
+    draws = options.chains * (options.draws or 1)
+    what = f"{draws:,} draws of {parameters:,} parameters"
+    require_memory(16 * draws * (parameters + _STATISTICS), what, "Ask for fewer draws.")
 
 
 def require_room_for_horizon(horizon: int, series: int) -> None:

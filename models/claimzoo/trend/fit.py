@@ -113,7 +113,7 @@ class TrendFit(Fit):
         """
         self._require_sole_quantity(of)
         new = columns.as_frame(new)
-        paths = self._paths(seed, self._simulation_draws(draws))
+        paths = self._paths(seed, self._simulation_draws(draws, new))
         values = paths.simulate(paths.reader.read(new), self._rng(seed))
         return self._by_row(values, new.index, paths.model.response.column)
 

@@ -39,6 +39,8 @@ def starting_spec(kind: str, path: Path, reading: ReadOptions, response: str | N
         used = {*spec.columns, *spec.rows.columns}
         left_out = {n: guess.reasons.get(n, recipe.unused) for n in guess.kinds if n not in used}
         notes += [f"A fuller model was tried first, and refused: {why}" for why in refusals[:1]]
+        for note in notes:
+            say(f"warning: {note}")
         if left_out:
             say(f"Left out: {', '.join(left_out)}. The spec says why.")
         return "\n".join([*_preface(guess, left_out, notes), *body])
@@ -74,7 +76,8 @@ def _preface(guess: Guess, left_out: dict[str, str], notes: list[str]) -> Iterat
             is_code = kind == "whole number" and name in guess.free and guess.is_label(name)
             yield f"#     {_toml(name)}: {'numbers, taken as labels' if is_code else kind}"
     yield from ["# The columns that are left out:"] * bool(left_out)
-    lines = [(f"    {_toml(name)}: {why}", 8) for name, why in left_out.items()]
+    alike = {why: [_toml(n) for n in left_out if left_out[n] == why] for why in left_out.values()}
+    lines = [(f"    {', '.join(names)}: {why}", 8) for why, names in alike.items()]
     for line, indent in [*lines, *((note, 0) for note in notes)]:
         printable = "".join(each if each.isprintable() else " " for each in line)
         wrapped = textwrap.wrap(printable, _WIDTH - 2, subsequent_indent=" " * indent)

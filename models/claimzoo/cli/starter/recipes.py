@@ -61,9 +61,9 @@ def credibility(guess: Guess) -> Iterator[Recipe]:
 
     def recipe(used: Sequence[str], settings: Callable[[str], dict[str, Any]]) -> Recipe:
         models = {k: (comments[k], settings(rhs) | {"method": method}) for k, rhs in terms.items()}
-        for role, reason in (("time", "it is the period"), ("premium", "it is today's premium")):
+        for role, reason in (("time", "the period"), ("premium", "today's premium")):
             guess.reasons |= {roles[role]: reason} if role in roles else {}
-        return Recipe(_usable_rows(guess, used), models, "it is not a rating factor")
+        return Recipe(_usable_rows(guess, used), models, "not a rating factor")
 
     count, amount = _count(guess), _amount(guess)
     if count and amount and not _is_ratio(guess):
@@ -145,9 +145,7 @@ def mixture(guess: Guess) -> Iterator[Recipe]:
         ),
         "two": ("Two lognormals.", shared | {"components": 2}),
     }
-    unused = (
-        f'a size has no covariates until you add them, as in formula = "{_column(name)} ~ year"'
-    )
+    unused = f'add any as covariates, as in formula = "{_column(name)} ~ year"'
     if len(sizes) >= _CLAIMS_FOR_A_TAIL:
         tailed = shared | {"components": 1, "tail_above": "auto"}
         yield Recipe(rows, models | {"tail": ("A lognormal with a Pareto tail.", tailed)}, unused)
@@ -196,7 +194,7 @@ def development(guess: Guess) -> Iterator[Recipe]:
     comment += ' method = "mack" gives the chain ladder.'
     for less in ([], ["premium"], ["premium", "reported"] * ("paid" in found)):
         model = {key: value for key, value in shared.items() if key not in less}
-        yield Recipe(rows, {"bayesian": (comment, model)}, "a triangle has no use for it")
+        yield Recipe(rows, {"bayesian": (comment, model)}, "not needed for a triangle")
 
 
 def _series(guess: Guess, size: int) -> Iterator[tuple[dict[str, Any], list[str], Any, Any]]:
@@ -215,7 +213,7 @@ def _series(guess: Guess, size: int) -> Iterator[tuple[dict[str, Any], list[str]
         return
     times = guess.table[roles["time"]].dropna()
     period = None
-    if times.dtype.kind == "M" and len(gaps := np.diff(times.unique().sort_values())):
+    if times.dtype.kind == "M" and len(gaps := np.diff(np.unique(times.dt.tz_localize(None)))):
         years = (times.max() - times.min()).days / 365
         is_regular = pd.Series(gaps).dt.days.min() >= 7 or times.is_unique and len(set(gaps)) == 1
         period = (
@@ -235,9 +233,9 @@ def _series(guess: Guess, size: int) -> Iterator[tuple[dict[str, Any], list[str]
 
 def _why(rows: dict[str, Any]) -> str:
     return (
-        "the rows are added up over it"
+        "not kept when the rows are added up"
         if rows
-        else "the models follow one series of values over time"
+        else "not needed to follow the series; add any as covariates"
     )
 
 
@@ -294,7 +292,7 @@ def _amount(guess: Guess) -> dict[str, Any] | None:
 
 def _is_ratio(guess: Guess) -> bool:
     name, premium = words(guess.roles["amount"]), words(guess.roles.get("premium", ""))
-    return bool(re.search(r"ratio|\b(rate|lr|per)\b", name) or "weight" in premium)
+    return bool(re.search(r"(\b|loss)ratio|\b(rate|lr|per)\b", name) or "weight" in premium)
 
 
 def _is_average(guess: Guess) -> bool:

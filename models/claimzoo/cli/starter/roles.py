@@ -15,7 +15,7 @@ _NUMBERS, _WHOLE = ("number", "whole number"), ("whole number",)
 # For each role: patterns for the words of its name, the surest first, and the kinds that fit.
 _ROLES = {
     "policy": (
-        r"^(id ?)?(pol|policy|police|contract|vertrag)( ?(id|no|nr|num|number))?$ ^id$",
+        r"^(id\W?)?(pol|policy|police|contract|vertrag)(\W?(id|no|nr|num|number))?$ ^id$",
         ("text", *_WHOLE),
     ),
     "exposure": (
@@ -34,13 +34,13 @@ _ROLES = {
         _WHOLE,
     ),
     "amount": (
-        r"ratio amount|montant|betrag|importe cost|coût|aufwand incurred paid loss sever claim|size ^y$",
+        r"(\b|loss)ratio amount|montant|betrag|importe cost|coût|aufwand incurred paid loss sever claim|^size$ ^y$",
         _NUMBERS,
     ),
 }
 _NOT = {
     "time": r"\b(birth|built|construction|vehicle|model|licen[cs]e|dev\w*)\b",
-    "count": r"\b(policies|doors|seats|drivers|vehicles|employees|prior|previous)\b",
+    "count": r"\b(credit|bonus|discount|free|policies|doors|seats|drivers|vehicles|employees|prior|previous)\b",
     "amount": r"\b(insured|limit|deduct\w*|credit|bonus|free|id|no|num|number|code|year|prior|previous|status)\b",
 }
 _CODE = re.compile(
@@ -88,6 +88,10 @@ class Guess:
                 fitting = [name for name in fitting if not re.search(_NOT[role], words(name))]
             if role == "count":
                 fitting = [name for name in fitting if self._may_count(name)]
+            if role == "amount" and "count" in self.roles:
+                # A vehicle's cost is there in the rows without a claim too.
+                quiet = table[table[self.roles["count"]] == 0]
+                fitting = [n for n in fitting if not (quiet[n].abs() > 0).mean() > 0.5]
             named = self.named(patterns, fitting)
             named += [
                 name for name in fitting if role == "time" and self.kinds[name] != "whole number"

@@ -12,6 +12,7 @@ from claimzoo.gaussian.accuracy import Error, largest_error
 from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.record import Record
 from claimzoo.priors.parameters import element_labels
+from claimzoo.tables.limits import require_room_for_draws
 
 # In posterior standard deviations. Beyond this, a 90% interval's tail holds 9% or 2.5%, and not 5%.
 MOST_ERROR = 0.3
@@ -31,6 +32,7 @@ class LaplaceOptions:
 def estimate(problem: MixedModel, options: LaplaceOptions, seed: int) -> tuple[xr.Dataset, Record]:
     """Return one chain of independent draws."""
     _require_normal_priors(problem)
+    require_room_for_draws(options.draws, sum(p.size for p in problem.parameters), "parameters", 3)
     found, rng, problems = problem.approximation, np.random.default_rng(seed), []
     coef, dispersion, sds, lost_weight = found.draws(options.draws, rng)
     error = largest_error(found, coef, not problem.is_linear)

@@ -20,6 +20,7 @@ from claimzoo.responses import LogNormal
 from claimzoo.responses.m_step import Regression
 from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
+from claimzoo.tables.limits import require_room_for_horizon
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Pricer:
         if in_force and model.time is not None:
             current = rows.period[latest] == rows.period.max()
             latest, template = latest[current], template[current]
+        require_room_for_horizon(horizon, len(template))
         outcome = [response.column for response in model.responses.values()]
         future = table.drop(columns=outcome).iloc[np.repeat(template, horizon)]
         steps = np.tile(np.arange(1, horizon + 1), len(template))

@@ -5,6 +5,7 @@ import pandas as pd
 
 from claimzoo.inference.intervals import summarise
 from claimzoo.numerics.arrays import Array, chunks
+from claimzoo.tables.limits import require_room_for_horizon
 from claimzoo.trend.baselines.standard_errors import Errors
 from claimzoo.trend.forecasting.paths import Paths
 from claimzoo.trend.forecasting.predictions import expected
@@ -19,6 +20,7 @@ def future_rows(reader: TrendReader, horizon: int, in_force: bool) -> pd.DataFra
     last = order[np.diff(history[order], append=-1) != 0]
     if in_force:
         last = last[rows.period[last] == reader.periods - 1]
+    require_room_for_horizon(horizon, len(last))
     future = seen.iloc[last.repeat(horizon)].reset_index(drop=True)
     coming = reader.labels(reader.periods + horizon)[reader.periods :]
     future[model.time] = coming[np.tile(np.arange(horizon), len(last))]
