@@ -50,6 +50,9 @@ class Enumeration:
         seen = training[[response.column for response in model.responses.values()]]
         self.centre = training.loc[seen.notna().any(axis=1), "x"].mean()
         self.transition = values.get("transition", np.ones((1, 1)))
+        first = training[seen.notna().any(axis=1)].groupby("policy").year.transform("min")
+        first = first.groupby(training.policy).min()
+        self.move_centre = training.x[training.year > training.policy.map(first)].mean()
         self.initial = values.get("initial", np.linalg.matrix_power(self.transition, 5000)[0])
 
     def family(self, role, row, claims=None):
@@ -80,6 +83,16 @@ class Enumeration:
             total += self.family("amount", row).logpdf(row.cost)
         return total
 
+    def matrix_into(self, history, year):
+        """Return the transitions into a year, by the covariate of the first row from then on."""
+        if "transition_coef" not in self.values:
+            return self.transition
+        later = history[history.year >= min(year, history.year.max())].sort_values("year")
+        odds = np.ones_like(self.transition)
+        effects = self.values["transition_coef"][:, 0] * (later.x.iloc[0] - self.move_centre)
+        odds[~np.eye(len(odds), dtype=bool)] = np.exp(effects)
+        return self.transition * odds / (self.transition * odds).sum(axis=1, keepdims=True)
+
     def paths(self, history, through=None, hidden=()):
         """Return the years, every path over them, and each one's log joint probability."""
         years = np.arange(history.year.min(), (through or history.year.max()) + 1)
@@ -89,7 +102,8 @@ class Enumeration:
                 emissions[row.year - years[0]] = self.log_emission(row)
         paths = np.array(list(itertools.product(range(self.model.states), repeat=len(years))))
         with np.errstate(divide="ignore"):
-            moves = np.log(self.transition[paths[:, :-1], paths[:, 1:]]).sum(axis=1)
+            matrices = np.log([self.matrix_into(history, year) for year in years])
+            moves = matrices[np.arange(1, len(years)), paths[:, :-1], paths[:, 1:]].sum(axis=1)
             start = np.log(self.initial[paths[:, 0]])
         return years, paths, start + moves + emissions[np.arange(len(years)), paths].sum(axis=1)
 
@@ -130,6 +144,7 @@ MODELS = {
     "average": panel_model(cz.Poisson("n", exposure="years"), cz.Gamma("cost", average=True)),
     "lognormal": panel_model(cz.Poisson("n"), cz.LogNormal("cost ~ x")),
     "counts": panel_model(cz.Poisson("n ~ x"), states=4),
+    "transitions": panel_model(cz.Poisson("n"), cz.Gamma("cost ~ x"), states=3, transitions="x"),
     "one state": panel_model(cz.Poisson("n ~ x"), cz.Gamma("cost"), states=1),
 }
 

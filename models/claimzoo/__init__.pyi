@@ -41,8 +41,8 @@ from .inference.fit import Fit
 from .inference.model import Model
 from .inference.record import Record
 from .mixture.fit import MixtureFit
-from .mixture.validation.goodness import GoodnessOfFit
 from .mixture.model import Mixture
+from .mixture.validation.goodness import GoodnessOfFit
 from .responses import (
     Gamma,
     LogNormal,

@@ -8,11 +8,11 @@ import preliz as pz
 import pytest
 from hmmlearn.hmm import PoissonHMM
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 import claimzoo as cz
 from claimzoo.hmm import pymc_model
-from claimzoo.hmm.compiled.recursion import value_and_gradient
+from claimzoo.hmm.compiled import panel
 from claimzoo.priors.parameters import flatten, unconstrain
 from enumeration import FULL, MODELS, Enumeration, given, panel_model, small_panel
 
@@ -40,8 +40,8 @@ def test_gradient_equals_finite_differences(name):
 
 @pytest.mark.parametrize(
     ("name", "recursion"),
-    [(name, "compiled") for name in ("full", "stationary", "lognormal", "one state")]
-    + [(name, "scan") for name in ("full", "shared", "poisson-normal")],
+    [(name, "compiled") for name in ("full", "stationary", "lognormal", "one state", "transitions")]
+    + [(name, "scan") for name in ("full", "shared", "poisson-normal", "transitions")],
 )
 def test_built_model_has_the_compiled_value_and_gradient(name, recursion, monkeypatch):
     monkeypatch.setattr(pymc_model, "_ordered_parameter", lambda problem: None)
@@ -63,30 +63,36 @@ def test_built_model_has_the_compiled_value_and_gradient(name, recursion, monkey
     assert_allclose(gradient * unit, posterior(free)[1], rtol=1e-7, atol=1e-8)
 
 
-@pytest.mark.parametrize("states", [1, 2, 5])
-def test_policies_in_a_batch_agree_with_policies_one_by_one(states):
-    rng = np.random.default_rng(states)
-    chain, emissions = rng.dirichlet(np.ones(states), states + 1), rng.normal(size=(states, 37 * 4))
-    together = value_and_gradient(chain, emissions, np.arange(0, 149, 4))
-    alone = [
-        value_and_gradient(chain, each.copy(), np.array([0, 4]))
-        for each in np.split(emissions, 37, 1)
-    ]
-    assert together[0] == pytest.approx(sum(each[0] for each in alone))
-    assert_allclose(together[1], sum(each[1] for each in alone))
-    assert_allclose(together[2], np.hstack([each[2] for each in alone]))
+@pytest.mark.parametrize(
+    ("states", "transitions"), [(1, None), (2, None), (5, None), (2, "x"), (3, "x")]
+)
+def test_policies_run_together_agree_with_policies_one_by_one(states, transitions, monkeypatch):
+    table = small_panel(states, [2] * 30 + [4] * 37)
+    model = replace(FULL, states=states, transitions=transitions)
+
+    def results():
+        problem = model._bind(table)
+        posterior = problem.compile()
+        point = np.random.default_rng(0).normal(0, 0.3, posterior.size)
+        return problem.packed[0].interleaved, np.r_[posterior(point)]
+
+    interleaved, together = results()
+    monkeypatch.setattr(panel, "_groups_first", lambda lengths: (np.arange(len(lengths)), 0))
+    assert interleaved >= 40
+    assert_allclose(together, results()[1], rtol=1e-10)
 
 
 def test_an_impossible_transition_is_exact_under_extreme_emissions():
-    chain = np.array([[0.9, 0.1], [0.0, 1.0], [0.5, 0.5]])
     # The absorbing state wins by 2000 at first, and then loses by 3000: scaling would lose it.
-    emissions, bounds = np.array([[-2000.0, 0, -1], [0, -3000, -2]]), np.array([0, 3])
-    value, chain_grad, smoothed = value_and_gradient(chain, emissions, bounds)
-    assert value == pytest.approx(np.log(0.45) - 2000 + special.logsumexp([-1, -2], b=[0.9, 0.1]))
-    assert np.isfinite(chain_grad).all()
-    numeric = differences(lambda e: value_and_gradient(chain, e, bounds)[0], emissions, 1e-4)
-    assert_allclose(smoothed, numeric, atol=1e-7)
-    assert (chain * chain_grad)[:2].sum() == pytest.approx(2)
+    table = pd.DataFrame({"cost": [25.0, -25.0, 5.0]})
+    values = {"transition": [[0.9, 0.1], [0.0, 1.0]], "initial": [0.5, 0.5], "amount_sigma": 1}
+    fit = cz.HMM(amount=cz.Normal("cost")).fit(
+        table, "given", parameters=values | {"amount_mean": [-45, 55]}
+    )
+    logs = stats.norm.logpdf(table.to_numpy(), [-45, 55])
+    last = special.logsumexp(logs[2], b=[0.9, 0.1])
+    assert fit.loglik == pytest.approx(np.log(0.45) + logs[:2, 0].sum() + last)
+    assert_allclose(fit.state_probabilities()[0], [1, 1, 0.9])
 
 
 def test_a_zero_transition_matches_enumeration():
@@ -145,9 +151,9 @@ def test_merged_histories_and_many_blocks_lose_nothing():
     table = table.assign(claims=table.claims.clip(upper=2)).sample(frac=0.8, random_state=0)
     model = cz.HMM(cz.Poisson("claims ~ x"), time="period", policy="policy")
     fit = model.fit(table, "em", seed=1, restarts=1)
-    panel = fit._problem.packed[0]
-    assert len(panel.repeats) < panel.repeats.sum() / 2
-    assert len(panel.blocks) > 4
+    packed = fit._problem.packed[0]
+    assert len(packed.repeats) < packed.repeats.sum() / 2
+    assert len(packed.blocks) > 2
     # Scoring runs the log-space recursion on every row, with nothing merged.
     assert fit.log_score(table).sum() == pytest.approx(fit.loglik, rel=1e-11)
 

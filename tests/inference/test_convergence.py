@@ -21,6 +21,9 @@ def test_the_figures_are_arvizs(chains, draws):
     kinds[0, 1], kinds[1, 1, 0], kinds[2, 1, 0, 0] = 1.0, 5.0, np.nan
     every = kinds.reshape(-1, chains, draws)
     with np.errstate(all="ignore"):
-        bulk, tail = array_stats.ess(every), array_stats.ess(every, method="tail", prob=(0.05, 0.95))
+        bulk, tail = (
+            array_stats.ess(every),
+            array_stats.ess(every, method="tail", prob=(0.05, 0.95)),
+        )
         expected = np.c_[array_stats.rhat(every), bulk, tail]
     np.testing.assert_allclose(convergence(every), expected, rtol=1e-9)

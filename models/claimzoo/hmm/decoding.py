@@ -23,6 +23,7 @@ from claimzoo.inference.fit import Fit
 from claimzoo.inference.wald import Wald
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.responses.base import Observations
+from claimzoo.tables import columns
 
 
 class Decoding(Fit):
@@ -85,15 +86,50 @@ class Decoding(Fit):
         paths = self._timeline.sample_states(self._estimates, draw_of, self._rng(seed))
         return self._by_row(paths, self._problem.table.index, "state")
 
-    def stationary_distribution(self) -> xr.DataArray:
-        """Return the long-run share of time in each state, over ``(chain, draw, state)``."""
-        return self._per_draw(long_run_of_each(self._estimates.transition), "stationary")
+    def transition_probabilities(self, at: pd.DataFrame | None = None) -> xr.DataArray:
+        """Return the probability of each move, over ``(chain, draw, state, to)``.
 
-    def sojourn_times(self) -> xr.DataArray:
-        """Return the expected length of a stay in each state, over ``(chain, draw, state)``."""
-        moves = self._estimates.transition * (1 - np.eye(self._problem.model.states))
+        Parameters
+        ----------
+        at : DataFrame, optional
+            Covariates of ``transitions=``, each row of which gets its own matrix along a further
+            dimension ``row``. By default they are the averages of the training rows.
+
+        Returns
+        -------
+        DataArray
+        """
+        rows = pd.DataFrame(index=[0]) if at is None else columns.as_frame(at)
+        transitions, slopes = self._problem.transitions, self._estimates.slopes
+        covariates = np.zeros((len(rows), 0 if slopes is None else slopes.shape[-1]))
+        if transitions and at is not None:
+            covariates = transitions.design(rows)
+        matrices = self._estimates.chains(covariates)[..., :-1, :]
+        coords = {dim: self.posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        states = np.arange(self._problem.model.states)
+        coords |= {"row": rows.index.to_flat_index(), "state": states, "to": states}
+        shape = [len(labels) for labels in coords.values()]
+        found = xr.DataArray(matrices.reshape(shape), coords, tuple(coords), "transition")
+        return found.isel(row=0, drop=True) if at is None else found
+
+    def stationary_distribution(self, at: pd.DataFrame | None = None) -> xr.DataArray:
+        """Return the long-run share of time in each state, over ``(chain, draw, state)``.
+
+        With ``transitions=``, it is that of covariates which stay `at` these values for ever; see
+        `transition_probabilities`.
+        """
+        matrices = self.transition_probabilities(at)
+        shares = long_run_of_each(matrices.to_numpy())
+        return matrices.isel(to=0, drop=True).copy(data=shares).rename("stationary")
+
+    def sojourn_times(self, at: pd.DataFrame | None = None) -> xr.DataArray:
+        """Return the expected length of a stay in each state, over ``(chain, draw, state)``.
+
+        `at` is as in `stationary_distribution`.
+        """
+        moves = self.transition_probabilities(at) * (1 - np.eye(self._problem.model.states))
         with np.errstate(divide="ignore"):
-            return self._per_draw(1 / moves.sum(axis=-1), "periods")
+            return (1 / moves.sum("to")).rename("periods")
 
     def marginal_distribution(self, row: Hashable | None = None) -> ClaimDistribution:
         """Return the distribution of a period's claims when no other period's are known.

@@ -81,7 +81,7 @@ class Emission:
     @cached_property
     def pooled(self) -> Regression:
         """The one-state fit, from which priors, starts and the variance floor take their scale."""
-        return fit_one_state(self.response, *self._distinct)
+        return fit_one_state(self.response, *self._distinct)[0]
 
     @cached_property
     def _distinct(self) -> tuple[Observations, Array]:

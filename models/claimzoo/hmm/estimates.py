@@ -48,7 +48,7 @@ class Estimates:
         return np.concatenate([self.chain, *both, *slopes], axis=None)
 
     def chains(self, covariates: Array) -> Array:
-        """Return the chain at each row of the transitions' design: ``(..., row, states + 1, to)``."""
+        """Return the chain at each row of the transitions' design, along a third-last axis."""
         chains = np.repeat(self.chain[..., None, :, :], len(covariates), axis=-3)
         if self.slopes is not None:
             with np.errstate(divide="ignore"):

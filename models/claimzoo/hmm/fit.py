@@ -12,6 +12,7 @@ from claimzoo.hmm.baselines.em import BaumWelchOptions
 from claimzoo.hmm.decoding import Decoding
 from claimzoo.hmm.prediction import outcomes
 from claimzoo.hmm.prediction.distributions import ClaimDistribution
+from claimzoo.hmm.trend_check import trend_misfits
 from claimzoo.inference.intervals import tails
 from claimzoo.inference.wald import with_wald_bounds
 from claimzoo.numerics.arrays import Array
@@ -118,6 +119,9 @@ class HMMFit(Decoding):
     def future_rows(self, horizon: int, *, in_force: bool = False) -> pd.DataFrame:
         """Return each policy's next periods, with its last covariates and exposure, to edit.
 
+        A covariate of the transitions that repeats in a fixed cycle, such as the season, goes on
+        in that cycle.
+
         Parameters
         ----------
         horizon : int
@@ -133,7 +137,7 @@ class HMMFit(Decoding):
 
     def forecast(
         self,
-        horizon: int,
+        horizon: int | pd.DataFrame,
         *,
         of: str | None = None,
         interval: float = 0.9,
@@ -144,7 +148,8 @@ class HMMFit(Decoding):
 
         Parameters
         ----------
-        horizon : int
+        horizon : int or DataFrame
+            A number of periods, or those rows with their covariates edited.
         of : {"total", "count", "severity", "amount"}, optional
         interval : float, default 0.9
         draws : int, default 4000
@@ -156,7 +161,7 @@ class HMMFit(Decoding):
         DataFrame
             ``mean``, ``lower`` and ``upper``, indexed by period, or by policy and period.
         """
-        of, future = self._quantity(of), self.future_rows(horizon)
+        of, future = self._quantity(of), self._rows_or_horizon(horizon)
         table = self._pricer.predict(future, of, interval)
         draw_of, ends = self._spaced_draws(draws), tails(interval)
         for piece, drawn in self._pricer.simulations(future, of, draw_of, self._rng(seed)):
@@ -273,13 +278,17 @@ class HMMFit(Decoding):
 
     def _rows_or_horizon(self, new: pd.DataFrame | int, in_force: bool = False) -> pd.DataFrame:
         if np.ndim(new) == 0:
+            self._pricer.warn_of_held_covariates()
             return self.future_rows(new, in_force=in_force)
         return columns.as_frame(new)
 
     @override
     def _misfits(self) -> list[str]:
         steps = self._problem.steps(BaumWelchOptions())
-        return checks.misfits(steps, self._estimates, self.method == "em")
+        found = checks.misfits(steps, self._estimates, self.method == "em")
+        if self.method == "given":
+            return found
+        return found + trend_misfits(self._problem, self._estimates, self.is_bayesian)
 
     @override
     def _held_out_scores(self, new: pd.DataFrame, one_step_ahead: bool) -> Array:
@@ -300,6 +309,7 @@ class HMMFit(Decoding):
         pictures: list[Callable[..., Picture]] = [histories.states, histories.history]
         pictures += [histories.forecast, goodness.densities, goodness.residuals]
         pictures += [parameters.transitions]
+        pictures += [parameters.switching] if self._problem.transitions else []
         if any(each.design.slopes for each in self._problem.emissions.values()):
             is_panel = self._problem.model.policy is not None
             pictures.insert(0 if is_panel else len(pictures), parameters.coefficients)
@@ -320,5 +330,7 @@ class HMMFit(Decoding):
             table, by_draw = self.time_in_states().to_frame("fitted periods"), ("chain", "draw")
             table["long-run share"] = self.stationary_distribution().mean(by_draw).to_numpy()
             table["length of a stay"] = self.sojourn_times().median(by_draw).to_numpy()
+            if self._problem.transitions:
+                table.columns = [table.columns[0], *table.columns[1:] + ", at average covariates"]
             tables["Time in each state"] = table.rename(index="state {}".format)
         return tables

@@ -28,7 +28,7 @@ from claimzoo.numerics.arrays import Array, floats, integers
 from claimzoo.priors import Parameter, Prior
 from claimzoo.priors.parameters import split, tabulate
 
-_ROWS_FOR_SHORT_WARM_UP = 20_000
+_ROWS_FOR_NORMALITY = 20_000
 
 
 class HMMProblem(Problem):
@@ -96,8 +96,15 @@ class HMMProblem(Problem):
     @property
     @override
     def run_length(self) -> tuple[int, int] | None:
-        # So many rows leave a nearly normal posterior, and the chains start at its mode.
-        return (300, 1000) if len(self.rows) >= _ROWS_FOR_SHORT_WARM_UP else None
+        # The chains start at the mode, and a normal's shape is learned in a few draws a parameter.
+        return (
+            (min(max(150, 4 * self.free_parameters), 1000), 1000) if self.is_nearly_normal else None
+        )
+
+    @property
+    @override
+    def is_nearly_normal(self) -> bool:
+        return len(self.rows) >= _ROWS_FOR_NORMALITY
 
     @override
     def default_parameters(self) -> list[Parameter]:

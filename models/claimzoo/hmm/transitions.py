@@ -22,6 +22,7 @@ from claimzoo.terms.formula import parse_formula
 
 COEF = "transition_coef"
 _NEVER = 2**62
+_LONGEST_CYCLE = 366
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,13 @@ class Transitions:
     """
 
     def __init__(
-        self, terms: str, states: int, table: pd.DataFrame, policy: Array, period: Array, seen: Array
+        self,
+        terms: str,
+        states: int,
+        table: pd.DataFrame,
+        policy: Array,
+        period: Array,
+        seen: Array,
     ) -> None:
         self.columns, self._is_move = parse_formula(terms).columns, ~np.eye(states, dtype=bool)
         self._opening = np.empty(0, dtype=np.int64)
@@ -81,7 +88,9 @@ class Transitions:
         self.formula = Reader(Poisson(f"move ~ {terms}"), table, used, used)
         self.training = self.read(table, policy, period, seen)
 
-    def read(self, frame: pd.DataFrame, policy: Array, period: Array, used: Array) -> MoveCovariates:
+    def read(
+        self, frame: pd.DataFrame, policy: Array, period: Array, used: Array
+    ) -> MoveCovariates:
         """Return the covariates of some rows. Those that are not `used` may leave them blank."""
         drives = self._drives(frame, policy, period, used)
         return MoveCovariates(policy[drives], period[drives], self.design(frame[drives]))
@@ -95,7 +104,9 @@ class Transitions:
         """Return the slopes, with the priors that a count's slopes have."""
         moves = [f"{was} to {to}" for was, to in np.argwhere(self._is_move)]
         coords = {"move": moves, "transition_term": self.formula.design.slopes}
-        prior = Prior("Normal", {"mu": 0, "sigma": self.formula.slope_prior_sd(self.formula.repeats)})
+        prior = Prior(
+            "Normal", {"mu": 0, "sigma": self.formula.slope_prior_sd(self.formula.repeats)}
+        )
         meaning = "effect of one unit of each term on the log odds of a move against staying"
         return Parameter(COEF, meaning, coords, prior)
 
@@ -119,3 +130,21 @@ class Transitions:
     def _drives(self, frame: pd.DataFrame, policy: Array, period: Array, used: Array) -> Array:
         is_complete = columns.select(frame, self.columns).notna().all(axis=1).to_numpy()
         return (period > self._openings(policy, period, used)[policy]) & (used | is_complete)
+
+
+def cycle_rows(period: Array, codes: Array) -> Array | None:
+    """Return a row for each place in the shortest cycle of periods that fixes a coded column.
+
+    The cycle must have come round twice. A blank has the code -1.
+    """
+    known = np.flatnonzero(codes >= 0)
+    periods, first, place = np.unique(period[known], return_index=True, return_inverse=True)
+    rows = known[first]
+    if (codes[rows][place] != codes[known]).any():
+        return None
+    for length in range(2, min(len(periods) // 2, _LONGEST_CYCLE) + 1):
+        cycle = np.full(length, -1)
+        cycle[periods % length] = rows
+        if cycle.min() >= 0 and (codes[cycle[periods % length]] == codes[rows]).all():
+            return cycle
+    return None

@@ -28,6 +28,7 @@ _TUNE, _DRAWS, _MOST_DRAWS = 1000, 1000, 9000
 _MANY_QUANTITIES = 1000
 _TUNE_FOR_MANY, _DRAWS_FOR_MANY = 400, 2000
 _TARGET_ACCEPT = (0.9, 0.99, 0.999)
+_TARGET_ACCEPT_IF_NORMAL = 0.8
 # Draws are not added unasked beyond this many numbers, which fill 400 MB.
 _MOST_NUMBERS = 50_000_000
 _ARVIZ_NAMES = {
@@ -100,7 +101,8 @@ def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOpti
         if sum(each.size for each in judged.values()) > _MANY_QUANTITIES:
             tune, draws = _TUNE_FOR_MANY, _DRAWS_FOR_MANY
     draws, tune = stated.draws or draws, stated.tune or tune
-    target_accept = stated.target_accept or _TARGET_ACCEPT[0]
+    usual = _TARGET_ACCEPT_IF_NORMAL if problem.is_nearly_normal else _TARGET_ACCEPT[0]
+    target_accept = stated.target_accept or usual
     return replace(stated, draws=draws, tune=tune, target_accept=target_accept)
 
 
@@ -110,8 +112,10 @@ def _remedies(problem: Problem, stated: NutsOptions, used: Any, verdict: Any) ->
     if verdict.ok or diagnostics.found_rival_modes(verdict):
         return {}
     changes: dict[str, Any] = {}
+    if problem.is_nearly_normal and stated.tune is None and used.tune < _TUNE:
+        changes["tune"] = _TUNE
     if verdict.divergences and stated.target_accept is None:
-        higher = [each for each in _TARGET_ACCEPT if each > used.target_accept]
+        higher = [each for each in _TARGET_ACCEPT[1:] if each > used.target_accept]
         changes |= {"target_accept": higher[0]} if higher else {}
     ess = min(verdict.min_ess_bulk, verdict.min_ess_tail)
     is_short = verdict.max_rhat > diagnostics.MAX_RHAT or ess < diagnostics.MIN_ESS
@@ -225,7 +229,9 @@ class _Sampler:
         sizes = tree["posterior"].sizes
         if (sizes["chain"], sizes["draw"]) != (options.chains, options.draws):
             raise KeyboardInterrupt  # PyMC, too, returns what it has after Ctrl-C.
-        return {p.name: tree["posterior"][p.name].to_numpy() for p in self.problem.parameters}, tree["sample_stats"]
+        return {
+            p.name: tree["posterior"][p.name].to_numpy() for p in self.problem.parameters
+        }, tree["sample_stats"]
 
 
 def _column(batch: Any, name: str) -> Array:

@@ -74,6 +74,11 @@ class Problem(ABC):
         return None
 
     @property
+    def is_nearly_normal(self) -> bool:
+        """Whether so many rows inform each parameter that the sampler may first try long steps."""
+        return False
+
+    @property
     def coords(self) -> dict[str, Sequence[object]]:
         """The labels of every dimension."""
         return {dim: labels for each in self.parameters for dim, labels in each.coords.items()}

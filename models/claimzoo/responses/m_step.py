@@ -96,7 +96,9 @@ class Maximiser:
         least, most = np.log(self.dispersion_range) if is_estimated else (np.nan, np.nan)
         has_rate = self.response.is_discrete and (self.cases.design[0] == 1).all()
         tied = integers(self.slots.ravel()), int(self.slots.max() + 1), bool(self.shared_dispersion)
-        return Constraints(*tied, float(least), float(most), _LEAST_LOG_LEVEL if has_rate else -np.inf)
+        return Constraints(
+            *tied, float(least), float(most), _LEAST_LOG_LEVEL if has_rate else -np.inf
+        )
 
     def _moment_shape(self, coef: Array, shares: Array) -> Array:
         """Return one over Pearson's estimate of the gamma dispersion."""
@@ -108,8 +110,10 @@ class Maximiser:
         return shape.clip(*self.dispersion_range)
 
 
-def fit_one_state(response: Response, observed: Observations, repeats: Array) -> Regression:
-    """Return the ordinary GLM of rows that each count `repeats` times."""
+def fit_one_state(
+    response: Response, observed: Observations, repeats: Array
+) -> tuple[Regression, float]:
+    """Return the ordinary GLM of rows that each count `repeats` times, and its log likelihood."""
     cases, width = response.cases(observed), observed.design.shape[1]
     if response.link_name == "identity":
         level = np.average(observed.value - observed.offset, weights=repeats)
@@ -128,7 +132,7 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
         previous, (fitted, objective) = objective, maximiser.step(fitted, shares)
         if objective - previous < 1e-11 * repeats.sum():
             break
-    return fitted
+    return fitted, objective
 
 
 def penalised_counts(

@@ -84,7 +84,9 @@ def improve(cases: Cases, limits: Constraints, shares: Matrix, point: Matrix) ->
             aim = max(limits.least_log_dispersion, min(aim, limits.most_log_dispersion))
             step[state, terms] = aim - point[state, terms]
             longest = max(longest, abs(step[state, terms]))
-        _, objective, score = _ascend(cases, limits, shares, point, step, objective, score, is_shared)
+        _, objective, score = _ascend(
+            cases, limits, shares, point, step, objective, score, is_shared
+        )
         if longest < 0.05:
             break
     _pool(objective, np.bool_(True))

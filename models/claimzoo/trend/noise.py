@@ -12,7 +12,15 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 from claimzoo.numerics.arrays import Array
-from claimzoo.responses import Gamma, LogNormal, NegativeBinomial, Normal, Response, StudentT, Tweedie
+from claimzoo.responses import (
+    Gamma,
+    LogNormal,
+    NegativeBinomial,
+    Normal,
+    Response,
+    StudentT,
+    Tweedie,
+)
 
 # The trapezoid rule's nodes in the logarithm of the factor, counted from the likeliest.
 _NODES = np.linspace(-10.0, 3.5, 28)

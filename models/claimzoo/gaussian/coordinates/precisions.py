@@ -36,7 +36,10 @@ def log_precisions(precisions: Precisions, logs: Vector) -> Array:
     for part in range(found.size):
         found[part] = precisions.log_base[part]
     for slot in range(SOURCES):
-        source, power = precisions.source[slot * found.size :], precisions.power[slot * found.size :]
+        source, power = (
+            precisions.source[slot * found.size :],
+            precisions.power[slot * found.size :],
+        )
         for part in range(found.size):
             if power[part] != 0:
                 found[part] += power[part] * logs[source[part]]

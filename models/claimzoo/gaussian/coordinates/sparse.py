@@ -68,7 +68,14 @@ def forward(
         _eliminate(first, _batch(first, lanes, batch))
     own = first.pattern.eliminated
     _exchange(series.whitened_mean, own, batches, vector_link, shared.whitened_mean, True)
-    _exchange(series.factor, np.int64(first.pattern.bounds[own]), batches, factor_link, shared.factor, True)
+    _exchange(
+        series.factor,
+        np.int64(first.pattern.bounds[own]),
+        batches,
+        factor_link,
+        shared.factor,
+        True,
+    )
     _eliminate(second, shared)
     _substitute(second, shared)
     _exchange(series.coef, own, batches, vector_link, shared.coef, False)
@@ -92,7 +99,10 @@ def pull_back(
     """
     first, second, vector_link, factor_link = coordinates.stages
     batches, own, is_varying = _batches(first), first.pattern.eliminated, entry_slopes.size > 0
-    series, shared = _slopes(mapped.series, first, gradient), _slopes(mapped.shared, second, gradient)
+    series, shared = (
+        _slopes(mapped.series, first, gradient),
+        _slopes(mapped.shared, second, gradient),
+    )
     # The gradient in a shared coefficient counts once, in the second stage.
     _exchange(series.coef, own, batches, vector_link, np.zeros(shared.coef.size), False)
     numbers, slopes = _in_lanes(mapped.series), _in_lanes(series)
@@ -103,7 +113,14 @@ def pull_back(
     cholesky.solve_lower(second.pattern, mapped.shared.factor, shared.coef)
     _reverse(second, mapped.shared, shared, is_varying)
     _exchange(series.whitened_mean, own, batches, vector_link, shared.whitened_mean, False)
-    _exchange(series.factor, np.int64(first.pattern.bounds[own]), batches, factor_link, shared.factor, False)
+    _exchange(
+        series.factor,
+        np.int64(first.pattern.bounds[own]),
+        batches,
+        factor_link,
+        shared.factor,
+        False,
+    )
     for batch in range(batches):
         _reverse(first, _batch(first, numbers, batch), _batch(first, slopes, batch), is_varying)
 

@@ -93,7 +93,7 @@ class BaumWelch:
         if self.logit is None:
             return Estimates(chain, regressions)
         chain[:-1], slopes = self.logit.step(point, statistics.moves_by_slot)
-        return Estimates(normalised(chain), regressions, slopes)
+        return Estimates(chain, regressions, slopes)
 
     def to_vector(self, point: Estimates) -> Array:
         """Return the point as unit-free coordinates."""
@@ -120,7 +120,9 @@ class BaumWelch:
                 regressions[role] = near.regressions[role]
         if self.logit is None:
             return Estimates(chain, regressions)
-        return Estimates(chain, regressions, pieces[-1].reshape(*chain[1:].shape, -1) / self.logit.sd)
+        return Estimates(
+            chain, regressions, pieces[-1].reshape(*chain[1:].shape, -1) / self.logit.sd
+        )
 
     def is_collapsed(self, point: Estimates, statistics: Statistics) -> bool:
         """Return whether any state has collapsed."""

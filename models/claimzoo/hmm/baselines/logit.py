@@ -15,6 +15,8 @@ from claimzoo.tables.cells import cell_codes, first_rows
 # Where a move is never made, its log odds run to minus infinity. They do so by this much a step.
 _LONGEST_STEP = 4.0
 _HALVINGS = 20
+# The kernel cannot tell smaller probabilities apart.
+_WIDEST_LOG_ODDS = 200.0
 
 
 class LogitMaximiser:
@@ -48,6 +50,7 @@ class LogitMaximiser:
         step /= max(1.0, np.abs(step @ design).max() / _LONGEST_STEP)
         objective = (moves * logs).sum()
         for trial in coef + step * 0.5 ** np.arange(_HALVINGS)[:, None, None]:
-            if (moves * special.log_softmax(trial @ design, axis=0)).sum() >= objective:
+            reached = (moves * special.log_softmax(trial @ design, axis=0)).sum()
+            if reached >= objective and np.ptp(trial[:, 0]) < _WIDEST_LOG_ODDS:
                 return trial
         return coef

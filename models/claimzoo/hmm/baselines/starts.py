@@ -99,7 +99,9 @@ def chain_starts(
             trust = statistics.moves[:-1] / (statistics.moves[:-1] + 2)
             slopes = trust[..., None] * slopes.clip(-3 / steps.logit.sd, 3 / steps.logit.sd)
             chain[:-1] = trust * run.point.transition + (1 - trust) * chain[:-1]
-        starts.append(Estimates(chain if slopes is None else normalised(chain), regressions, slopes))
+        starts.append(
+            Estimates(chain if slopes is None else normalised(chain), regressions, slopes)
+        )
     return starts
 
 

@@ -113,7 +113,9 @@ def sweep(theta: Vector, panel: Panel, repeats: Vector, shares: Matrix) -> tuple
             write_chains(average, slopes, panel.covariates, start, spare[:slots], chain)
             chain_grad[:] = 0.0
         own = repeats[low:high], loglik[low:high], chain_grad, work
-        forward_backward(chain, min(terms, 1), bounds, LANES if low < panel.interleaved else 1, *own)
+        forward_backward(
+            chain, min(terms, 1), bounds, LANES if low < panel.interleaved else 1, *own
+        )
         if terms:
             _count_moves(chain, chain_grad, slots, gradient)
         if terms and shares.shape[1]:

@@ -61,7 +61,9 @@ def pack(rows: HistoryRows, responses: Mapping[str, Response], states: int) -> t
     history, lane = np.repeat(number, lengths), number % lanes
     step, opening = np.arange(bounds[-1]) - bounds[history], bounds[number - lane]
     slots = np.empty_like(step)
-    slots[(opening + lane)[history] + step * lanes[history]] = histories.bounds[kept][history] + step
+    slots[(opening + lane)[history] + step * lanes[history]] = (
+        histories.bounds[kept][history] + step
+    )
     blocks = np.r_[first_rows(cell_codes([lanes, opening // _BLOCK_SLOTS], len(kept))), len(kept)]
     block = np.repeat(np.arange(len(blocks) - 1), np.diff(bounds[blocks]))
 

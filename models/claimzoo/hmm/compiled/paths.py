@@ -124,7 +124,12 @@ def _pick(weights: Vector, uniform: float) -> int:
 
 @kernel
 def sample_backward(
-    log_chains: Array, pattern: Integers, log_filtered: Array, bounds: Integers, draw_of: Integers, uniforms: Matrix
+    log_chains: Array,
+    pattern: Integers,
+    log_filtered: Array,
+    bounds: Integers,
+    draw_of: Integers,
+    uniforms: Matrix,
 ) -> Array:
     """Return a path given all the observations, for each row of `uniforms`."""
     states = log_filtered.shape[1]
@@ -147,7 +152,12 @@ def sample_backward(
 
 @kernel
 def sample_forward(
-    chains: Array, pattern: Integers, predicted: Array, restarts: Array, draw_of: Integers, uniforms: Matrix
+    chains: Array,
+    pattern: Integers,
+    predicted: Array,
+    restarts: Array,
+    draw_of: Integers,
+    uniforms: Matrix,
 ) -> Array:
     """Run the chain freely, drawing afresh from ``predicted[draw, slot]`` where it `restarts`."""
     path = np.empty(uniforms.shape, np.int64)

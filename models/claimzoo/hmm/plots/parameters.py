@@ -1,9 +1,11 @@
 """Pictures of the parameters."""
 
 import numpy as np
+import pandas as pd
 
+from claimzoo.errors import require_choice
 from claimzoo.hmm.decoding import Decoding
-from claimzoo.plotting import INK, Picture, colour, panels, shared_legend, styled
+from claimzoo.plotting import INK, Picture, colour, level_labels, panels, shared_legend, styled
 
 
 @styled
@@ -20,8 +22,55 @@ def transitions(fit: Decoding) -> Picture:
         shade = "white" if value > 0.6 else INK
         axes.text(column, row, f"{value:.2f}{bounds}", ha="center", va="center", color=shade)
     axes.set(xticks=states, yticks=states, xlabel="next state", ylabel="this state")
-    axes.set_title("Transition probabilities")
+    axes.set_title(
+        "Transition probabilities" + "\nat average covariates" * bool(fit._problem.transitions)
+    )
     axes.spines[:].set_visible(False)
+    return figure
+
+
+@styled
+def switching(fit: Decoding, covariate: str | None = None) -> Picture:
+    """Draw the chance of each move against one covariate, or against each of the first six.
+
+    The other covariates are at their averages. A posterior gets 90% intervals.
+    """
+    learned = fit._problem.transitions
+    assert learned is not None
+    if covariate is not None:
+        require_choice("covariate", covariate, learned.columns)
+    names = learned.columns[:6] if covariate is None else (covariate,)
+    columns, draws = min(len(names), 3), fit.thin(500)._estimates
+    figure, grid = panels(-(-len(names) // 3), columns, width=min(8.5, 5.0 * columns), sharey=True)
+    patterns, repeats = learned.formula.patterns, learned.formula.repeats
+    typical = np.searchsorted(np.cumsum(repeats), (np.arange(200) + 0.5) / 200 * repeats.sum())
+    for axes, name in zip(grid.flat, names, strict=False):
+        values = patterns[name].drop_duplicates().sort_values()
+        is_number = pd.api.types.is_numeric_dtype(values) and len(values) > 12
+        values = values.iloc[np.unique(np.linspace(0, len(values) - 1, 60).round().astype(int))]
+        rows = patterns.iloc[np.tile(typical, len(values))].copy()
+        rows[name] = values.array.repeat(len(typical))
+        design = learned.design(rows).reshape(len(values), len(typical), -1).mean(axis=1)
+        chains, moves = draws.chains(design), np.argwhere(1 - np.eye(draws.states))
+        for number, (was, to) in enumerate(moves):
+            chance, shade = chains[..., was, to], colour(number)
+            ends = np.quantile(chance, [0.05, 0.95], axis=0)
+            if is_number:
+                places = values.to_numpy(float)
+                axes.fill_between(places, *ends, color=shade, alpha=0.2, lw=0)
+            else:
+                places = np.arange(len(values)) + 0.5 * ((number + 0.5) / len(moves) - 0.5)
+                axes.vlines(places, *ends, color=shade)
+            style, label = "-" if is_number else "o", f"state {was} to {to}"
+            axes.plot(places, chance.mean(axis=0), style, ms=4, color=shade, label=label)
+        if not is_number:
+            labels = level_labels(values, 110 // columns // (1 + (columns == 1)))
+            axes.set_xticks(range(len(values)), labels.names, rotation=labels.rotation)
+        axes.set(xlabel=name, ylim=(0, 1))
+    for axes in grid.flat[len(names) :]:
+        axes.set_visible(False)
+    grid[0, 0].set_title("Chance of a move" + ", with 90% intervals" * fit.is_bayesian)
+    shared_legend(figure, grid[0, 0])
     return figure
 
 

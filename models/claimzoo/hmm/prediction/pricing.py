@@ -13,6 +13,7 @@ from claimzoo.hmm.prediction import outcomes
 from claimzoo.hmm.prediction.timeline import Timeline, by_policy
 from claimzoo.hmm.problem import HMMProblem
 from claimzoo.hmm.rows import HistoryRows
+from claimzoo.hmm.transitions import cycle_rows
 from claimzoo.inference.intervals import summarise
 from claimzoo.inference.loadings import sigma_message, steadied_sigma
 from claimzoo.numerics.arrays import Array
@@ -52,6 +53,10 @@ class Pricer:
         future = table.drop(columns=outcome).iloc[np.repeat(template, horizon)]
         steps = np.tile(np.arange(1, horizon + 1), len(template))
         labels = pd.Index(steps, name="step")
+        for name, cycle in self._cycles.items():
+            if cycle is not None:
+                place = (np.repeat(rows.period[latest], horizon) + steps) % len(cycle)
+                future[name] = table[name].array[cycle[place]]
         if reader.calendar is not None:
             last = table[model.time].iloc[latest]
             ahead = [reader.calendar.advance(last, step) for step in range(1, horizon + 1)]
@@ -62,6 +67,15 @@ class Pricer:
             return future.set_axis(labels)
         index = pd.MultiIndex.from_arrays([future[model.policy].to_numpy(), labels])
         return future.drop(columns=model.policy).set_axis(index.set_names(model.policy, level=0))
+
+    def warn_of_held_covariates(self) -> None:
+        """Say which of the transitions' covariates have varied, but will not in `future_rows`."""
+        if held := ", ".join(repr(name) for name, cycle in self._cycles.items() if cycle is None):
+            warn(
+                f"The transitions depend on {held}, whose coming values are unknown, so the last "
+                "ones are held. To state them, edit future_rows() and pass those rows.",
+                DataWarning,
+            )
 
     def predict(self, new: pd.DataFrame, of: str | None, interval: float) -> pd.DataFrame:
         """Return each row's expected value, with bounds over the draws."""
@@ -153,6 +167,18 @@ class Pricer:
             begun = begun[~is_whole]
             sums = {name: each[:, ~is_whole] for name, each in sums.items()}
         return pd.concat(tables).sort_index().set_axis(labels)
+
+    @property
+    def _cycles(self) -> dict[str, Array | None]:
+        """Each covariate of the transitions that changes within a history, and any `cycle_rows`."""
+        reader, transitions = self.problem.reader, self.problem.transitions
+        found = {}
+        for name in transitions.columns if transitions else ():
+            codes = pd.factorize(reader.table[name])[0]
+            by_policy = pd.Series(codes[codes >= 0]).groupby(reader.rows.policy[codes >= 0])
+            if name != self.problem.model.time and by_policy.nunique().max() > 1:
+                found[name] = cycle_rows(reader.rows.period, codes)
+        return found
 
     def _draws_for_mean(self) -> Estimates:
         """Return the draws, but for those of a lognormal's sigma that would swamp its mean."""

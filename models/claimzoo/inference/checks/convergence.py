@@ -30,7 +30,9 @@ def convergence(draws: Array) -> Array:
             rhat = convergence(halves)[:, 0]
         else:
             middle = ordered.shape[1] // 2
-            folded = np.abs(halves - ordered[:, middle - 1 : middle + 1].mean(axis=1)[:, None, None])
+            folded = np.abs(
+                halves - ordered[:, middle - 1 : middle + 1].mean(axis=1)[:, None, None]
+            )
             bulk, tails = _rhat(scores), _rhat(_normal_scores(folded)[0])
             rhat = np.where(tails > bulk, tails, bulk)
         found[is_valid] = np.column_stack([rhat, _ess(scores), tail])

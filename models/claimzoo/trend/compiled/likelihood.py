@@ -57,7 +57,9 @@ def log_likelihood(
     for r in range(value.size):
         predictor[r] = side[r] + offset[r]
     if family == NORMAL:
-        return normal_log_density(value, predictor, log_precision, precision, slope, precision_slope)
+        return normal_log_density(
+            value, predictor, log_precision, precision, slope, precision_slope
+        )
     if family == POISSON:
         for r in range(value.size):
             mean = exp(predictor[r])
