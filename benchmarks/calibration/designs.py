@@ -57,6 +57,10 @@ def designs():
             cz.HMM(frequency, severity, time="period", policy="unit", shared_slopes=True),
             book(15, 4, 2),
         ),
+        "HMM transitions": Design(
+            cz.HMM(cz.Poisson("claims"), time="period", policy="unit", transitions="age"),
+            book(10, 8, 5),
+        ),
         "Credibility counts": Design(cz.Credibility(overdispersed, ["unit", "brand"]), regions),
         "Credibility amounts": Design(cz.Credibility(severity, ["unit"]), regions),
         "Credibility Tweedie": Design(

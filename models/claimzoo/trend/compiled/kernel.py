@@ -2,7 +2,8 @@
 
 Each observation and each effect is an equation in the states, with a precision that depends on
 the scales. For a Gaussian response those coordinates marginalise the walk exactly, as a Kalman
-filter would, so NUTS need not move z at all. The equations that shape them may be simpler than the exact ones of the density.
+filter would, so NUTS need not move z at all. The equations that shape the coordinates may be
+simpler than the exact ones of the density.
 """
 
 from typing import Any, NamedTuple
