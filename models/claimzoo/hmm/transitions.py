@@ -22,6 +22,7 @@ from claimzoo.terms.formula import parse_formula
 
 COEF = "transition_coef"
 _NEVER = 2**62
+_LONGEST_CYCLE = 366
 
 
 @dataclass(frozen=True)
@@ -129,3 +130,21 @@ class Transitions:
     def _drives(self, frame: pd.DataFrame, policy: Array, period: Array, used: Array) -> Array:
         is_complete = columns.select(frame, self.columns).notna().all(axis=1).to_numpy()
         return (period > self._openings(policy, period, used)[policy]) & (used | is_complete)
+
+
+def cycle_rows(period: Array, codes: Array) -> Array | None:
+    """Return a row for each place in the shortest cycle of periods that fixes a coded column.
+
+    The cycle must have come round twice. A blank has the code -1.
+    """
+    known = np.flatnonzero(codes >= 0)
+    periods, first, place = np.unique(period[known], return_index=True, return_inverse=True)
+    rows = known[first]
+    if (codes[rows][place] != codes[known]).any():
+        return None
+    for length in range(2, min(len(periods) // 2, _LONGEST_CYCLE) + 1):
+        cycle = np.full(length, -1)
+        cycle[periods % length] = rows
+        if cycle.min() >= 0 and (codes[cycle[periods % length]] == codes[rows]).all():
+            return cycle
+    return None

@@ -110,8 +110,10 @@ class Maximiser:
         return shape.clip(*self.dispersion_range)
 
 
-def fit_one_state(response: Response, observed: Observations, repeats: Array) -> Regression:
-    """Return the ordinary GLM of rows that each count `repeats` times."""
+def fit_one_state(
+    response: Response, observed: Observations, repeats: Array
+) -> tuple[Regression, float]:
+    """Return the ordinary GLM of rows that each count `repeats` times, and its log likelihood."""
     cases, width = response.cases(observed), observed.design.shape[1]
     if response.link_name == "identity":
         level = np.average(observed.value - observed.offset, weights=repeats)
@@ -130,7 +132,7 @@ def fit_one_state(response: Response, observed: Observations, repeats: Array) ->
         previous, (fitted, objective) = objective, maximiser.step(fitted, shares)
         if objective - previous < 1e-11 * repeats.sum():
             break
-    return fitted
+    return fitted, objective
 
 
 def penalised_counts(

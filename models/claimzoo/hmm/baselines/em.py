@@ -93,7 +93,7 @@ class BaumWelch:
         if self.logit is None:
             return Estimates(chain, regressions)
         chain[:-1], slopes = self.logit.step(point, statistics.moves_by_slot)
-        return Estimates(normalised(chain), regressions, slopes)
+        return Estimates(chain, regressions, slopes)
 
     def to_vector(self, point: Estimates) -> Array:
         """Return the point as unit-free coordinates."""
