@@ -12,7 +12,7 @@ test: $(VENV)/.group-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 fuzz: $(VENV)/.group-test
-	CLAIMZOO_PROPERTIES=long $(BIN)/python -m pytest tests/tables/test_formula_fuzzing.py tests/test_invariance.py
+	CLAIMZOO_PROPERTIES=long $(BIN)/python -m pytest tests/tables/test_formula_fuzzing.py tests/tables/reading/test_reader_fuzzing.py tests/test_invariance.py
 
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check .

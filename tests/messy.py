@@ -2,11 +2,13 @@
 
 import io
 import re
+import warnings
 import zipfile
 
 import openpyxl
 from typer.testing import CliRunner
 
+import claimzoo as cz
 from claimzoo.cli import app
 
 
@@ -79,3 +81,17 @@ def report(path, table, title, summed=(), merged=None):
     ]
     path.write_bytes(workbook(rows, change, Remarks=[["Ask Anna about the old system"]]))
     return path
+
+
+def read(folder, content, **options):
+    """Return the table of a file with this content, and its warnings as one text."""
+    path = folder / "table"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always", cz.DataWarning)
+        table = cz.read_table(path, **options)
+    return table, "\n".join(str(each.message) for each in given)
+
+
+def merging(*areas):
+    return lambda sheet: [sheet.merge_cells(each) for each in areas]

@@ -216,6 +216,12 @@ def _code(times: pd.Index, values: pd.Series) -> str:
             f"Column {values.name!r} looks like a year followed by a week or a quarter, as in "
             f"{whole[part.argmax()]}. {REMEDY}"
         )
+    if is_dated and len(set(year)) > 2 and (part == (year + 1) % 100).all():
+        warn(
+            f"Column {values.name!r} is read as YYYYMM, with 13 months between its rows. If its "
+            f"codes are fiscal years, write them as {year[0]}/{part[0]:02}.",
+            DataWarning,
+        )
     unit = next((unit for unit in CODES if are_codes(whole, unit).all()), "number")
     if unit != "number":
         year, part = np.divmod(whole, CODES[unit][0])

@@ -171,7 +171,7 @@ def _triangle_names(table: pd.DataFrame, headings: list[str], is_dated: bool) ->
 
 def _triangle_sheets(path: Path) -> list[str] | str | None:
     """Return the sheets of paid and of reported losses, if a workbook's names show which."""
-    content, kind = formats.read_content(path, None)
+    content, kind, _ = formats.read_content(path, None)
     if kind in (formats.TEXT, formats.PARQUET) or len(names := Workbook(content, kind).visible) < 2:
         return None
     found = [

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from claimzoo.errors import DataError
-from claimzoo.tables.spellings.labels import NAME, full_year, match_labels, periods_of
+from claimzoo.tables.spellings.labels import DOTTED_MONTH, NAME, full_year, match_labels, periods_of
 from claimzoo.tables.spellings.months import month_numbers
 
 _TIME = r"[ T]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?(?:Z| UTC|[-+]\d\d:?\d\d)?$"
@@ -22,6 +23,23 @@ _STYLES = (
     rf"(?P<month>{NAME}) (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}})",
 )
 _MOST_PERIODS = 20_000
+_AMOUNT = r"paid|cost|amount|loss|incurred|premium|claims|count|per\b"
+
+
+def names_a_date(name: str) -> bool:
+    """Return whether a column's name says that it holds dates. "Paid to date" does not."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_\d]+", " ", name).lower()
+    if re.search(r"(?<!\bto )\b(date|fecha)\b|datum|tarih", words):
+        return True
+    is_period = re.search(r"\b(month|period|mois|monat)\b|^to date$", words)
+    return bool(is_period and not re.search(_AMOUNT, words))
+
+
+def are_dotted_months(labels: pa.Array) -> bool:
+    """Return whether labels that could be numbers are months such as 01.2020 or 2020.01."""
+    if not 2 < len(labels) <= _MOST_PERIODS:
+        return False
+    return all(DOTTED_MONTH.fullmatch(each.as_py()) for each in labels)
 
 
 def read_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Index | None:
@@ -69,7 +87,8 @@ def _read_periods(labels: pd.Series) -> pd.PeriodIndex | None:
         return None
     kind, matches = match_labels(labels.tolist())
     # A quarter of a fiscal year is not the calendar's, and "10K2" may be a code.
-    is_plain = labels.str.contains(r"^\d{4}|\d{4}$").all() and not labels.str.contains("[Yy]").any()
+    is_fiscal = labels.str.contains(r"[Yy]|\d{4}/\d\d").any()
+    is_plain = labels.str.contains(r"^\d{4}|\d{4}$").all() and not is_fiscal
     if not all(matches) or not (kind == "M" or (kind == "Q" and is_plain)):
         return None
     try:

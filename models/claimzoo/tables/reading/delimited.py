@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -24,6 +25,7 @@ _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _UTF32_MARKS = (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)
 _SEPARATORS = "\t;,|"
 _SAMPLE_CHARACTERS = 60_000
+_ROWS_COMPARED = 200
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 _STRAY = re.compile("[\udc80-\udcff]")
 _NOT_A_TABLE = "The file is not a table of text, a workbook or Parquet."
@@ -79,7 +81,12 @@ def split(text: str, separator: str | None) -> Grid:
     numbers = np.arange(1, len(lengths) + 1), np.arange(1, len(columns) + 1)
     # One column shows no separator, and so nothing of its author's decimal mark.
     shown = None if is_guessed and len(columns) == 1 else separator
-    return Grid(columns, *numbers, shown, lengths, is_literal=lambda label: f'"{label}"' in text)
+    return Grid(columns, *numbers, shown, lengths, is_literal=partial(_is_quoted, text))
+
+
+def _is_quoted(text: str, label: str) -> bool:
+    inside = label.replace('"', '""')
+    return f'"{inside}"' in text or f'"\'{inside}"' in text
 
 
 def _not_quite_utf8(content: bytes, notes: list[str]) -> str:
@@ -201,7 +208,7 @@ def _guess_separator(sample: str) -> str:
     if best != "," or not is_one_column:
         return best
     has_names = (re.search(r"[^\W\d]", line) and "," in line for line in lines[:20])
-    return "," if any(has_names) else "\t"
+    return "," if any(has_names) or all("," in line for line in lines) else "\t"
 
 
 def _is_spaced(lines: list[str]) -> bool:
@@ -215,3 +222,23 @@ def _is_spaced(lines: list[str]) -> bool:
     # Not one column of "1 234", "12 EUR" or "Jan 2007" under a name of two words.
     amounts = r"-?\d{1,3}( \d{3})+([.,]\d+)?|\S+ [^\d\s]{1,3}|[^\d\s]+ (\d{4}|\D+)"
     return lines[0][0] == '"' or not all(re.fullmatch(amounts, line) for line in lines[1:200])
+
+
+def split_again(grid: Grid, notes: list[str]) -> Grid:
+    """Part a lone column that holds whole lines, as Excel leaves CSV of another country."""
+    if len(grid.columns) != 1 or len(grid.rows) < 2:
+        return grid
+    column = grid.columns[0]
+    first = [each for each in column.text(slice(_ROWS_COMPARED)) if each]
+    separator = _guess_separator("\n".join(first))
+    widths = {len(next(_rows(each, separator), [])) for each in first}
+    if separator == " " or len(first) < 2 or len(widths) > 1 or widths == {1}:
+        return grid
+    # "Surname, name" may head a column of just those.
+    if not re.search(r"\d", "".join(first[1:])) or f"{separator} " in first[0]:
+        return grid
+    parted = split("\n".join(column.text(slice(None))) + "\n", separator)
+    if len(parted.rows) != len(grid.rows):
+        return grid
+    notes.append(f"Each row stands in one cell, so it was split at each {separator!r}.")
+    return replace(parted, rows=grid.rows, hidden_rows=grid.hidden_rows)

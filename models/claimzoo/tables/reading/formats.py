@@ -54,8 +54,8 @@ _ZIPPED_DOCUMENTS = {
 }
 
 
-def read_content(path: Path, member: str | None) -> tuple[bytes, str]:
-    """Return the unpacked bytes and their format. `member` chooses among a zip's files."""
+def read_content(path: Path, member: str | None) -> tuple[bytes, str, bool]:
+    """Return the unpacked bytes, their format, and whether `member` named one of a zip's files."""
     if not path.is_file():
         folder = " It is a folder; name a file in it." * path.is_dir()
         raise FileNotFoundError(f"There is no file {path}.{folder}")
@@ -70,21 +70,24 @@ def read_content(path: Path, member: str | None) -> tuple[bytes, str]:
             content = path.read_bytes()
             if len(content) > limits.MAX_ROWS and _plain_format(content) == TEXT:
                 _require_modest(size, content.count(b"\n"), str(path))
-    if not content.startswith(_ZIP):
-        return content, _plain_format(content)
+    if kind := _format(content):
+        return content, kind, False
     with opened_zip(content) as archive:
-        if kind := _workbook_format(archive):
-            return content, kind
         chosen = _data_member(archive, member)
         _require_modest(chosen.file_size, 0, chosen.filename)
         with archive.open(chosen) as file:
             content = _unpacked(file, file, chosen.file_size, chosen.filename)
-    if not content.startswith(_ZIP):
-        return content, _plain_format(content)
-    with opened_zip(content) as archive:
-        if kind := _workbook_format(archive):
-            return content, kind
+    if kind := _format(content):
+        return content, kind, member in (chosen.filename, PurePosixPath(chosen.filename).name)
     raise DataError(f"{path} holds another archive. Unpack it first.")
+
+
+def _format(content: bytes) -> str | None:
+    """Return the format, or None for a zip file that is not a workbook."""
+    if not content.startswith(_ZIP):
+        return _plain_format(content)
+    with opened_zip(content) as archive:
+        return _workbook_format(archive)
 
 
 @contextmanager
@@ -111,6 +114,8 @@ def _naming_damage(what: str) -> Iterator[None]:
 
 
 def _plain_format(content: bytes) -> str:
+    if content.startswith(_GZIP):
+        raise DataError("The file is packed twice. Unpack it first.")
     if content.startswith(_OFFICE):
         if "EncryptedPackage".encode("utf-16-le") in content:
             raise DataError("The workbook has a password. Save it as xlsx without one.")

@@ -16,7 +16,7 @@ from claimzoo.numerics.arrays import Array
 from claimzoo.numerics.threads import map_on_threads
 from claimzoo.tables import columns
 from claimzoo.tables.canonical import TEXT
-from claimzoo.tables.reading.dates import read_dates
+from claimzoo.tables.reading.dates import are_dotted_months, names_a_date, read_dates
 from claimzoo.tables.reading.grid import Column, Grid
 from claimzoo.tables.reading.numbers import CURRENCY, Reading, text_series
 from claimzoo.tables.spellings import are_serials, from_serials
@@ -33,7 +33,6 @@ BLANK_AMONG_VALUES = [
 _ERROR = r"^(#[^\s1-9]{3,12}[!?]|#NV|#N/[BD]|#YOK|#{3,}|Err:\d{3})$"
 _DASH = "[-\u2013\u2014]"
 _PRICED_DASH = rf"^(({CURRENCY})\W?\s*{_DASH}|{_DASH}\W?\s*({CURRENCY}))$"
-_NAMES_A_DATE = re.compile(r"(?<![a-z])(date|fecha|month|period)(?![a-z])|datum|tarih")
 _FEW_LABELS = 2_000
 
 
@@ -90,7 +89,9 @@ def with_types(names: Sequence[str], table: Grid, hints: Hints, notes: list[str]
     typed = {}
     for each, own in zip(read, (e.reading and e.reading.marks for e in read), strict=True):
         found: Any = None
-        if own:
+        if own and are_dotted_months(each.labels):
+            found = _as_dates_or_flags(each, None)
+        elif own:
             mark = _decimal_mark(each, own, hints.decimal, shown, table.separator)
             found = _as_numbers(each, mark, hints)
         elif each.reading is not None:
@@ -191,27 +192,45 @@ def _as_numbers(values: _Values, mark: str, hints: Hints) -> Any:
                 "blank. Say what a dash means with dash='zero' or dash='blank'."
             )
     is_whole = all((v == v.round()).all() for v in (numbers[:999], numbers))
-    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    if len(numbers) and _NAMES_A_DATE.search(words) and are_serials(numbers).all():
-        if not re.search(
-            r"paid|cost|amount|loss|incurred|premium|claims|count|to.date|per\b", words
-        ):
-            values.notes.append(
-                f"Column {name!r} holds Excel's day numbers, and was read as dates: "
-                f"{numbers[0]:g} is {from_serials(numbers[:1])[0]:%Y-%m-%d}."
-            )
-            days = pd.Series(from_serials(numbers).astype(str), name=name)
-            return _spread(read_dates(days, None), values.is_value)
+    if len(numbers) and names_a_date(name) and are_serials(numbers).all():
+        return _with_day_numbers(values, np.ones(len(numbers), dtype=bool), numbers, None)
+    if len(numbers) and np.abs(numbers).max() >= 1e11:
+        _note_rounded(values)
     if not is_whole and len(numbers) < _FEW_LABELS:
         _note_merged_codes(values, numbers)
     is_exact = is_whole and not values.is_blank.any() and np.abs(numbers).max(initial=0) < 2**53
     return found.astype(np.int64) if is_exact else found
 
 
+def _with_day_numbers(
+    values: _Values, is_serial: Array, numbers: Array, dayfirst: bool | None
+) -> Any:
+    """Return dates, of which those chosen are Excel's day numbers, or None if the rest are not."""
+    labels = text_series(values.labels).rename(values.name).copy()
+    labels[is_serial] = days = from_serials(numbers[is_serial]).strftime("%Y-%m-%d").tolist()
+    if (dates := read_dates(labels, dayfirst)) is None:
+        return None
+    values.notes.append(
+        f"Column {values.name!r} holds Excel's day numbers, and was read as dates: "
+        f"{numbers[is_serial][0]:g} is {days[0]}."
+    )
+    return _spread(dates, values.is_value)
+
+
+def _note_rounded(values: _Values) -> None:
+    """Note 1.23457E+15, which is all that Excel saves in CSV of a long number."""
+    is_short = values.column.having(r"^\d[.,]\d{4,5}(?-i:E)\+1[1-9]$")
+    if is_short.any() and values.column.stored is None:
+        values.notes.append(
+            f"Column {values.name!r} seems to have lost digits when Excel saved it, in "
+            f"{values.name_rows(is_short)}. If it tells policies apart, read the workbook instead."
+        )
+
+
 def _note_merged_codes(values: _Values, numbers: Array) -> None:
-    """Note 1.1 beside 1.10 where, as in a list of classes, every label has a point."""
+    """Note 1.1 beside 1.10 where, as in a list of classes, the labels are digits and points."""
     labels = pd.Series(numbers, values.labels.to_pylist())
-    labels = labels[~labels.index.duplicated()]
+    labels = labels[~labels.index.duplicated() & labels.index.str.contains(".", regex=False)]
     alike = labels[labels.duplicated(keep=False)].sort_values()
     if len(alike) and all(re.fullmatch(r"\d+\.\d+", each) for each in labels.index):
         values.notes.append(
@@ -225,16 +244,27 @@ def _as_dates_or_flags(values: _Values, dayfirst: bool | None) -> Any:
     # A dash is zero only among numbers.
     labels, is_value = text_series(values.labels).rename(values.name), values.is_value
     if (dates := read_dates(labels, dayfirst)) is not None:
+        if (dates.year == 1905).all():
+            values.notes.append(
+                f"Column {values.name!r} has only dates of 1905, which is how Excel shows a year "
+                "in a date's format. If they are years, format the cells as numbers."
+            )
         return _spread(dates, is_value)
+    numbers = values.reading.likelier
+    if (is_serial := are_serials(numbers)).any() and (is_serial | np.isnan(numbers)).all():
+        dates = _with_day_numbers(values, is_serial, numbers, dayfirst)
+        if dates is not None:
+            return dates
     if labels.iloc[0].lower() in ("true", "false"):
         truth = labels.str.lower().map({"true": True, "false": False})
         if truth.notna().all():
             return _spread(pd.Index(truth.to_numpy(dtype=bool)), is_value)
     unread = np.zeros(len(is_value), dtype=bool)
-    unread[is_value] = np.isnan(values.reading.likelier)
+    unread[is_value] = np.isnan(numbers)
     if not unread[is_value].all():
         codes = values.column.codes
-        if unread[codes].sum() <= 0.34 * is_value[codes].sum():
+        mixes_marks = not (np.isnan(values.reading.point) & np.isnan(values.reading.comma)).any()
+        if mixes_marks or unread[codes].sum() <= 0.34 * is_value[codes].sum():
             values.notes.append(
                 f"Column {values.name!r} was read as text, because it is not a number in "
                 f"{values.name_rows(unread)}."

@@ -16,8 +16,9 @@ from claimzoo.numerics.arrays import Array
 
 _CODES = (
     "usd|eur|gbp|chf|try|tl|nok|sek|dkk|pln|kr|czk|huf|ron|aud|cad|nzd|jpy|cny|inr|zar|brl|mxn|sgd"
+    "|hkd|krw|ils|aed|sar|thb|myr|idr|ngn|isk|bgn|ft|lei|rs|rp|s?fr"
 )
-CURRENCY = rf"(?:us|r|a|c|nz|hk)?\$|[€£¥₺₹₽]|\b(?:{_CODES})\b\.?|zł|kč"
+CURRENCY = rf"(?:us|r|a|c|s|nz|hk)?\$|[£¥฿₠-₿]|\b(?:{_CODES})\b\.?|zł|kč"
 _GROUPERS = " '’\u00a0\u202f\u2009"  # noqa: RUF001
 _MINUS_SIGNS = "[\u2212\u2013]"
 _SAMPLE = 1_000
@@ -28,9 +29,10 @@ _MAYBE_NUMBER = re.compile(
 )
 _SPACE = "[ \t\u00a0\u202f\u2009]"
 _LONGEST = 60
-# Percent signs, and the ways of writing a negative number.
+# Percent signs, the dash for no cents in "12.-", and the ways of writing a negative number.
 _PLAINER = (
     (_MINUS_SIGNS, "-"),
+    (r"(\d[.,])--?$", r"\1"),
     (rf"^%{_SPACE}*|{_SPACE}*%(\)?)$", r"\1"),
     (rf"^\({_SPACE}*(.*?){_SPACE}*\)$", r"-\1"),
     (rf"^([\d.,]+){_SPACE}?-$", r"-\1"),

@@ -117,7 +117,10 @@ def read_with_notes(
     sheets = [sheet] if sheet is None or np.ndim(sheet) == 0 else list(sheet)
     if len(sheets) != 1 and not (sheets and request.unpivot):
         raise ValueError("Several sheets can be read at once only with unpivot=.")
-    content, kind = formats.read_content(Path(path).expanduser(), sheets[0])
+    content, kind, is_member = formats.read_content(Path(path).expanduser(), sheets[0])
+    if len(sheets) > 1 and (is_member or kind in (formats.PARQUET, formats.TEXT)):
+        raise DataError("Several sheets can be read only from one workbook.")
+    sheets = [None] if is_member else sheets
     if kind == formats.PARQUET:
         table = request.from_typed(_parquet(content), notes)
     elif kind == formats.TEXT:
@@ -200,6 +203,8 @@ class _Request:
         return self._long(table, np.arange(table.shape[1]) + 1, notes) if self.unpivot else table
 
     def from_grid(self, grid: Grid, notes: list[str]) -> pd.DataFrame:
+        if not {*self.hints.text, *self.columns} & set(grid.text(slice(1)).flat):
+            grid = delimited.split_again(grid, notes)
         found, body = layout.find_table(
             grid.within(self.area) if self.area else grid, self.header, notes
         )

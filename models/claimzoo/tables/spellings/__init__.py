@@ -11,7 +11,13 @@ from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns, old_encodings
 from claimzoo.tables.canonical import TEXT, canonical
-from claimzoo.tables.spellings.labels import match_labels, periods_of, spell, templates
+from claimzoo.tables.spellings.labels import (
+    DOTTED_MONTH,
+    match_labels,
+    periods_of,
+    spell,
+    templates,
+)
 from claimzoo.tables.spellings.months import Names
 
 # Only dates with one possible reading: 01/02/2007 is refused, not guessed.
@@ -143,11 +149,12 @@ def _count_days(whole: pd.Index) -> bool:
 def _kind_in_old_fits(labels: pd.Series) -> str | None:
     """Return "M" for a fit of 0.1.0, which took the fiscal year 2003-04 for a month."""
     is_old = old_encodings.in_force().keeps_short_periods
-    return "M" if is_old and labels.str.fullmatch(r"\d{4}-\d\d").all() else None
+    return "M" if is_old and labels.str.fullmatch(r"\d{4}-\d\d?").all() else None
 
 
 def _are_numbers(labels: pd.Series) -> bool:
-    return bool(pd.to_numeric(labels, errors="coerce").notna().all())
+    are_months = all(map(DOTTED_MONTH.fullmatch, labels))
+    return not are_months and bool(pd.to_numeric(labels, errors="coerce").notna().all())
 
 
 def _plain(values: pd.Series) -> pd.Series:

@@ -14,30 +14,39 @@ import pandas as pd
 from claimzoo.tables.spellings.months import Names, lists_of_names, month_numbers
 
 NAME = r"[^\W\d_]{3,12}\.?"
+DOTTED_MONTH = re.compile(r"(0[1-9]|1[0-2])\.(19|20)\d\d|(19|20)\d\d\.(0[1-9]|1[0-2])")
 _GAP = r"[-/ ._]{0,2}"
 # Fiscal, accident, underwriting, policy, calendar or treaty year; Geschäftsjahr; exercice.
 _KIND_OF_YEAR = r"(?:[FAUPCT]Y|UWY|YOA|GJ|Ex\.?)[- ']?"
 _YEAR = r"(?P<year>[12]\d{3})"
 _ANY_YEAR = r"'?(?P<year>[12]\d{3}|\d\d)"
+_QUARTER = r" ?(?:Quartal|quarter|trimestre|trim\.|kwartaal) "
+_ENDINGS = ("st", "nd", "rd", "th"), ("er", "e", "e", "e"), ("er", "ème", "ème", "ème")
 _PARTS = {
-    "Q": r"(?:[QTK]|Qtr ?)(?P<quarter>[1-4])",
+    "Q": r"(?:[QTK]|(?:Qtr|Quarter|Quartal|Trim\.?|Trimestre|Kw\.|Kwartaal) ?)(?P<quarter>[1-4])",
     "H": r"(?:[HS]|HY)(?P<half>[12])",
-    "W": r"(?:[WSV]|KW|CW|Wk|Week) ?(?P<week>\d\d?)",
+    "W": r"(?:[WSV]|KW|CW|Wk|Week|Woche|Semaine|Semana|Settimana|Vecka|U[gk]e) ?(?P<week>\d\d?)",
 }
 _PATTERNS = [
     ("M", rf"{_YEAR}(?:[-/.]|-?M)(?P<month>\d\d?)"),
     ("M", rf"(?P<month>\d\d?)[-/]{_YEAR}"),
+    ("M", rf"(?P<month>\d\d)\.{_YEAR}"),
     ("M", rf"(?P<name>{NAME})(?: del? |[-, /]*){_YEAR}"),
-    ("M", rf"(?P<name>{NAME})(?:[-/]| ?')(?P<year>\d\d)"),
+    ("M", rf"(?P<name>{NAME})(?:[-/]| ?'|(?<=\.))(?P<year>\d\d)"),
     ("M", rf"{_YEAR}\.?[- ](?P<name>{NAME})"),
-    ("Y", rf"(?:{_KIND_OF_YEAR})?{_YEAR} ?[-/\u2013] ?(?P<next>\d{{4}}|\d\d)"),
+    ("Y", rf"(?:{_KIND_OF_YEAR})?{_YEAR} ?[-/\u2013] ?(?P<next>\d{{4}}|\d\d?)"),
+    ("Y", r"(?P<year>\d\d)/(?P<next>\d\d)"),
     ("Y", rf"{_KIND_OF_YEAR}(?P<year>\d\d)[-/](?P<next>\d\d)"),
     ("Y", rf"{_KIND_OF_YEAR}{_ANY_YEAR}"),
-    ("Q", rf"(?P<quarter>[1-4])(?:[QT]|\. Quartal ){_GAP}{_ANY_YEAR}"),
+    ("Y", rf"{_YEAR} ?{_KIND_OF_YEAR}"),
+    ("Q", rf"(?P<quarter>[1-4])(?:[QT]|[.º°]{_QUARTER}){_GAP}{_ANY_YEAR}"),
+    ("Q", rf"(?P<quarter>[1-4])(?P<ending>st|nd|rd|th|er?|ème){_QUARTER}{_ANY_YEAR}"),
+    ("Q", rf"(?:{_KIND_OF_YEAR})?{_YEAR}/(?P<next>\d\d){_GAP}{_PARTS['Q']}"),
+    ("Q", rf"{_PARTS['Q']} (?:{_KIND_OF_YEAR})?{_YEAR}/(?P<next>\d\d)"),
     ("H", rf"(?P<half>[12])H{_GAP}{_ANY_YEAR}"),
     *((kind, rf"(?:{_KIND_OF_YEAR})?{_ANY_YEAR}{_GAP}{part}") for kind, part in _PARTS.items()),
     *(
-        (kind, rf"{part}[-/ ._]{{1,2}}(?:{_KIND_OF_YEAR})?{_ANY_YEAR}")
+        (kind, rf"{part}(?:[-/ ._]{{1,2}}|(?='))(?:{_KIND_OF_YEAR})?{_ANY_YEAR}")
         for kind, part in _PARTS.items()
     ),
     ("Q", rf"{_PARTS['Q']}{_YEAR}"),
@@ -54,13 +63,13 @@ def match_labels(labels: Sequence[str], kind: str | None = None) -> tuple[str, l
     """Return the kind of period that most labels spell, and each label's match if it does.
 
     2003/04 may be a month or a fiscal year. Unless `kind` says, it is a fiscal year if every label
-    ends in the year after its own, and they are several or have a slash.
+    ends in the year after its own, and they are several or have a slash and two digits.
     """
     kinds = [kind] if kind else ["M", "Y", *_PARTS]
     found = {each: [_match(label, each) for label in labels] for each in kinds}
     if "M" in found:
         found["M"] = _with_known_names(found["M"])
-    if not kind and all(found["Y"]) and (len(set(labels)) > 1 or "/" in labels[0]):
+    if not kind and all(found["Y"]) and (len(set(labels)) > 1 or re.search(r"/\d\d", labels[0])):
         return "Y", found["Y"]
     best = max(found, key=lambda each: sum(map(bool, found[each])))
     return best, found[best]
@@ -99,13 +108,17 @@ def templates(match: re.Match[str]) -> Iterator[tuple[str, Names]]:
     for is_padded in (True, False):
         text = match.string
         for part in sorted(parts, key=match.start, reverse=True):
-            field = part
+            field = "name" if part == "ending" else part
             if part in ("year", "next") and len(parts[part]) == 2:
                 field = f"short_{part}:02"
+            elif part == "next" and len(parts[part]) == 1:
+                field = "short_next"
             elif part in ("month", "week") and is_padded:
                 field = f"{part}:02"
             text = f"{text[: match.start(part)]}{{{field}}}{text[match.end(part) :]}"
-        if "name" not in parts:
+        if "ending" in parts:  # which changes with the quarter, as a name does with the month
+            yield from ((text, tuple(own[month // 3] for month in range(12))) for own in _ENDINGS)
+        elif "name" not in parts:
             yield text, ()
         elif is_padded:
             usual = lists_of_names(parts["name"])

@@ -42,6 +42,7 @@ def find_table(
         body = _without_footnotes(grid, filled & used, body[is_held[body]], notes)
     _note_short_rows(grid, body, np.flatnonzero(names != "")[-1], notes)
     body = _without_others(grid, filled & used, heads, body, notes)
+    _note_lone_labels(grid, filled & used, body, notes)
     is_one_run = len(body) > 0 and body[-1] - body[0] == len(body) - 1
     table = grid.take(slice(body[0], body[-1] + 1) if is_one_run else body, used)
     named = [name or f"column {i + 1}" for i, name in enumerate(names[used])]
@@ -207,7 +208,31 @@ def _above_other_blocks(
                 rows = listed("row", grid.rows[after])
                 notes.append(f"Left out as figures under the table: {rows} ({labels}).")
                 return body[:start]
+        if is_last and _are_sparse(filled[body[start:]], filled[body[:start][-_ROWS_SEARCHED:]]):
+            rows = listed("row", grid.rows[after])
+            notes.append(f"Left out as notes under the table: {rows}.")
+            return body[:start]
     return body
+
+
+def _are_sparse(rows: Array, others: Array) -> bool:
+    """Return whether each row fills at most half of the columns that the others always do."""
+    always = others.all(axis=0)
+    return bool(always.sum() > 2 and (2 * rows[:, always].sum(axis=1) <= always.sum()).all())
+
+
+def _note_lone_labels(grid: Grid, filled: Array, body: Array, notes: list[str]) -> None:
+    """Name rows of one cell of words among full ones, since they may be headings or notes."""
+    counts = np.count_nonzero(filled, axis=1)[body]
+    if not 0 < 3 * len(lone := body[counts == 1]) <= len(body) or np.median(counts) < 3:
+        return
+    cells = grid.text(lone := lone[:_MOST_NOTES])[filled[lone]]
+    if (is_word := ~are_numbers(cells)).any():
+        notes.append(
+            f"Kept as data, although only one cell is filled: "
+            f"{listed('row', grid.rows[lone[is_word]])} ({cells[is_word][0][:30]!r}). If that is a "
+            "note, remove it. If it names the rows below it, give those a column of their own."
+        )
 
 
 def _with_labels_filled(table: Grid, names: list[str], notes: list[str]) -> Grid:

@@ -127,16 +127,19 @@ class Top:
     def _completing_rows(self, at: int) -> list[int]:
         """Return the rows of words just above, if between them they name this row's cells."""
         needed, rows = self._filled[at].copy(), list[int]()
-        is_data, size = self._is_data(at), needed.sum()
+        is_data, size, between = self._is_data(at), needed.sum(), list[int]()
         for row in range(at - 1, max(at - _MOST_ROWS, 0) - 1, -1):
             is_adjacent = row == at - 1 or self._rows[row + 1] - self._rows[row] == 1
             names = self._filled[row] & needed
-            if self._is_number[row].any() and not self._is_axis(row):
+            if not is_adjacent or (self._is_number[row].any() and not self._is_axis(row)):
                 break
-            if not (is_adjacent and names.any()) or (rows and self._filled[row].sum() < 2):
+            if names.any() and not (rows and self._filled[row].sum() < 2):
+                needed &= ~names
+                rows, between = [row, *between, *rows], []
+            elif rows and not names.any():  # a middle row, if one above it has more names
+                between.insert(0, row)
+            else:
                 break
-            needed &= ~names
-            rows.insert(0, row)
         is_enough = not needed.any() or (is_data and 2 * needed.sum() < size)
         return rows if is_enough and (is_data or len(rows) > 1 or size > 2) else []
 

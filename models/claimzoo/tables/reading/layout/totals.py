@@ -25,6 +25,9 @@ TOTAL = re.compile(
     re.IGNORECASE,
 )
 _NEAR_TOTAL = re.compile(rf"(.*\W)?(sub)?({_WORDS})(\W.*)?", re.IGNORECASE)
+_AT_AN_END = re.compile(
+    rf"\W*(sub)?({_WORDS})(\W+\w+){{1,4}}\W*|(\w+\W+){{1,4}}(sub)?({_WORDS})\W*", re.IGNORECASE
+)
 _MEAN = re.compile("average|mean", re.IGNORECASE)
 _MOST_LABELLED = 50_000
 _ROWS_SEARCHED = 2_000
@@ -58,22 +61,23 @@ def without_totals(table: Grid, notes: list[str]) -> Grid:
             f"{listed('row', table.rows[doubtful])}. If that is a total, remove it or use range=."
         )
     uses = Counter(label for at, label in labels.items() if is_kept[at])
-    ends = np.flatnonzero(is_kept)[[0, -1]] if is_kept.any() else ()
     if named := [
         f"{table.rows[at]} ({label!r})"
         for at, label in labels.items()
-        if is_kept[at] and at not in adding_up and not _MEAN.fullmatch(label)
-        if (
-            2 * uses[label] <= len(is_kept)
-            if TOTAL.fullmatch(label)
-            else uses[label] == 1 and at in ends
-        )
+        if is_kept[at] and at not in adding_up and _is_suspect(label, uses[label], len(is_kept))
     ]:
         notes.append(
             f"Kept as data, because the figures are not the sum of other rows: "
             f"{listed('row', named, 5)}. If that is a total, remove it or use range=."
         )
     return table.take(is_kept) if found else table
+
+
+def _is_suspect(label: str, uses: int, rows: int) -> bool:
+    """Return whether a label is more like a total's than a common level or a description."""
+    if TOTAL.fullmatch(label):
+        return 2 * uses <= rows
+    return bool(_AT_AN_END.fullmatch(label)) and (uses == 1 or 100 * uses <= rows)
 
 
 def rows_that_add_up(columns: Sequence[Array], expects_last: bool = False) -> list[int]:
@@ -187,7 +191,8 @@ def _adding_up(table: Grid, numbers: list[Array], labels: dict[int, str]) -> lis
             elif is_exact and first < at:
                 is_total = agrees.any() or (size > 0 and not is_filled.any() and not sums.any())
             else:
-                is_total = 2 * agrees.sum() >= is_filled.sum() > 0 or (
+                # A label such as "Total theft" needs most of its figures to agree, and not half.
+                is_total = 2 * agrees.sum() + is_exact > is_filled.sum() > 0 or (
                     agrees.any() and _echoes(table, row, label)
                 )
             if is_total and not (_MEAN.fullmatch(label) and row < len(table.rows) - 3):
