@@ -2,7 +2,8 @@
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,15 @@ def require_memory(size: float, what: str, remedy: str) -> None:
             f"{what} would take about {size / 1e9:,.1f} GB of memory, and this process can have "
             f"{room / 1e9:,.1f} GB. {remedy}"
         )
+
+
+@contextmanager
+def naming_exhaustion(what: str, remedy: str) -> Iterator[None]:
+    """Name the cause where memory runs out although the estimate said that it would last."""
+    try:
+        yield
+    except MemoryError:
+        raise DataError(f"{what} needs more memory than this process can have. {remedy}") from None
 
 
 def require_room_for_draws(draws: int, width: int, of: str, copies: int = 1) -> None:

@@ -19,13 +19,14 @@ import pyarrow.csv
 from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.numerics.threads import map_on_threads
+from claimzoo.tables.limits import require_memory
 from claimzoo.tables.reading.grid import Column, Grid, listed, require_size
 
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _UTF32_MARKS = (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)
 _SEPARATORS = "\t;,|"
 _SAMPLE_CHARACTERS = 60_000
-_ROWS_COMPARED = 200
+_ROWS_COMPARED, _MOST_IRREGULAR = 200, 100_000
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 _STRAY = re.compile("[\udc80-\udcff]")
 _NOT_A_TABLE = "The file is not a table of text, a workbook or Parquet."
@@ -75,6 +76,9 @@ def split(text: str, separator: str | None) -> Grid:
     found = None
     if len(text) > _SAMPLE_CHARACTERS and width and not is_spaced and not is_open:
         found = _split_by_arrow(text, separator, width)
+    if found is None:
+        what = f"The file's {lines:,} irregular rows"
+        require_memory(lines * (80 + 60 * width) + 5 * len(text), what, "Save it as Parquet.")
     columns, lengths = found or _split_by_python(text, separator)
     if '="' in sample or "'" in text:
         columns = [replace(each, typed=_without_guards(each.typed)) for each in columns]
@@ -136,7 +140,7 @@ def _split_by_arrow(text: str, separator: str, width: int) -> tuple[list[Column]
 
     def set_aside(row: Any) -> str:
         others[row.number - 1] = row.text
-        return "skip"
+        return "skip" if len(others) < _MOST_IRREGULAR else "error"
 
     try:
         table = pyarrow.csv.read_csv(

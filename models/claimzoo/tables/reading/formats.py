@@ -19,6 +19,7 @@ from claimzoo.tables import limits
 PARQUET, XLSX, TEXT = "Parquet", "xlsx", "text"
 _GZIP, _ZIP, _OFFICE = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 _PIECE = 2**24
+_HELD_WHOLE = r"(sharedStrings|styles|workbook)\.xml"
 # After this much, the rest of a packed file is taken to be like its start.
 _ENOUGH_TO_TELL = 2**28
 _EXPORT, _UNPACK = "Export it as CSV or Parquet.", "Unpack it first, or pack it with zip or gzip."
@@ -140,6 +141,12 @@ def _workbook_format(archive: zipfile.ZipFile) -> str | None:
         raise DataError(
             f"The workbook unpacks to {size:,} bytes; the limit is {limits.MAX_BYTES:,}."
         )
+    if kind == XLSX:
+        # calamine holds these whole, and ends the process if it cannot.
+        held = [e for e in archive.infolist() if re.search(_HELD_WHOLE, e.filename, re.IGNORECASE)]
+        size = sum(each.file_size for each in held)
+        what = f"The workbook's texts and styles unpack to {size:,} bytes, and reading them"
+        limits.require_memory(10 * size, what, "Save the sheet as CSV.")
     return kind
 
 
@@ -164,10 +171,18 @@ def _unpacked(source: IO[bytes] | gzip.GzipFile, packed: IO[bytes], size: int, n
     content, rows = io.BytesIO(), 0
     while piece := source.read(_PIECE):
         content.write(piece)
-        rows += np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n"))
-        scale = size / max(packed.tell(), 1) if content.tell() >= _ENOUGH_TO_TELL else 1
+        end = ord("\n" if b"\n" in piece or b"\0" in piece else "\r")
+        rows += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == end))
+        is_too_much = _memory_for(content.tell(), rows) > limits.available_memory()
+        is_enough = is_too_much or content.tell() >= _ENOUGH_TO_TELL
+        scale = size / max(packed.tell(), 1) if is_enough else 1
         _require_modest(scale * content.tell(), scale * rows, f"Unpacked, {name}")
     return content.getvalue()
+
+
+def _memory_for(size: float, rows: float) -> float:
+    """Return the room for the bytes, their text, Arrow's copy, and the place of each cell."""
+    return 3 * size + 20 * rows
 
 
 def _require_modest(size: float, rows: float, name: str) -> None:
@@ -175,6 +190,9 @@ def _require_modest(size: float, rows: float, name: str) -> None:
         raise DataError(f"{name} holds more than {limits.MAX_BYTES:,} bytes, the limit.")
     if rows > limits.MAX_ROWS:
         raise DataError(f"{name} has more than {limits.MAX_ROWS:,} rows, the limit.")
-    # The bytes, their text, Arrow's copy, and the place of each cell.
-    what = f"{name} holds about {size:,.0f} bytes, and reading them"
-    limits.require_memory(3 * size + 20 * rows, what, "Split it, or save it as Parquet.")
+    limits.require_memory(
+        _memory_for(size, rows),
+        f"{name} holds about {size / 1e9:,.1f} GB, and reading it",
+        f"Split it, or save it as Parquet. On any machine, the limits are "
+        f"{limits.MAX_BYTES / 2**30:g} GiB and {limits.MAX_ROWS:,} rows.",
+    )

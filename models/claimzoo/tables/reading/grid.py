@@ -182,7 +182,10 @@ class Grid:
 
     def within(self, area: Area) -> Self:
         """Return the cells of an area."""
-        return self.take(area.holds(self.rows, area.left), area.holds(area.top, self.places))
+        is_inside = area.holds(area.top, self.places)
+        taken = self.take(area.holds(self.rows, area.left), is_inside)
+        # A row's length says nothing once some of its cells are cut off.
+        return taken if is_inside.all() else replace(taken, lengths=None)
 
     def text(self, rows: Any) -> Array:
         """Return a few rows, as an array of Python's strings."""

@@ -101,6 +101,7 @@ def read_table(
     return table.reset_index(drop=True)
 
 
+@limits.naming_exhaustion("The file", "Split it, or keep only the columns that you need.")
 def read_with_notes(
     path: str | os.PathLike[str],
     *,
@@ -263,7 +264,7 @@ def _parquet(content: bytes) -> pd.DataFrame:
             12 * rows * width, what, "Pass its path to fit, which reads it in parts."
         )
         table = from_arrow(stored.read(use_pandas_metadata=True))
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise DataError(f"The file is not whole Parquet: {error}") from None

@@ -20,6 +20,7 @@ from claimzoo.tables import limits
 from claimzoo.tables.reading.grid import Area, address, column_number, require_size
 
 _PIECE = 2**24
+_BYTES_PER_CELL, _SHORT_TEXTS = 150, 2**29
 # A rectangle of more cells than this must be mostly in use.
 _ROOMY = 2_000_000
 _PLACE = rb' r="([A-Z]{1,3})(\d{1,9})"'
@@ -64,6 +65,8 @@ def scan(archive: zipfile.ZipFile, sheet: str) -> Findings:
     xml, found = _in_usual_form(_read_sheet(archive, part, sheet)), Findings()
     _find_faults(xml, found, is_stale=bool(re.search(rb'fullCalcOnLoad="(1|true)"', book)))
     _find_layout(xml, found)
+    if "xl/sharedstrings.xml" in parts:
+        _require_room_for_texts(xml, archive.read(parts["xl/sharedstrings.xml"]), sheet)
     if "xl/styles.xml" in parts:
         for style, digits in _padding_styles(archive.read(parts["xl/styles.xml"])).items():
             cells = re.findall(rb'<c%b[^>]*? s="%d"[^>/]*>' % (_PLACE, style), xml)
@@ -83,13 +86,16 @@ def _sheet_path(book: bytes, links: bytes, sheet: str) -> str:
 
 
 def _read_sheet(archive: zipfile.ZipFile, part: str, sheet: str) -> bytes:
-    xml, rows, tag = io.BytesIO(), 0, b""
+    xml, rows, cells, prefix = io.BytesIO(), 0, 0, None
     size = archive.getinfo(part).file_size
     with archive.open(part) as file:
         while piece := file.read(_PIECE):
             xml.write(piece)
-            tag = tag or b"</%brow>" % _prefix(piece)
-            if (rows := rows + piece.count(tag)) > limits.SHEET_ROWS:
+            prefix = _prefix(piece) if prefix is None else prefix
+            rows += piece.count(b"<%brow" % prefix)
+            cells += piece.count(b"<%bc" % prefix)
+            # One more, for <rowBreaks>.
+            if rows > limits.SHEET_ROWS + 1:
                 raise DataError(
                     f"Sheet {sheet!r} has more than {limits.SHEET_ROWS:,} rows, the limit of a "
                     "worksheet. Save the table as CSV or Parquet."
@@ -97,12 +103,23 @@ def _read_sheet(archive: zipfile.ZipFile, part: str, sheet: str) -> bytes:
             # Not at once, so that too many rows are named as the cause where they are.
             if xml.tell() >= min(size, 16 * _PIECE):
                 what = f"Sheet {sheet!r} unpacks to {size:,} bytes, and reading them"
-                limits.require_memory(5 * size, what, "Save it as CSV.")
+                needed = max(5 * size, _BYTES_PER_CELL * cells * size / xml.tell())
+                limits.require_memory(needed, what, "Save it as CSV.")
     return xml.getvalue()
 
 
-def _prefix(xml: bytes) -> bytes:
-    found = re.search(rb"<(\w+:)?sheetData", xml)
+def _require_room_for_texts(xml: bytes, texts: bytes, sheet: str) -> None:
+    """Raise if the cells cannot each have a copy of their text, which the file holds once."""
+    lengths = list(map(len, texts.split(b"</%bsi>" % _prefix(texts, b"sst"))))
+    if max(lengths) * xml.count(b' t="s"') > _SHORT_TEXTS:
+        used = map(int, re.findall(rb' t="s"[^>]*>\s*<v>(\d{1,9})<', xml))
+        size = sum(lengths[at] for at in used if at < len(lengths))
+        what = f"Sheet {sheet!r} holds {size:,} bytes of text, and reading them"
+        limits.require_memory(3 * size, what, "Remove its long texts.")
+
+
+def _prefix(xml: bytes, tag: bytes = b"sheetData") -> bytes:
+    found = re.search(rb"<(\w+:)?" + tag, xml)
     return (found and found[1]) or b""
 
 
