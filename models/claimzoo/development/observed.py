@@ -85,7 +85,7 @@ class Observed:
     def distributions(self, at: Mapping[str, Array], segments: Array) -> dict[str, Increment]:
         """Return the increments' distributions there. The reported one is given the payment."""
         exposure = self.volumes.exposure[segments][:, self.origin]
-        tilt, floor = self.structure.tilt[self.age], self.volumes.floor[segments, None]
+        tilt, floor = self.structure.tilt[self.age], self.volumes.floor[segments][:, self.age]
         found = increments(at, Place(exposure, self.case[segments], tilt, floor), self.kinds)
         if len(found) == 2:
             surprise = np.nan_to_num(self.change[PAID][segments] - found[PAID].mean)
@@ -102,6 +102,7 @@ class Observed:
             self.volumes.exposure[segment, origin],
             self.case[segment, place],
             structure.tilt[age],
+            self.volumes.floor[segment, age],
         )
         lengths = [structure.lengths[axis] for axis in CURVES.values()]
         starts = np.cumsum([0, *lengths])
@@ -114,7 +115,6 @@ class Observed:
             positions(age),
             positions(self.calendar[place]),
             floats(np.column_stack([*known, *change[:, segment, place]])),
-            floats(self.volumes.floor),
             int(PAID in self.kinds),
             int(REPORTED in self.kinds),
             floats([constant]),

@@ -60,9 +60,8 @@ def project(
             observed.case_reserve(before, age),
         )
         at = observed.at(curves, origin, np.array([age]))
-        found = increments(
-            at, Place(exposure, case, structure.tilt[age], observed.volumes.floor[segment]), kinds
-        )
+        place = Place(exposure, case, structure.tilt[age], observed.volumes.floor[segment, age])
+        found = increments(at, place, kinds)
         steps[age] = origin, found[kinds[0]]._replace(mean=found[kinds[0]].mean + before[kinds[0]])
         for kind in kinds:
             each = found[kind]

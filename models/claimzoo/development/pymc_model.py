@@ -46,9 +46,8 @@ def build_default(observed: Observed, parameters: Sequence[Parameter]) -> Any:
             new *= pt.exp(at["paid_shock"] + at["speed"] * structure.tilt[observed.age])
 
         def observe(kind: str, mean: Any, volume: Any, more_variance: Any = 0.0) -> None:
-            variance = (
-                pt.exp(2 * at[f"{kind}_noise"]) * volume + observed.volumes.floor[:, None] ** 2
-            )
+            floor = observed.volumes.floor[:, observed.age]
+            variance = pt.exp(2 * at[f"{kind}_noise"]) * volume + floor**2
             variance += pt.exp(2 * at[f"{kind}_scatter"]) * volume**2 + more_variance
             skew = MOST_SKEW * pt.tanh(at[f"{kind}_skew"])
             known = np.nonzero(~np.isnan(observed.change[kind]))

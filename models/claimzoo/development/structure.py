@@ -41,7 +41,9 @@ CURVES = {
 # The priors are stated for ten origins and ages. In a finer triangle the steps are shorter.
 _USUAL_PERIODS = 10
 # The noise's floor, as a share of the chain ladder's mean error, and its bounds in segments' units.
-_FLOOR_SHARE, _FLOORS = 0.6, (0.001, 0.03)
+_FLOOR_SHARE, _FLOORS = 0.8, (0.001, 0.03)
+# The weight of the age before in an age's mean error, as a share of the triangle's cells.
+_FLOOR_CELLS = 0.8
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Volumes(NamedTuple):
     unit: Array  # each segment's typical ultimate for one origin
     exposure: Array  # each origin's premium over its segment's average
     size: Array  # the logarithm of the unit, less the average over the segments
-    floor: Array  # the least scale of a cell, in each segment's unit
+    floor: Array  # the least scale of a cell over (segment, age), in each segment's unit
     loss_ratio: float | None
 
 
@@ -102,21 +104,30 @@ def measure_volumes(triangles: Triangles) -> Volumes:
 
 
 def _floor(triangles: Triangles, unit: Array) -> Array:
-    """Return a share of the chain ladder's mean error in each segment.
+    """Return a share of the chain ladder's mean error in each segment, from each age on.
 
     Old origins often stand still for years, and then a claim reopens. Without a floor the zeros
-    would fit perfectly, and the model would rule such claims out.
+    would fit perfectly, and the model would rule such claims out. Late ages have few cells, so
+    each age's mean error is shrunk toward that of the age before.
     """
+    ages = len(triangles.ages)
     if (stated := triangles.model.noise_floor) is not None:
-        return np.full(len(unit), stated)
+        return np.full((len(unit), ages), stated)
     amounts = next(iter(triangles.cumulative.values()))
     errors = abs(amounts[..., 1:] - link_ratios(amounts, blank=1.0)[:, None] * amounts[..., :-1])
-    cells = (~np.isnan(errors) & triangles.is_open[..., None]).sum(axis=(1, 2))
-    error = np.nansum(errors, axis=(1, 2)) / cells.clip(1) / unit
-    # With no more cells than factors, the chain ladder fits them all.
-    is_known = cells > (~np.isnan(errors)).any(axis=1).sum(axis=1)
-    error[~is_known] = np.median(error[is_known]) if is_known.any() else np.inf
-    return np.clip(_FLOOR_SHARE * error, *np.multiply(_FLOORS, _pace(len(triangles.ages))))
+    cells = (~np.isnan(errors) & triangles.is_open[..., None]).sum(axis=1)
+    # Each factor uses up one cell.
+    sums, counts = (
+        each[:, ::-1].cumsum(axis=1)[:, ::-1]
+        for each in (np.nansum(errors, axis=1) / unit[:, None], (cells - 1).clip(0))
+    )
+    error, is_known = sums[:, 0] / counts[:, 0].clip(1), counts[:, 0] > 0
+    low, high = np.multiply(_FLOORS, _pace(ages))
+    error[~is_known] = np.median(error[is_known]) if is_known.any() else high
+    by_age, weight = [error], _FLOOR_CELLS * counts[:, 0].clip(1) / _pace(ages)
+    for age in range(ages - 1):
+        by_age.append((sums[:, age] + weight * by_age[-1]) / (counts[:, age] + weight))
+    return np.clip(_FLOOR_SHARE * np.column_stack(by_age), low, high)
 
 
 def _pace(periods: int) -> float:

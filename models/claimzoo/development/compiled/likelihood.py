@@ -18,7 +18,7 @@ LEVEL, SPEED, ADEQUACY, SHARE, SETTLEMENT, REVISION, PAID_NOISE, REPORTED_NOISE 
 PAID_SKEW, REPORTED_SKEW, PAID_SHOCK, CASE_SHOCK, PAID_SCATTER, REPORTED_SCATTER = range(8, 14)
 CASE_WEIGHT, PASS_THROUGH, NEW_WEIGHT = range(14, 17)
 # The columns of `Observations.cells`.
-EXPOSURE, CASE, TILT, PAID, REPORTED = range(5)
+EXPOSURE, CASE, TILT, FLOOR, PAID, REPORTED = range(6)
 _TINY, _HUGE = 1e-150, 1e150
 
 
@@ -41,7 +41,6 @@ class Observations(NamedTuple):
     age: Positions
     calendar: Positions
     cells: Matrix
-    floor: Vector
     has_paid: int
     has_reported: int
     constant: Vector
@@ -104,11 +103,12 @@ def _segment(data: Observations, segment: int, curves: Vector, at: Vector, by: V
     # The last kind is the one in which losses emerge, and with two kinds paid follows it.
     last, kind = (REPORTED, 1) if data.has_reported else (PAID, 0)
     weight, through, due_weight = at[first[CASE_WEIGHT] :]
-    floor, product, total = data.floor[segment] ** 2, 1.0, 0.0
+    product, total = 1.0, 0.0
     by_weight = by_through = by_due = 0.0
     for i in range(np.uint64(data.bounds[segment]), np.uint64(data.bounds[segment + 1])):
         w, d, t = data.origin[i], data.age[i], data.calendar[i]
         case, size, tilt = data.cells[i, CASE], abs(data.cells[i, CASE]), data.cells[i, TILT]
+        floor = data.cells[i, FLOOR] ** 2
         level, speed, adequacy = first[LEVEL] + w, first[SPEED] + w, first[ADEQUACY] + w
         share, settlement, revision = first[SHARE] + d, first[SETTLEMENT] + d, first[REVISION] + d
         paid_shock, case_shock = first[PAID_SHOCK] + t, first[CASE_SHOCK] + t
@@ -169,7 +169,7 @@ def log_likelihood(data: Observations, values: Vector, slopes: Vector) -> float:
     """Return the log likelihood, and add its slopes in the parameters' values."""
     size, steps, total = np.int64(data.starts[-1]), data.steps, data.constant[0]
     curves, at, by = np.empty(size), np.empty(size), np.empty(size)
-    for segment in range(data.floor.size):
+    for segment in range(data.bounds.size - 1):
         entries = range(np.uint64(steps.bounds[segment]), np.uint64(steps.bounds[segment + 1]))
         for i in range(size):
             curves[i] = by[i] = 0.0
