@@ -13,6 +13,7 @@ from claimzoo.hmm.prediction import outcomes
 from claimzoo.hmm.prediction.timeline import Timeline, by_policy
 from claimzoo.hmm.problem import HMMProblem
 from claimzoo.hmm.rows import HistoryRows
+from claimzoo.hmm.transitions import cycle_rows
 from claimzoo.inference.intervals import risk_measures, summarise
 from claimzoo.inference.loadings import sigma_message, steadied_sigma
 from claimzoo.numerics.arrays import Array
@@ -52,6 +53,10 @@ class Pricer:
         future = table.drop(columns=outcome).iloc[np.repeat(template, horizon)]
         steps = np.tile(np.arange(1, horizon + 1), len(template))
         labels = pd.Index(steps, name="step")
+        for name, cycle in self._cycles.items():
+            if cycle is not None:
+                place = (np.repeat(rows.period[latest], horizon) + steps) % len(cycle)
+                future[name] = table[name].array[cycle[place]]
         if reader.calendar is not None:
             last = table[model.time].iloc[latest]
             ahead = [reader.calendar.advance(last, step) for step in range(1, horizon + 1)]
@@ -62,6 +67,15 @@ class Pricer:
             return future.set_axis(labels)
         index = pd.MultiIndex.from_arrays([future[model.policy].to_numpy(), labels])
         return future.drop(columns=model.policy).set_axis(index.set_names(model.policy, level=0))
+
+    def warn_of_held_covariates(self) -> None:
+        """Say which of the transitions' covariates have varied, but will not in `future_rows`."""
+        if held := ", ".join(repr(name) for name, cycle in self._cycles.items() if cycle is None):
+            warn(
+                f"The transitions depend on {held}, whose coming values are unknown, so the last "
+                "ones are held. To state them, edit future_rows() and pass those rows.",
+                DataWarning,
+            )
 
     def predict(self, new: pd.DataFrame, of: str | None, interval: float) -> pd.DataFrame:
         """Return each row's expected value, with bounds over the draws."""
@@ -154,6 +168,18 @@ class Pricer:
             sums = {name: each[:, ~is_whole] for name, each in sums.items()}
         return pd.concat(tables).sort_index().set_axis(labels)
 
+    @property
+    def _cycles(self) -> dict[str, Array | None]:
+        """Each covariate of the transitions that changes within a history, and any `cycle_rows`."""
+        reader, transitions = self.problem.reader, self.problem.transitions
+        found = {}
+        for name in transitions.columns if transitions else ():
+            codes = pd.factorize(reader.table[name])[0]
+            by_policy = pd.Series(codes[codes >= 0]).groupby(reader.rows.policy[codes >= 0])
+            if name != self.problem.model.time and by_policy.nunique().max() > 1:
+                found[name] = cycle_rows(reader.rows.period, codes)
+        return found
+
     def _draws_for_mean(self) -> Estimates:
         """Return the draws, but for those of a lognormal's sigma that would swamp its mean."""
         amount, (coef, sigma) = self.problem.model.amount, self.draws.regressions["amount"]
@@ -164,7 +190,7 @@ class Pricer:
             return self.draws
         warn(sigma_message(amount.column), DataWarning)
         regressions = self.draws.regressions | {"amount": Regression(coef, capped)}
-        return Estimates(self.draws.chain, regressions)
+        return replace(self.draws, regressions=regressions)
 
     def _scores(self, rows: HistoryRows, update: bool) -> Iterator[Array]:
         passes = self.timeline(rows, reveal=update).passes(self.draws)
@@ -172,7 +198,7 @@ class Pricer:
             yield from (each.one_step_score for each in passes)
             return
         # Each row alone is a history of one period, which gives its densities by state.
-        alone = replace(rows, policy=np.arange(len(rows)))
+        alone = replace(rows, policy=np.arange(len(rows)), moves=None)
         densities = Timeline.of_observed(alone, self.problem.model.responses)
         for each in passes:
             joint = each.log_predicted[..., each.slot] + densities.log_emissions(each.draws)
