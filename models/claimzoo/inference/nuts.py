@@ -206,7 +206,8 @@ class _Sampler:
         names = {*_STATISTICS, *_ARVIZ_NAMES}.intersection(kept[0].column_names)
         statistics = {n: [_column(each, n) for each in kept] for n in names}
         # Each chain's trace is freed once it is read, so that the draws are never held twice.
-        flat = np.empty((len(draws), kept[0].num_rows, len(compiled.priors.origin)))
+        size = sum(each.size for each in self.problem.parameters)
+        flat = np.empty((len(draws), kept[0].num_rows, size))
         for values in flat:
             free = _column(draws.pop(0).slice(options.tune), "free").reshape(-1, compiled.size)
             for some in chunks(len(free), compiled.size):
