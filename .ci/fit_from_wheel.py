@@ -27,3 +27,11 @@ for model, method in [
     assert fit.predict(table).equals(fitted.predict(table))
     if method == "nuts":
         assert "Verdict" in cz.compare({"fit": fit}).to_html("report.html").read_text("utf-8")
+
+cells = cz.datasets.simulated_squares(years=6, seed=1).query("year + lag <= 2025")
+model = cz.Development(paid="paid", reported="reported", origin="year", age="lag")
+fitted = model.fit(cells, seed=1, progress=False)
+fitted.save("fit.nc")
+print(model.title, fitted.diagnostics, sep="\n")
+assert fitted.diagnostics.ok
+assert cz.load("fit.nc").reserves().equals(fitted.reserves())

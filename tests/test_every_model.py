@@ -16,7 +16,9 @@ from claimzoo.cli.spec import read_spec
 
 DATA = Path(__file__).parents[1] / "data"
 POINT_METHODS = {"hmm": "em", "credibility": "backfit", "trend": "elastic_net", "mixture": "em"}
+POINT_METHODS |= {"development": "mack"}
 AMOUNTS = {"hmm": "claim_amount", "credibility": "cost", "trend": "ratio", "mixture": "claim"}
+AMOUNTS |= {"development": "paid"}
 every_model = pytest.mark.parametrize("kind", POINT_METHODS)
 
 
@@ -84,7 +86,9 @@ def test_misspelt_names_and_negative_amounts_are_explained(kind):
     (model, table), amount = sample(kind), AMOUNTS[kind]
     with pytest.raises(cz.DataError, match=f"Did you mean '{amount}s_'"):
         model.fit(table.rename(columns={amount: f"{amount}s_"}))
-    with pytest.raises(cz.DataError, match=f"'{amount}' is negative in row"):
+    # One cell of a triangle may be negative, after recoveries.
+    fault = "has no positive amount" if kind == "development" else "is negative in row"
+    with pytest.raises(cz.DataError, match=f"'{amount}' {fault}"):
         model.fit(table.assign(**{amount: -table[amount]}))
 
 

@@ -58,7 +58,9 @@ def model_of(kind, names, method="nuts"):
 
 
 SAME_NAMES = {name: name for name in BOOK}
-CASES = [(kind, m) for kind in MODELS for m in model_of(kind, SAME_NAMES).methods if m != "given"]
+# A triangle is another shape of table, and has its own tests at the end.
+KINDS = [kind for kind in MODELS if kind != "Development"]
+CASES = [(kind, m) for kind in KINDS for m in model_of(kind, SAME_NAMES).methods if m != "given"]
 CASES += [(kind, m) for kind in ("Tweedie", "capped") for m in ("laplace", "backfit")]
 CASES += [("sizes", "em")]
 # What these tests vary ends before the sampler, so a short run is as telling as a long one.
@@ -218,3 +220,49 @@ def test_spellings_of_periods(kind, method, labels):
     assert list(future.index.unique("time")) == list(labels[PERIODS : PERIODS + 2])
     assert_allclose(fit.predict(future), plain.predict(plain.future_rows(2)), rtol=1e-9)
     assert_allclose(fit.predict(future.reset_index())["mean"], fit.forecast(2, draws=20)["mean"])
+
+
+# Two triangles under the book's column names, so that the same dtypes and names can be tried.
+ROLES = {"origin": "time", "age": "age", "premium": "years", "paid": "cost"}
+SQUARES = cz.datasets.simulated_squares(insurers=2, years=5, seed=1)
+SQUARES = pd.DataFrame(
+    {
+        "zone": SQUARES["insurer"].map({1: "a", 2: "b"}),
+        "time": SQUARES["year"] - 2020,
+        "age": SQUARES["lag"],
+        "years": SQUARES["premium"].round(-3) / 1000,
+        "cost": SQUARES["paid"].round(-2) / 1000,
+    }
+)
+PAST, FUTURE = (SQUARES.query(f"time + age {side} 5") for side in ("<=", ">"))
+every_reserving_method = pytest.mark.parametrize("method", cz.Development.methods)
+
+
+def developed(method, change, names=SAME_NAMES):
+    """Return the reserves and the future cells of a saved fit, with the tables changed alike."""
+    model = cz.Development(**{k: names[v] for k, v in ROLES.items()}, segments=[names["zone"]])
+    options = (OPTIONS | {"bootstrap": {"simulations": 20}}).get(method, {})
+    fit = reopened(model.fit(change(PAST), method, seed=1, progress=False, **options))
+    return fit, fit.reserves(draws=200), fit.predict(change(FUTURE))
+
+
+@cache
+def plainly_developed(method):
+    return developed(method, lambda table: table)[1:]
+
+
+@every_reserving_method
+@few
+@given(dtypes=DTYPES, names=NAMES, labels=st.sampled_from(SPELLINGS))
+def test_dtypes_names_and_origins_of_a_triangle(method, dtypes, names, labels):
+    def stored(table):
+        table = pd.DataFrame({name: dtypes[name](table[name]).array for name in table})
+        return table.rename(columns=names)
+
+    fit, *answers = developed(method, stored, names)
+    assert len(fit.residuals().columns) == 5
+    assert len(fit.loss_ratios().columns) == 6
+    spelt = developed(method, lambda table: table.assign(time=labels[table["time"]]))[1:]
+    for found in (answers, spelt):
+        for each, expected in zip(found, plainly_developed(method), strict=True):
+            assert_allclose(each, expected, rtol=1e-9, atol=1e-9)
