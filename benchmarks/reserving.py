@@ -24,6 +24,7 @@ FOLDER = Path(os.environ.get("CLAIMZOO_RESULTS", "build/reserving"))
 FIRST, SECOND, SIMULATIONS = "1988-97", "1998-2007", 8_000
 PAID, BOTH = {"paid": "paid"}, {"paid": "paid", "reported": "reported"}
 POOLED = {"segments": ["insurer"]}
+COLUMNS = {"origin": "year", "age": "lag", "premium": "premium"}
 # One short chain, which is enough for a score and too little for the diagnostics.
 BRIEF = {"chains": 1, "tune": 200, "draws": 500}
 
@@ -74,7 +75,7 @@ def lognormal_crps(mean, sd, outcome):
 
 def forecast(study, cells):
     """Fit some squares' triangles together, and yield each one's scores."""
-    model = cz.Development(**study.model, origin="year", age="lag", premium="premium")
+    model = cz.Development(**study.model, **COLUMNS)
     known, began = cells[cells["is_known"]], time.process_time()
     if model.preset == "csr":
         known = known.assign(paid=known["paid"].clip(lower=1))  # as Meyers does
@@ -148,12 +149,61 @@ def summary(scores):
     )
 
 
+def show(name):
+    for kind, scores in results(name).groupby("kind"):
+        heading(f"{name}, {STUDIES[name].decade}, {kind} at lag 10")
+        table = scores.groupby("line").apply(summary)
+        table.loc["all"] = summary(scores)
+        if "segments" in STUDIES[name].model:
+            table["line's total"] = 100 * scores.groupby("line")["so_far"].last()
+        print(table.round(2).to_string(), flush=True)
+
+
+def by_triangle(name, kind="paid"):
+    return results(name).query("kind == @kind").droplevel(1).set_index("insurer", append=True)
+
+
+def published():
+    """Score Meyers' own forecasts, and set our CSR's percentiles beside his."""
+    heading("Meyers' appendix")
+    his = pd.read_csv(real_data("meyers200.csv"), index_col=["LOB", "GRCODE"]).sort_index()
+    outcomes, rows = squares(FIRST).query("lag == 10").groupby(["line", "insurer"]).sum(), {}
+    for name in ("mack_paid", "csr", "ipi_paid", "mack_reported", "cay"):
+        outcome = outcomes["reported" if name in ("mack_reported", "cay") else "paid"].to_numpy()
+        mean, sd, rank = (his[f"{name}_{each}"] for each in ("mean", "sd", "percentile"))
+        rows[name] = {
+            "KS": 100 * stats.kstest(rank / 100, "uniform").statistic,
+            "covered": 100 * rank.between(5, 95).mean(),
+            "error": 100 * (abs(mean - outcome) / outcome).mean(),
+            "as lognormal": 100 * (lognormal_crps(mean, sd, outcome) / outcome).mean(),
+        }
+    print(pd.DataFrame(rows).T.round(2).to_string())
+    gaps = abs(100 * by_triangle("csr")["percentile"].to_numpy() - his["csr_percentile"])
+    print(f"CSR's percentiles differ from his by {gaps.median():.2f}, at most {gaps.max():.1f}")
+
+
+def insurer_353():
+    heading("Commercial auto insurer 353")
+    cells = squares(FIRST).query("line == 'comauto' and insurer == 353 and is_known")
+    for preset, name in (("csr", "gamma"), ("cay", "rho")):
+        model = cz.Development(**BOTH, **COLUMNS, preset=preset)
+        fit = model.fit(cells, seed=1, progress=False, cores=1, draws=2_500)
+        found = pd.DataFrame([fit.summary().loc[name], fit.ultimates().loc["total"]])
+        print(preset, found[["mean", "sd", "ess_bulk"]].round(4), sep="\n")
+
+
+def gaps():
+    """Print gaps in the relative CRPS of paid amounts, with their paired standard errors."""
+    heading("Gaps in CRPS")
+    pairs = ("pooled", "single"), ("pooled", "mack"), ("single", "mack")
+    for prefix in ("", "later-"):
+        for pair in pairs:
+            first, second = (by_triangle(prefix + each) for each in pair)
+            gap = 100 * (first["crps"] - second["crps"]) / first["outcome"].abs()
+            print(f"  {prefix}{' less '.join(pair)}: {gap.mean():.2f} ({gap.sem():.2f})")
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or STUDIES:
-        for kind, scores in results(name).groupby("kind"):
-            heading(f"{name}, {STUDIES[name].decade}, {kind} at lag 10")
-            table = scores.groupby("line").apply(summary)
-            table.loc["all"] = summary(scores)
-            if "segments" in STUDIES[name].model:
-                table["line's total"] = 100 * scores.groupby("line")["so_far"].last()
-            print(table.round(2).to_string(), flush=True)
+    others = {each.__name__: each for each in (published, insurer_353, gaps)}
+    for name in sys.argv[1:] or [*STUDIES, *others]:
+        others[name]() if name in others else show(name)

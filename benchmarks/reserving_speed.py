@@ -7,10 +7,9 @@ import time
 
 import claimzoo as cz
 from claimzoo.inference.diagnostics import convergence_table
-from reserving import BOTH, FIRST, PAID, POOLED, squares
+from reserving import BOTH, COLUMNS, FIRST, PAID, POOLED, squares
 from timing import duration, heading, run_parts, show_ratio
 
-COLUMNS = {"origin": "year", "age": "lag", "premium": "premium"}
 SETTINGS = {"chains": 4, "tune": 1000, "draws": 1000, "target_accept": 0.9, "seed": 1, "cores": 1}
 
 

@@ -31,6 +31,22 @@ def test_the_reserve_is_the_simulated_ultimate_less_the_payments(fit, squares, c
     assert_allclose(fit.ultimates(levels=0.9).loc["total", "VaR 90%"], paid.sum() + total[8_999])
 
 
+def test_an_origin_at_the_last_age_has_exactly_its_case_reserve(pooled_fit, pool):
+    oldest = pool.query("lag == 6")
+    reserves = pooled_fit.reserves().xs(2019, level="year")
+    assert reserves["VaR 75%"].tolist() == (oldest["reported"] - oldest["paid"]).tolist()
+
+
+@pytest.mark.parametrize("method", ["mack", "bootstrap"])
+def test_a_late_payment_does_not_sink_a_baselines_log_score(chainladder, model, cells, method):
+    settled = cells.assign(paid=cells["paid"].where(cells["lag"] < 5).ffill())
+    late = settled.query("year == 2020 and lag == 5").eval("lag = 6").eval("paid = 1.002 * paid")
+    fit = model.fit(settled, method, seed=1)
+    sd = fit.ultimates()["mean"].drop("total").mean() / 1000
+    expected = stats.norm.logpdf(late["paid"], late["paid"] / 1.002, sd)
+    assert_allclose(fit.log_score(late), expected, rtol=0.01)
+
+
 def test_the_outcomes_of_simulated_claims_lie_within_the_forecast(pooled_fit, squares):
     future = squares.query("year + lag > 2025")
     for of in ("paid", "reported"):

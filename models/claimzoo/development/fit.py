@@ -106,7 +106,8 @@ class DevelopmentFit(Fit):
         """Return each held-out cell's log predictive density, given the training cells alone.
 
         The amount scored is the one that `predict` gives by default. A baseline's density is
-        normal, with the mean and variance of its simulations.
+        normal, with the mean and variance of its simulations. Its standard deviation is at least a
+        thousandth of an average origin's amount at the last age.
 
         Parameters
         ----------
@@ -361,7 +362,7 @@ class DevelopmentFit(Fit):
 
     @override
     def _report_sections(self, holdout: pd.DataFrame | None) -> dict[str, list[Any]]:
-        tables = {"Reserves": self.reserves()}
+        tables = {"Reserves": self.reserves(levels=(0.75, 0.995))}
         if PAID in self._problem.kinds:
             tables["Cash flows"] = self.cash_flows()
         if self._problem.model.segments:

@@ -80,7 +80,11 @@ def project(
         own = found._make(np.broadcast_to(each, found.mean.shape)[:, column] for each in found)
         return own.log_density(value / unit) - np.log(unit)
 
-    return Square({kind: each * unit for kind, each in amounts.items()}, log_density)
+    for kind, each in amounts.items():
+        each *= unit
+        # Undo the rounding of the change of unit, so that a settled origin's reserve is exactly 0.
+        each[:, is_known[kind]] = observed.triangles.cumulative[kind][segment][is_known[kind]]
+    return Square(amounts, log_density)
 
 
 def _future_curves(

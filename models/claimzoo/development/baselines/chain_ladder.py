@@ -30,8 +30,9 @@ _DIMS = {
     "resampled_factor": ("simulation", "later_age"),
     "resampled_latest": ("simulation", "origin"),
 }
-# The least standard deviation of a cell in a log score, as a share of the largest amount.
-_LEAST_SD = 1e-6
+# The least standard deviation of a cell in a log score, as a share of an average origin. An age that
+# has never moved has none, and that one cell would decide every comparison.
+_LEAST_SD = 1e-3
 _ROUNDING = 1e-12
 
 
@@ -203,7 +204,7 @@ class ChainLadderProblem(TriangleProblem):
 
         def log_density(origin: int, age: int, value: Array) -> Array:
             gap = value - scored[:, origin, age]
-            sd = max(gap.std(), _LEAST_SD * abs(scored).max())
+            sd = max(gap.std(), _LEAST_SD * abs(scored[..., -1]).mean())
             return np.full(len(gap), stats.norm.logpdf(gap.mean(), scale=sd))
 
         return Square(amounts, log_density)
