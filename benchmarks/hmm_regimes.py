@@ -46,9 +46,7 @@ def trends(series=100):
         for rise in (1.5, 2, 3):
             mean = 20 * rise ** np.linspace(-0.5, 0.5, periods)
             flagged = sum(map(is_flagged, rng.poisson(mean, (series, periods))))
-            print(
-                f"  {periods} periods, a steady rise by a factor of {rise}: {flagged}", flush=True
-            )
+            print(f"  {periods} periods, a steady rise by a factor of {rise}: {flagged}", flush=True)
     months = cz.datasets.danish()["Date"].dt.to_period("M").value_counts().sort_index()
     print("  Danish fires by month:", is_flagged(months.to_numpy()))
     years = cz.datasets.norfire()["Year"].value_counts().sort_index()
