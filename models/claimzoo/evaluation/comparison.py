@@ -143,7 +143,10 @@ def compare(
             kind = type(fit).__name__
             raise TypeError(f"{name!r} is a {kind}, not a fit. Call .fit(data) first.")
     holdout = None if holdout is None else columns.as_frame(holdout).copy()
-    return Comparison(named, holdout, list(getattr(fits, "failures", ())), cluster_by)
+    comparison = Comparison(named, holdout, list(getattr(fits, "failures", ())), cluster_by)
+    if not comparison.criteria and not any(fit._is_collapsed for fit in named.values()):
+        raise ValueError("These fits have no likelihood to compare. Score them with holdout=.")
+    return comparison
 
 
 def _scores(
@@ -154,11 +157,17 @@ def _scores(
     orders = {name: _row_order(*reference, name, fit) for name, fit in fits.items()}
     rows: dict[str, dict[str, Any]] = {}
     loo, held_out = {}, {}
+    left_out = sorted({fit._left_out for fit in fits.values() if fit.is_bayesian})
+    if len(left_out) > 1 and holdout is None:
+        raise DataError(
+            f"LOO cannot rank these fits, because some explain {' and others '.join(left_out)}. "
+            "Score them with holdout=, or with claimzoo.backtest."
+        )
     for name, fit in fits.items():
         rows[name] = {"model": fit.model.title, "method": fit.method, "ok": fit.diagnostics.ok}
         if holdout is not None:
             held_out[name] = _held_out_scores(name, fit, holdout, update)
-        if fit.is_bayesian and not fit._is_collapsed:
+        if fit.is_bayesian and not fit._is_collapsed and len(left_out) == 1:
             pointwise = fit.loo()
             loo[name] = pointwise["elpd"].to_numpy()[orders[name]]
             # Vehtari, Simpson, Gelman, Yao and Gabry (2024): the limit is lower for few draws.
@@ -193,8 +202,6 @@ def _scores(
             table = pd.concat([table.iloc[:, :3], pd.DataFrame(added), table.iloc[:, 3:]], axis=1)
     if "bic" in table:
         criteria.append(_by_bic(fits, orders, table, divisions["loo"]))
-    if not criteria and not any(fit._is_collapsed for fit in fits.values()):
-        raise ValueError("These fits have no likelihood to compare. Score them with holdout=.")
     return table.rename_axis("fit"), criteria
 
 

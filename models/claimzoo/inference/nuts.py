@@ -20,6 +20,7 @@ from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.numerics.threads import available_cores
 from claimzoo.priors import Parameter
 from claimzoo.priors.parameters import flatten, split
+from claimzoo.tables.limits import require_room_for_chains
 
 _JITTER = 0.02
 _RUNS = 3
@@ -68,6 +69,7 @@ def sample(
 
     Return the last run, its verdict, and the options that give its draws at once from this seed.
     """
+    require_room_for_chains(options, sum(each.size for each in problem.parameters))
     rng = np.random.default_rng(seed)
     starts = [_inside_priors(problem.parameters, start) for start in problem.starts(rng, cores)]
     cores = min(options.chains, cores or available_cores())
@@ -90,6 +92,15 @@ def sample(
             print(notes[-1].replace("Sampled", "Sampling"), file=sys.stderr)
         used = replace(used, **changes)
         del tree, judged  # so that two runs are never in memory at once
+
+
+def wait_for(running: Any) -> Any:
+    """Return the draws of a nutpie run in the background, and stop it on Ctrl-C."""
+    try:
+        return running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
 
 
 def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOptions:
@@ -192,11 +203,7 @@ class _Sampler:
             return_raw_trace=True,
             blocking=False,
         )
-        try:
-            draws, stats = running.wait().get_arrow_trace()
-        except KeyboardInterrupt:
-            running.cancel()
-            raise
+        draws, stats = wait_for(running).get_arrow_trace()
         kept = [each.slice(options.tune) for each in stats]
         names = {*_STATISTICS, *_ARVIZ_NAMES}.intersection(kept[0].column_names)
         statistics = {n: [_column(each, n) for each in kept] for n in names}

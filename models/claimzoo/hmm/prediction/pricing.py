@@ -14,13 +14,14 @@ from claimzoo.hmm.prediction.timeline import Timeline, by_policy
 from claimzoo.hmm.problem import HMMProblem
 from claimzoo.hmm.rows import HistoryRows
 from claimzoo.hmm.transitions import cycle_rows
-from claimzoo.inference.intervals import summarise
+from claimzoo.inference.intervals import risk_measures, summarise
 from claimzoo.inference.loadings import sigma_message, steadied_sigma
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses import LogNormal
 from claimzoo.responses.m_step import Regression
 from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
+from claimzoo.tables.limits import require_room_for_horizon
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Pricer:
         if in_force and model.time is not None:
             current = rows.period[latest] == rows.period.max()
             latest, template = latest[current], template[current]
+        require_room_for_horizon(horizon, len(template))
         outcome = [response.column for response in model.responses.values()]
         future = table.drop(columns=outcome).iloc[np.repeat(template, horizon)]
         steps = np.tile(np.arange(1, horizon + 1), len(template))
@@ -210,15 +212,4 @@ def _risk_measures(sums: dict[str, Any], levels: Sequence[float]) -> pd.DataFram
     values, *claims = sums.values()
     if claims:
         values = values / np.where(claims[0] > 0, claims[0], np.nan)
-    values, used = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    size = np.where(used > 0, used, np.nan)
-    mean = np.nansum(values, axis=0) / size
-    measures = {"mean": mean, "sd": np.sqrt(np.nansum((values - mean) ** 2, axis=0) / size)}
-    for level in levels:
-        rank = np.ceil(np.round(level * used, 9)).astype(int) - 1
-        var = np.take_along_axis(values, rank[None], axis=0)[0]
-        # This form of TVaR stays right when many simulations tie at the VaR, as zeros do.
-        excess = np.nansum(np.maximum(values - var, 0), axis=0) / size
-        measures[f"VaR {100 * level:g}%"] = var
-        measures[f"TVaR {100 * level:g}%"] = var + excess / (1 - level)
-    return pd.DataFrame(measures)
+    return risk_measures(values, levels)
