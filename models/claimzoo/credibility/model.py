@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from claimzoo.credibility.approximation import laplace, search
-from claimzoo.credibility.approximation.laplace import LaplaceOptions
 from claimzoo.credibility.baselines import point_fit
 from claimzoo.credibility.baselines.backfitting import BackfitOptions
 from claimzoo.credibility.baselines.mcem import MCEMOptions
@@ -22,7 +21,7 @@ from claimzoo.errors import require_choice
 from claimzoo.inference.model import Dependence, Model
 from claimzoo.inference.nuts import NutsOptions
 from claimzoo.inference.problem import Outcomes
-from claimzoo.inference.record import Record
+from claimzoo.inference.record import LaplaceOptions, Record
 from claimzoo.priors import Prior
 from claimzoo.responses import Amount, Count, Tweedie
 from claimzoo.tables.partitions import is_partitioned

@@ -24,6 +24,9 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 # Betancourt (2016)
 MIN_BFMI = 0.3
+# Of an approximation, in posterior standard deviations. Beyond this, a 90% interval's tail holds
+# 9% or 2.5%, and not 5%.
+MOST_ERROR = 0.3
 _APART_RHAT = 1.1
 _SETTLED_RHAT = 1.05
 _APART = "The chains settled in different modes"

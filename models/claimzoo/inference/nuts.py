@@ -23,6 +23,7 @@ from claimzoo.priors.parameters import flatten, split
 from claimzoo.tables.limits import require_room_for_chains
 
 _JITTER = 0.02
+_RUN_OPTIONS = ("draws", "tune", "chains", "target_accept")
 _RUNS = 3
 _TUNE, _DRAWS, _MOST_DRAWS = 1000, 1000, 9000
 # Among this many quantities, chance alone takes some R-hat over its limit in a short run.
@@ -103,6 +104,33 @@ def wait_for(running: Any) -> Any:
         raise
 
 
+def free_draws(
+    compiled: CompiledPosterior,
+    start: Array,
+    options: NutsOptions,
+    rng: np.random.Generator,
+    cores: int | None,
+) -> Array:
+    """Return a quiet run's points over ``(chain, draw, coordinate)``, with no diagnostics."""
+    import nutpie
+
+    def near_start(chain_seed: int) -> Array:
+        return start + np.random.default_rng(chain_seed).uniform(-_JITTER, _JITTER, len(start))
+
+    running = nutpie.sample(
+        compiled.for_nutpie(near_start),
+        **{name: getattr(options, name) for name in _RUN_OPTIONS},
+        cores=min(options.chains, cores or available_cores()),
+        seed=int(rng.integers(2**31)),
+        progress_bar=False,
+        return_raw_trace=True,
+        blocking=False,
+    )
+    chains = wait_for(running).get_arrow_trace()[0]
+    kept = [_column(each.slice(options.tune), "free") for each in chains]
+    return np.reshape(kept, (len(chains), -1, len(start)))
+
+
 def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOptions:
     """Fill in the options that the user has left open."""
     tune, draws = problem.run_length or (_TUNE, _DRAWS)
@@ -170,8 +198,7 @@ class _Sampler:
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
 
     def _shared_arguments(self, options: NutsOptions) -> dict[str, Any]:
-        names = ("draws", "tune", "chains", "target_accept")
-        return {name: getattr(options, name) for name in names} | {"cores": self.cores}
+        return {name: getattr(options, name) for name in _RUN_OPTIONS} | {"cores": self.cores}
 
     def _directly(
         self, compiled: CompiledPosterior, options: NutsOptions, rng: np.random.Generator

@@ -30,6 +30,16 @@ def settled_seed(seed: int | None) -> int:
 
 
 @dataclass(frozen=True)
+class LaplaceOptions:
+    """The options of ``fit(method="laplace")``, as each model documents them."""
+
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        require_whole("draws", self.draws, least=8)
+
+
+@dataclass(frozen=True)
 class Record:
     """The settings and outcome of one call to `fit`.
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class TrendFit(Fit):
-    """A trend fitted by NUTS, the elastic net or a baseline.
+    """A trend fitted by NUTS, Laplace's method, the elastic net or a baseline.
 
     A later period continues the walks, and a new segment starts from its parent. A posterior
     draws the steps and levels that it has not seen. A point fit takes them as zero, and allows
@@ -84,7 +84,7 @@ class TrendFit(Fit):
         table = predictions.expected(paths, rows, interval, errors)
         if message := checks.beyond_experience(paths, rows, table["mean"].to_numpy()):
             warn(message, DataWarning)
-        return table.set_axis(frame.index)
+        return self._labelled(table.set_axis(frame.index))
 
     @override
     def simulate(
@@ -232,7 +232,8 @@ class TrendFit(Fit):
             ``mean``, ``lower`` and ``upper``, indexed by segments and period.
         """
         require_whole("horizon", horizon, least=0)
-        return views.smoothed(self._paths(seed), horizon, interval, errors=self._errors(seed))
+        table = views.smoothed(self._paths(seed), horizon, interval, errors=self._errors(seed))
+        return self._labelled(table)
 
     def changes(self, *, total: bool = False, interval: float = 0.9) -> pd.DataFrame:
         """Return which segment moved when, by how much and how surely, the surest first.
@@ -253,7 +254,7 @@ class TrendFit(Fit):
             lists the changes that are not zero, the largest first.
         """
         require_probability("interval", interval)
-        return views.changes(self._paths(None), total, interval)
+        return self._labelled(views.changes(self._paths(None), total, interval))
 
     def outliers(self, *, below: float = outliers.OUTLIER_WEIGHT) -> pd.DataFrame:
         """Return the fitted rows that count for little, the most extreme first.
@@ -358,7 +359,7 @@ class TrendFit(Fit):
     @override
     def _pictures(self) -> dict[str, Callable[..., "Picture"]]:
         pictures = super()._pictures()
-        if not self.is_bayesian:
+        if self.method != "nuts":
             del pictures["trace"]
         return pictures
 

@@ -8,12 +8,13 @@ import xarray as xr
 
 from claimzoo.inference.model import Dependence
 from claimzoo.inference.nuts import NutsOptions
-from claimzoo.inference.record import Record
+from claimzoo.inference.record import LaplaceOptions, Record
 from claimzoo.numerics.arrays import Array
 from claimzoo.responses.reader import read_values
 from claimzoo.tables import columns
 from claimzoo.trend.baselines.elastic_net import ElasticNetOptions, fit_elastic_net
 from claimzoo.trend.baselines.smoothers import BaggingOptions, NoOptions, fit_baseline
+from claimzoo.trend.compiled import laplace
 from claimzoo.trend.fit import TrendFit
 from claimzoo.trend.problem import TrendProblem
 from claimzoo.trend.settings import TrendSettings
@@ -62,7 +63,7 @@ class Trend(TrendSettings[TrendFit]):
     shared_walk : bool, default False
         Whether each series follows the overall walk by a loading of its own, of mean one.
     preset : {"robust", "normal", "korn"}, default "robust"
-        For NUTS. "robust" has Student-t steps, outliers in a continuous response, and a
+        For a posterior. "robust" has Student-t steps, outliers in a continuous response, and a
         volatility for each series. "normal" has none of these. "korn" is the paper's Bayesian
         model: "normal" with nearly flat priors on the noise and the steps.
     tail_df : float, default 4
@@ -73,6 +74,9 @@ class Trend(TrendSettings[TrendFit]):
 
     Notes
     -----
+    ``method="laplace"`` gives approximate posterior draws (``draws=1000``) of the same model as
+    NUTS, in a fraction of the time for a book of many series. It checks its own accuracy.
+
     ``method="elastic_net"`` is the paper's penalised regression, and ``method="factor"`` the same
     with the period as a factor in place of the walks. Both take:
 
@@ -100,6 +104,7 @@ class Trend(TrendSettings[TrendFit]):
 
     methods: ClassVar = {
         "nuts": NutsOptions,
+        "laplace": LaplaceOptions,
         "elastic_net": ElasticNetOptions,
         "factor": ElasticNetOptions,
         "kalman": NoOptions,
@@ -138,6 +143,8 @@ class Trend(TrendSettings[TrendFit]):
     def _estimate(
         self, problem: TrendProblem, method: str, options: Any, seed: int, cores: int | None
     ) -> tuple[xr.Dataset, Record]:
+        if method == "laplace":
+            return laplace.estimate(problem, options, seed, cores)
         if method in ("elastic_net", "factor"):
             return fit_elastic_net(problem, method, options, seed)
         return fit_baseline(problem, method, options, seed)

@@ -1,32 +1,19 @@
 """``method="laplace"``: approximate posterior draws, and the verdict on their accuracy."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
 
 from claimzoo.credibility.cells.collapsing import is_cells
 from claimzoo.credibility.mixed_model import MixedModel
-from claimzoo.errors import require_whole
 from claimzoo.gaussian.accuracy import Error, largest_error
-from claimzoo.inference.diagnostics import Diagnostics
-from claimzoo.inference.record import Record
+from claimzoo.inference.diagnostics import MOST_ERROR, Diagnostics
+from claimzoo.inference.record import LaplaceOptions, Record
 from claimzoo.priors.parameters import element_labels
 from claimzoo.tables.limits import require_room_for_draws
 
-# In posterior standard deviations. Beyond this, a 90% interval's tail holds 9% or 2.5%, and not 5%.
-MOST_ERROR = 0.3
 _MOST_LOST_WEIGHT = 0.35
-
-
-@dataclass(frozen=True)
-class LaplaceOptions:
-    """The options of ``fit(method="laplace")``, as `Credibility` documents them."""
-
-    draws: int = 1000
-
-    def __post_init__(self) -> None:
-        require_whole("draws", self.draws, least=8)
 
 
 def estimate(problem: MixedModel, options: LaplaceOptions, seed: int) -> tuple[xr.Dataset, Record]:

@@ -54,6 +54,7 @@ class TrendData(NamedTuple):
     reversion_at: int
     loadings_at: int
     contrasts: Matrix  # loadings = 1 + contrasts @ their parameters
+    is_at_mode: int  # whether a z of zero is the exact mode of the states
     only_maps: int  # if so, each equation's side and then its precision replace the gradient
 
 
@@ -188,8 +189,8 @@ def log_posterior(size: int, position: Any, gradient: Any, result: Any, pointer:
 
     slopes, z_slopes = np.zeros(scales.size), np.zeros(z.size)
     entry_slopes = np.empty(exact.fixed.size if exact.part.size else 0)
-    # Without z the states are at their exact mode, where this gradient is zero.
-    for r in range(count if size > known else 0):
+    # At the states' exact mode this gradient is zero.
+    for r in range(0 if size == known and data.is_at_mode else count):
         for a in range(np.uint64(exact.bounds[r]), np.uint64(exact.bounds[r + 1])):
             z_slopes[exact.column[a]] += slope[r] * entries[a]
     for r in range(count if exact.part.size else 0):

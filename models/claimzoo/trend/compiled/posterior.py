@@ -46,8 +46,7 @@ class TrendPosterior(CompiledPosterior):
         self.scales = self.size - self.states
         self._map = CompiledPosterior(kernel.log_posterior, data._replace(only_maps=1))
         self.typical = _expand_about_mode(self)
-        is_exact = problem.noise.is_gaussian and self.writer.is_centred_exactly
-        if is_exact and not data.not_normal.size and not keep_z:
+        if data.is_at_mode and not keep_z:
             self.size = self.scales
 
     def mapped(self, free: Array) -> Array:
@@ -101,12 +100,13 @@ def _lay_out(problem: StateSpace, writer: Writer) -> kernel.TrendData:
             break
         scales -= each.size
     observed, constant = _observed(problem)
+    not_normal = positions(np.flatnonzero(priors.shape[-states:] != prior_kernel.NORMAL))
     return kernel.TrendData(
         priors,
         # No parameter is a simplex, so each field holds one entry per value, or their bounds.
         prior_kernel.PriorTable._make(field[: scales - len(priors.origin)] for field in priors),
         floats(priors.arguments[scales:-states, :2].T.copy()),
-        positions(np.flatnonzero(priors.shape[-states:] != prior_kernel.NORMAL)),
+        not_normal,
         floats([constant + priors.arguments[scales:-states, 3].sum()]),
         exact.packed(writer.shape),
         _precisions(problem, writer, index, priors.unit[-states:]),
@@ -118,6 +118,7 @@ def _lay_out(problem: StateSpace, writer: Writer) -> kernel.TrendData:
         reversion_at,
         loadings_at,
         floats(problem.contrasts),
+        int(problem.noise.is_gaussian and writer.is_centred_exactly and not not_normal.size),
         0,
     )
 
