@@ -81,6 +81,8 @@ def _in_process(part, **source):
 
 def _size(book, times, method, **source):
     found = in_new_process(HERE / "sizes.py", "_fit", book, times, method, **source)[2]
+    if "FAILED" in found[2]:
+        print(f"  {book}, from {source['PYTHONPATH']}: {found[2][:150]}")
     return {f"{book}, {found[0]:,} rows, {method}": found[1]}
 
 
@@ -103,9 +105,13 @@ PARTS = {
     "short": [(2, _in_process, "_short"), (2, _in_process, "_per_draw"), (2, _istanbul)],
     "baselines": [(2, _size, b, times, m) for b, m in BASELINES.items() for times in (1, 10)],
     "nuts": [(1, _size, book, times, "nuts") for book in BASELINES for times in (1, 10)],
+    "time": [
+        *((1, _size, book, 10, "nuts") for book in ("trend", "panel")),
+        *((1, _size, book, 1, "nuts") for book in ("french_panel", "workers")),
+    ],
     "waits": [(1, _wait, kind) for kind in ("hmm", "credibility", "trend", "mixture", "demo")],
     "largest": [
-        *((1, _size, "french_panel", 1, method) for method in ("em", "nuts")),
+        (1, _size, "french_panel", 1, "em"),
         *((1, _size, "many_groups", 1, method) for method in ("backfit", "mcem")),
         (1, _size, "panel", 100, "em"),
         (1, _in_process, "_cluster"),

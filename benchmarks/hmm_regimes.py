@@ -26,7 +26,7 @@ def fund():
             ).fit(past, seed=1, progress=False)
             for moves in (None, "LnCoverage + lnDeduct")
         }
-        scores = cz.compare(fits, holdout=held_out, loo=False).table
+        scores = cz.compare(fits, holdout=held_out).table
         print(states, "states\n", scores.filter(regex="ok|holdout").round(1), flush=True)
 
 
@@ -46,7 +46,9 @@ def trends(series=100):
         for rise in (1.5, 2, 3):
             mean = 20 * rise ** np.linspace(-0.5, 0.5, periods)
             flagged = sum(map(is_flagged, rng.poisson(mean, (series, periods))))
-            print(f"  {periods} periods, a steady rise by a factor of {rise}: {flagged}", flush=True)
+            print(
+                f"  {periods} periods, a steady rise by a factor of {rise}: {flagged}", flush=True
+            )
     months = cz.datasets.danish()["Date"].dt.to_period("M").value_counts().sort_index()
     print("  Danish fires by month:", is_flagged(months.to_numpy()))
     years = cz.datasets.norfire()["Year"].value_counts().sort_index()

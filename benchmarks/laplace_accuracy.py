@@ -10,6 +10,7 @@ import pandas as pd
 
 import claimzoo as cz
 import pricing_peers as books
+import sizes
 from timing import heading, real_data, run_parts, timed
 
 QUIET = {"seed": 1, "progress": False}
@@ -57,6 +58,18 @@ def agreeing():
     show("Hachemeister", cz.Credibility(states), pd.read_csv(real_data("hachemeister.csv")))
 
 
+def trends():
+    heading("Trends")
+    show(
+        "One of Korn's series",
+        cz.Trend(cz.LogNormal("observed"), time="year"),
+        cz.datasets.korn(seed=1),
+    )
+    show("A tenth of Schedule P", *sizes.trend(1))
+    model, rows = sizes.workers(1)
+    show("Thirty classes of workers' compensation", model, rows[rows["CL"] <= 30])
+
+
 def french():
     heading("The main effects of the French book")
     show("freMTPL2", books.frequency(FRENCH), books.french_motor()[0].rows)
@@ -76,4 +89,4 @@ def disagreeing():
 
 
 if __name__ == "__main__":
-    run_parts(globals(), agreeing, disagreeing, french)
+    run_parts(globals(), agreeing, disagreeing, trends, french)

@@ -33,6 +33,11 @@ def trend(times):
     return SCHEDULE_P, table[number % 10 < times]
 
 
+def workers(times):
+    table = pd.read_csv(real_data("WorkersComp.csv")).query("YR <= 6 and PR > 0")
+    return cz.Trend(cz.Tweedie("LOSS", exposure="PR"), time="YR", segments=["CL"]), table
+
+
 def mixture(times):
     return cz.Mixture(cz.LogNormal("claim"), 2), cz.datasets.teodorescu(10_000 * times, seed=1)
 
@@ -77,7 +82,10 @@ def largest():
     heading("The largest books")
     for method in ("em", "nuts"):
         show("french_panel", 1, method)
-    for method in ("backfit", "mcem"):
+    for book in ("trend", "workers"):
+        show(book, 10, "laplace")
+    show("workers", 1, "nuts")
+    for method in ("backfit", "mcem", "nuts"):
         show("many_groups", 1, method)
     show("panel", 100, "em")
     (seconds,) = best_seconds(compiled_gradient(*panel(100)), rounds=3)

@@ -71,15 +71,13 @@ def _explore(
     """Return points of the scales and factors, and each single scale's Monte Carlo error."""
     integrated = copy.copy(exact)
     integrated.size = exact.scales
+    if not exact.scales:
+        return np.empty((1, 0)), {"the levels": 0.0}
     run = replace(_RUN, draws=max(draws // (_RUN.chains * _LEVELS_PER_SCALE), 100))
     start = integrated.to_free(flatten(problem.parameters, problem.starts(rng, cores)[0]))
     chains = nuts.free_draws(integrated, start, run, rng, cores)
-    ends = np.cumsum([each.size for each in problem.scale_parameters])
-    single = {
-        each.name: (("chain", "draw"), chains[..., end - 1])
-        for each, end in zip(problem.scale_parameters, ends, strict=True)
-        if not each.shape
-    }
+    places = _single_scales(problem)
+    single = {name: (("chain", "draw"), chains[..., at]) for name, at in places.items()}
     ess = convergence_table(xr.Dataset(single))["ess_bulk"] if single else {}
     errors = {str(name): float(size**-0.5) for name, size in ess.items()}
     return chains.reshape(-1, exact.scales), {"the levels": 0.0, **errors}
@@ -113,9 +111,16 @@ def _skewness(
     variance = (level**2).mean(axis=0)
     of_mean = _OF_SHIFT * np.abs(shifted.mean(axis=0)) + _beyond_noise(left)
     error = of_mean / np.sqrt(variance) + _OF_VARIANCE * _beyond_noise(level * odd) / variance
-    of_scales = split(problem.scale_parameters, np.abs(pull) * scales.std(axis=0))
-    errors = {name: float(each) for name, each in of_scales.items() if not each.shape}
+    of_scales = np.abs(pull) * scales.std(axis=0)
+    errors = {name: float(of_scales[at]) for name, at in _single_scales(problem).items()}
     return shift, {"a level that few claims bear on": float(np.max(error)), **errors}
+
+
+def _single_scales(problem: TrendProblem) -> dict[str, int]:
+    """Return the place of each scale that is one number, as those in `summary` are."""
+    listed = problem.scale_parameters
+    ends = np.cumsum([each.size for each in listed])
+    return {each.name: end - 1 for each, end in zip(listed, ends, strict=True) if not each.shape}
 
 
 def _beyond_noise(values: Array) -> Array:
