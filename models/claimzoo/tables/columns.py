@@ -12,9 +12,9 @@ import pyarrow as pa
 from claimzoo.errors import DataError, suggest
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables.canonical import canonical, from_arrow, from_polars
+from claimzoo.tables.limits import MAX_ROWS
 from claimzoo.tables.triangles import from_triangle
 
-MAX_ROWS = 200_000_000
 _ROWS_NAMED = 5
 _TOO_MANY_FOR_CHANCE = 5
 
