@@ -26,7 +26,7 @@ def fund():
             ).fit(past, seed=1, progress=False)
             for moves in (None, "LnCoverage + lnDeduct")
         }
-        scores = cz.compare(fits, holdout=held_out, loo=False).table
+        scores = cz.compare(fits, holdout=held_out).table
         print(states, "states\n", scores.filter(regex="ok|holdout").round(1), flush=True)
 
 
