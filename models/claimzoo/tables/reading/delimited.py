@@ -77,7 +77,7 @@ def split(text: str, separator: str | None) -> Grid:
     if len(text) > _SAMPLE_CHARACTERS and width and not is_spaced and not is_open:
         found = _split_by_arrow(text, separator, width)
     if found is None:
-        what = f"The file's {lines:,} irregular rows"
+        what = "The file is not plain CSV throughout, and reading it"
         require_memory(lines * (80 + 60 * width) + 5 * len(text), what, "Save it as Parquet.")
     columns, lengths = found or _split_by_python(text, separator)
     if '="' in sample or "'" in text:
