@@ -2,6 +2,9 @@
 
 import os
 import warnings
+from typing import cast
+
+import xarray as xr
 
 import claimzoo
 from claimzoo.errors import DataWarning, FitFileError, suggest
@@ -33,7 +36,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
     DataWarning
         If an earlier release misread the table, so that the model should be fitted again.
     """
-    saved = saving.read(path)
+    return _rebuilt(saving.read(path), path)
+
+
+def _rebuilt(saved: saving.Saved, path: str | os.PathLike[str]) -> Fit:
+    if saved.kind == "Stack":
+        return _stack(saved, path)
     if saved.kind not in MODELS:
         raise FitFileError(f"{path} holds a {saved.kind!r} model. {suggest(saved.kind, MODELS)}")
     try:
@@ -46,3 +54,22 @@ def load(path: str | os.PathLike[str]) -> Fit:
     except (KeyError, TypeError, ValueError) as error:
         raise FitFileError(f"{path} describes a model that cannot be rebuilt: {error}") from error
     return model._make_fit(problem, saved.tree, saved.record)
+
+
+def _stack(saved: saving.Saved, path: str | os.PathLike[str]) -> Fit:
+    from claimzoo.evaluation.stacking.fit import Stack
+
+    try:
+        names, own = (
+            saved.model["names"],
+            xr.DataTree.from_dict({"posterior": saved.tree["posterior"]}),
+        )
+        parts = [saved.tree[f"fits/{at}"] for at in range(own["posterior"]["weight"].size)]
+        trees = dict(zip(names, parts, strict=True))
+    except (KeyError, TypeError, ValueError) as error:
+        raise FitFileError(f"{path} is damaged: {error!r}") from error
+    fits = {
+        name: _rebuilt(saving.unpacked(cast(xr.DataTree, tree), path), path)
+        for name, tree in trees.items()
+    }
+    return Stack(fits, own, saved.record)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import claimzoo as cz
-from claimzoo.inference.checks.sensitivity import top_level_log_prior
+from claimzoo.inference.checks.sensitivity import top_level_log_priors
 
 
 def rate_fit(claims, prior):
@@ -52,7 +52,7 @@ def test_the_log_prior_is_pymcs_up_to_a_constant(istanbul_nuts):
         prior = getattr(pm, each.prior.family).dist(*each.prior.arguments.values())
         density = pm.logp(prior, posterior[each.name].to_numpy()).eval(mode="FAST_COMPILE")
         theirs = theirs + density.reshape(4, 2, -1).sum(axis=-1)
-    assert np.ptp(top_level_log_prior(parameters, posterior) - theirs) < 1e-9
+    assert np.ptp(sum(top_level_log_priors(parameters, posterior).values()) - theirs) < 1e-9
 
 
 def test_a_point_fit_has_none(istanbul_em):

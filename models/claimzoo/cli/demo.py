@@ -11,7 +11,11 @@ import claimzoo as cz
 from claimzoo.cli.console import say
 from claimzoo.numerics.jit import announce_compiling
 
-_PAIRS = ((cz.Poisson, cz.Normal), (cz.Poisson, cz.Gamma), (cz.NegativeBinomial, cz.Gamma))
+_PAIRS = {
+    "Poisson-normal": (cz.Poisson, cz.Normal),
+    "Poisson-gamma": (cz.Poisson, cz.Gamma),
+    "NB-gamma": (cz.NegativeBinomial, cz.Gamma),
+}
 _LEADERS = 3
 _HORIZON = 12
 
@@ -29,10 +33,7 @@ def write_demo(kind: str, out: Path, seed: int) -> str:
     return f"{comparison.verdict}\nReport: {path}"
 
 
-def _fitted(
-    model: Any, table: pd.DataFrame, method: str, seed: int, name: str = ""
-) -> tuple[str, Any]:
-    name = name or f"{model.title}, {method.upper()}"
+def _fitted(model: Any, table: pd.DataFrame, method: str, seed: int, name: str) -> tuple[str, Any]:
     fit = model.fit(table, method, seed=seed, progress=sys.stderr.isatty())
     outcome = f"BIC {fit.bic:,.1f}" if method == "em" else fit.diagnostics.headline
     say("\n    ".join([f"{name}: {outcome}", *fit.diagnostics.problems, *fit.diagnostics.misfits]))
@@ -41,20 +42,20 @@ def _fitted(
 
 def _istanbul(seed: int) -> _Demo:
     claims = cz.datasets.istanbul()
-    candidates = [
-        cz.HMM(count("claim_count"), amount("claim_amount"), states=states, time="month")
-        for count, amount in _PAIRS
+    candidates = {
+        f"{pair}, {states} state{'s' * (states > 1)}": cz.HMM(
+            count("claim_count"), amount("claim_amount"), states=states, time="month"
+        )
+        for pair, (count, amount) in _PAIRS.items()
         for states in range(1, 5)
-    ]
-    fits = dict(_fitted(model, claims, "em", seed) for model in candidates)
-    sound = sorted((fit for fit in fits.values() if fit.diagnostics.ok), key=lambda fit: fit.bic)
-    fits |= dict(_fitted(fit.model, claims, "nuts", seed) for fit in sound[:_LEADERS])
+    }
+    fits = dict(_fitted(model, claims, "em", seed, f"{n}, EM") for n, model in candidates.items())
+    sound = sorted((n for n in fits if fits[n].diagnostics.ok), key=lambda name: fits[name].bic)
+    for name in (each.removesuffix(", EM") for each in sound[:_LEADERS]):
+        fits[name] = _fitted(candidates[name], claims, "nuts", seed, name)[1]
     comparison = cz.compare(fits)
-    # Of the fits that the data cannot tell from the best, the verdict prefers the simplest.
-    gaps = comparison.criteria[0].gaps
-    tied = gaps.index[gaps["sound"] & ~gaps["clear"]]
-    chosen = min(tied, key=lambda name: fits[name].n_parameters)
-    sections = {f"Forecast for {_HORIZON} months": _forecast(chosen, fits[chosen])}
+    chosen = comparison.recommended or sound[0]
+    sections = {f"Forecast for {_HORIZON} months": _forecast(fits[chosen])}
     return "Istanbul motor claims, 2007-09", comparison, sections
 
 
@@ -82,7 +83,8 @@ def _sizes(seed: int) -> _Demo:
     claims = cz.datasets.teodorescu(seed=seed)
     models = [cz.Mixture(cz.LogNormal("claim"), components) for components in (1, 2)]
     pairs = [(model, method) for method in ("nuts", "em") for model in models]
-    fits = dict(_fitted(model, claims, method, seed) for model, method in pairs)
+    names = [f"{n}{method}" for method in ("", ", EM") for n in ("one lognormal", "two lognormals")]
+    fits = dict(_fitted(m, claims, how, seed, n) for (m, how), n in zip(pairs, names, strict=True))
     return "Simulated claim sizes", cz.compare(fits), {}
 
 
@@ -92,23 +94,22 @@ def _reserves(seed: int) -> _Demo:
     both = cz.Development(
         paid="paid", reported="reported", origin="year", age="lag", premium="premium"
     )
-    models = both, replace(both, reported=None), replace(both, preset="csr")
-    fits = dict(_fitted(model, past, "nuts", seed) for model in models)
+    models = {"paid and reported": both, "paid alone": replace(both, reported=None)}
+    models["Meyers' CSR"] = replace(both, preset="csr")
+    fits = dict(_fitted(model, past, "nuts", seed, name) for name, model in models.items())
     return "A simulated triangle, and its next diagonal", cz.compare(fits, held_out), {}
 
 
-def _forecast(name: str, fit: cz.HMMFit) -> list[Any]:
+def _forecast(fit: cz.HMMFit) -> list[Any]:
     labels = {"mean": "expected", "lower": "5%", "upper": "95%"}
     monthly = {
         heading: fit.forecast(_HORIZON, of=of).rename(columns=labels)
         for heading, of in (("claims", "count"), ("cost in lira", "total"))
     }
     return [
-        f"From “{name}”: the simplest fit that passes its diagnostics and is not clearly behind "
-        "the best. The ranges hold both process and parameter uncertainty. The model has no "
-        "trend or inflation, so its forecast returns toward the level of the three years fitted. "
-        "The data are those of Oflaz (2016), from TRAMER.",
-        fit.plot("forecast", horizon=_HORIZON),
+        "The ranges hold both process and parameter uncertainty. The model has no trend or "
+        "inflation, so its forecast returns toward the level of the three years fitted. NB stands "
+        "for negative binomial counts. The data are those of Oflaz (2016), from TRAMER.",
         pd.concat(monthly, axis=1),
         f"The total cost of the {_HORIZON} months, in lira:",
         fit.risk(_HORIZON, levels=(0.95, 0.995)),

@@ -113,8 +113,7 @@ class PurePremium(Model[PurePremiumFit]):
     def _with_priors(self, priors: Mapping[str, Prior], problem: "PremiumProblem") -> Self:
         parts = []
         for prefix, part in problem.parts.items():
-            own = {k.removeprefix(prefix): v for k, v in priors.items() if k.startswith(prefix)}
-            parts.append(self.parts[prefix]._with_priors(own, part))
+            parts.append(self.parts[prefix]._with_priors(_own(priors, prefix), part))
         return type(self)(*parts)
 
     @override
@@ -135,7 +134,11 @@ class PurePremium(Model[PurePremiumFit]):
     def _infer(
         self, problem: Any, method: str, options: Any, seed: int, cores: int | None, progress: bool
     ) -> tuple[xr.DataTree, Record]:
-        """Fit the parts one after the other: they share no parameter."""
+        """Fit the parts one after the other, unless an extension may tie them together."""
+        if getattr(options, "extend", None):
+            tree, whole = super()._infer(problem, method, options, seed, cores, progress)
+            parts = {p: replace(whole, priors=_own(whole.priors, p)) for p in self.parts}
+            return tree, replace(whole, parts=parts)
         seeds = np.random.SeedSequence(seed).generate_state(2) >> 1
         trees, records = {}, {}
         for (prefix, part), own_seed in zip(self.parts.items(), seeds.tolist(), strict=True):
@@ -198,6 +201,11 @@ class PremiumProblem(Problem):
         return xr.merge(datasets)
 
     @override
+    def finish(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        amounts = self.severity.finish(part_of(posterior, "amount_"), rng)
+        return posterior.assign(_prefixed(amounts, "amount_").data_vars)
+
+    @override
     def judged(self, posterior: xr.Dataset) -> xr.Dataset:
         parts = self.parts.items()
         return xr.merge([_prefixed(part.judged(part_of(posterior, p)), p) for p, part in parts])
@@ -244,6 +252,12 @@ class PremiumProblem(Problem):
     def joint_log_likelihood(self, posterior: xr.Dataset) -> Array:
         parts = [part.joint_log_likelihood(part_of(posterior, p)) for p, part in self.parts.items()]
         return np.sum(parts, axis=0)
+
+
+def _own[T](named: Mapping[str, T], prefix: str) -> dict[str, T]:
+    return {
+        name.removeprefix(prefix): each for name, each in named.items() if name.startswith(prefix)
+    }
 
 
 def _prefixed(dataset: xr.Dataset, prefix: str) -> xr.Dataset:

@@ -189,7 +189,9 @@ class RatedFit(Fit):
     @property
     @override
     def _summarised(self) -> xr.Dataset:
-        return self.posterior[[f"{p}{n}" for p, r in self._raters.items() for n in _listed(r)]]
+        names = [f"{p}{n}" for p, r in self._raters.items() for n in _listed(r)]
+        names += [name for name in self.record.extension if name in self.posterior]
+        return self.posterior[list(dict.fromkeys(names))]
 
     @property
     @override
@@ -239,6 +241,23 @@ class RatedFit(Fit):
         except DataError as error:  # the rest of the report still stands
             return {"Tariff": [str(error)]}
         return reporting.sections(tariff, holdout, has_rows=not self._is_collapsed)
+
+    @override
+    def _headline(self) -> pd.DataFrame:
+        try:
+            return reporting.headline(self.tariff())
+        except DataError:
+            return super()._headline()
+
+    @override
+    def _actual(self, new: pd.DataFrame) -> Array:
+        responses = [rater.response for rater in self._raters.values()]
+        values = columns.numbers(columns.column(new, responses[-1].column))
+        if len(responses) == 1:
+            return values
+        claims = columns.numbers(columns.column(new, responses[0].column))
+        costs = values * claims if getattr(responses[1], "average", False) else values
+        return np.where(claims == 0, 0.0, np.where(costs > 0, costs, np.nan))
 
     @override
     def _report_pictures(self) -> list[str]:

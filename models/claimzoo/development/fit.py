@@ -360,6 +360,12 @@ class DevelopmentFit(Fit):
         return {name: pictures[name] for name in pictures if name != "trace" or self.is_bayesian}
 
     @override
+    def _headline(self) -> pd.DataFrame:
+        total = summarise(self._total_draws()[:, None], pd.Index(["Total reserve"]), 0.9)
+        total.loc["Its VaR at 99.5%", "mean"] = np.quantile(self._total_draws(), 0.995)
+        return total
+
+    @override
     def _report_sections(self, holdout: pd.DataFrame | None) -> dict[str, list[Any]]:
         tables = {"Reserves": self.reserves()}
         if PAID in self._problem.kinds:

@@ -5,7 +5,7 @@ would have met (Tashman, 2000).
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, override
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,10 @@ from claimzoo.errors import DataError, require_probability, require_whole
 from claimzoo.evaluation import batches, clusters
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
 from claimzoo.evaluation.refits import Refits, error_metrics, read_by_each
-from claimzoo.inference.intervals import tails
+from claimzoo.evaluation.scores.distributions import against_outcomes
 from claimzoo.inference.model import Model
 from claimzoo.inference.record import settled_seed
-from claimzoo.numerics.arrays import Array, chunks
+from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns
 
 if TYPE_CHECKING:
@@ -34,8 +34,8 @@ class Backtest(Refits):
     ----------
     table : DataFrame
         A row per model, with ``rmse``, ``mae``, ``bias`` (forecast less actual), the intervals'
-        ``coverage``, the mean ``log_score``, and whether every fit was ``ok``. Sound models come
-        first, by ``rmse``. It covers the origins that every model completed.
+        ``coverage``, the mean ``log_score``, whether every fit was ``ok``, and the mean ``crps``.
+        Sound models come first, by ``rmse``. It covers the origins that every model completed.
     best : str or None
         The lowest ``rmse`` among the models whose fits all passed their diagnostics.
     forecasts : DataFrame
@@ -59,9 +59,9 @@ class Backtest(Refits):
         failures: dict[Any, str],
         divisions: Sequence[Clusters],
     ) -> None:
-        super().__init__(forecasts, failures, seed)
+        super().__init__(forecasts, failures, seed, divisions)
         self.forecasts = forecasts.drop(columns="position")
-        self.interval, self._divisions = interval, divisions
+        self.interval = interval
         table = _scores(self._compared, "model")
         self.table = table.sort_values(["ok", "rmse"], ascending=[False, True])
         self.best = next(iter(self.table.index[self.table["ok"]]), None)
@@ -75,8 +75,8 @@ class Backtest(Refits):
         """Return `table` for each model and number of periods ahead."""
         return _scores(self._compared, "model", "horizon")
 
-    def plot(self) -> "Picture":
-        """Draw each model's error and coverage at each origin."""
+    @override
+    def _draw_scores(self) -> "Picture":
         from claimzoo.evaluation.plots import by_origin
 
         return by_origin(self.by_origin(), self.table["ok"], self.interval)
@@ -111,7 +111,6 @@ class Backtest(Refits):
 
 
 def _scores(rows: pd.DataFrame, *by: str) -> pd.DataFrame:
-    rows = rows.assign(inside=rows["actual"].between(rows["lower"], rows["upper"]))
     return error_metrics(rows, *by, coverage=("inside", "mean"), log_score=("log_score", "mean"))
 
 
@@ -227,20 +226,19 @@ def _refit(
     held = np.flatnonzero(is_next & ~np.isnan(timeline.actual))
     held = held[fit._can_predict(frame.iloc[held])]
     new = frame.iloc[held]
-    bounds = np.empty((2, len(held)))
-    for some in chunks(len(held), _SIMULATIONS, budget=20_000_000):
-        drawn = fit.simulate(new.iloc[some], draws=_SIMULATIONS).to_numpy()
-        bounds[:, some] = np.quantile(drawn, tails(interval), (0, 1), method="inverted_cdf")
+    judged = against_outcomes(fit, new, timeline.actual[held], interval, _SIMULATIONS)
     figures = {
         "position": held,
         "period": timeline.labels[held],
         "horizon": ahead[held],
         "actual": timeline.actual[held],
         "mean": fit._expected(new),
-        "lower": bounds[0],
-        "upper": bounds[1],
+        "lower": judged["lower"].to_numpy(),
+        "upper": judged["upper"].to_numpy(),
         "log_score": fit._held_out_scores(new, one_step_ahead=False),
         "ok": fit.diagnostics.ok,
+        "crps": judged["crps"].to_numpy(),
+        "pit": judged["pit"].to_numpy(),
     }
     return batches.Done(pd.DataFrame(figures, index=new.index), fit.diagnostics.problems)
 

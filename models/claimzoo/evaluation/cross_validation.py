@@ -5,7 +5,7 @@ ones (Stone, 1974). So a policy's history stays in one fold, and a time series i
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from claimzoo.evaluation import batches, clusters, verdicts
 from claimzoo.evaluation.batches import Plan
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
 from claimzoo.evaluation.refits import Refits, error_metrics, read_by_each
+from claimzoo.evaluation.scores.distributions import against_outcomes
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.model import Model
 from claimzoo.inference.problem import Outcomes
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 # If a fit cannot predict more of a fold than this, the rest would not stand for it.
 _MOST_REFUSED = 0.1
+_SIMULATIONS = 400
 
 
 class CrossValidation(Refits):
@@ -39,8 +41,8 @@ class CrossValidation(Refits):
     table : DataFrame
         A row per model, the best first. ``holdout_score`` is the sum of the log scores, and
         ``holdout_diff`` its gap to the best sound model's, with a standard error. Then come
-        ``rmse``, ``mae``, ``bias`` (prediction less actual), and whether every fit was ``ok``.
-        It covers the folds that every model completed.
+        ``rmse``, ``mae``, ``bias`` (prediction less actual), whether every fit was ``ok``, the
+        mean ``crps``, and the ``coverage`` of the 90% predictive intervals. It covers the folds that every model completed.
     predictions : DataFrame
         A row per model and held-out row, on the table's own index.
     verdict : str
@@ -62,11 +64,10 @@ class CrossValidation(Refits):
         refusals: list[str],
         divisions: Sequence[Clusters],
     ) -> None:
-        super().__init__(predictions, failures, seed)
-        self.predictions, rows = predictions.drop(columns="unit"), self._compared
+        super().__init__(predictions, failures, seed, divisions)
+        self.predictions, rows = predictions.drop(columns="position"), self._compared
         table = _scores(rows, "model")
-        scores = rows.groupby(["unit", "model"])["log_score"].sum().unstack()[table.index]
-        options = [each.take(scores.index.to_numpy()) for each in divisions]
+        scores, options = self._log_scores()
         self._criterion = verdicts.Criterion.from_pointwise("holdout", scores, table["ok"], options)
         gaps = self._criterion.gaps
         table.insert(1, "holdout_diff", gaps["gap"])
@@ -84,8 +85,8 @@ class CrossValidation(Refits):
         """Return the score and errors of each model in each fold that it completed."""
         return _scores(self.predictions.reset_index(drop=True), "model", "fold")
 
-    def plot(self) -> "Picture":
-        """Draw each model's gap to the best one."""
+    @override
+    def _draw_scores(self) -> "Picture":
         from claimzoo.evaluation.plots import gaps
 
         return gaps([self._criterion])
@@ -172,7 +173,7 @@ def cross_validate(
     )
     tables, refusals = [], {row: why for *_, own in results.values() for row, why in own.items()}
     for (name, k), (held, figures, _) in results.items():
-        labels = {"model": name, "fold": k, "unit": held, "actual": actual[held]}
+        labels = {"model": name, "fold": k, "position": held, "actual": actual[held]}
         table = pd.DataFrame(labels | figures, index=frame.index[held])
         tables.append(table[~np.isin(held, list(refusals))])
     return CrossValidation(pd.concat(tables), failures, seed, list(refusals.values()), divisions)
@@ -274,6 +275,8 @@ def _score_fold(
         "log_score": fit._held_out_scores(frame.iloc[rows], update)[is_scored[rows]],
         "ok": fit.diagnostics.ok,
     }
+    new = frame.iloc[held]
+    figures |= against_outcomes(fit, new, fit._actual(new), draws=_SIMULATIONS).to_dict("list")
     return batches.Done((held, figures, refusals), fit.diagnostics.problems)
 
 

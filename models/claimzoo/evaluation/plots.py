@@ -1,8 +1,11 @@
 """The pictures of comparisons and backtests."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy import stats
 
 from claimzoo.evaluation.verdicts import Criterion
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
@@ -10,9 +13,11 @@ from claimzoo.tables.spellings import read_times
 
 _TITLES = {
     "holdout": "Held-out log score behind the best, with two standard errors",
+    "validation": "Refits' log score behind the best, with two standard errors",
     "loo": "LOO behind the best, with two standard errors",
     "bic": "BIC above the best",
 }
+_MOST_PANELS = 6
 
 
 @styled
@@ -62,4 +67,26 @@ def by_origin(table: pd.DataFrame, ok: pd.Series, interval: float) -> Picture:
     for axes in grid[0]:
         axes.set_xlabel("last period fitted")
     shared_legend(figure, error)
+    return figure
+
+
+@styled
+def pit(percentiles: Mapping[str, pd.Series]) -> Picture:
+    """Draw the first fits' histograms of the outcomes' percentiles, in the band of chance."""
+    shown = list(percentiles.items())[:_MOST_PANELS]
+    across = min(len(shown), 3)
+    figure, grid = panels(-(-len(shown) // 3), across, 2.0, min(8.5, 4.5 * across), sharey=True)
+    for axes, (name, values) in zip(grid.flat, shown, strict=False):
+        size = max(int(values.count()), 1)
+        bins = int(np.clip(np.sqrt(size) // 5 * 5, 5, 20))
+        counts, edges = np.histogram(values.dropna(), bins, (0, 1))
+        band = stats.binom.ppf([0.05, 0.95], size, 1 / bins) * bins / size
+        axes.stairs(counts * bins / size, edges, fill=True, color=colour(0), alpha=0.75)
+        axes.axhspan(*band, color=INK, alpha=0.15, lw=0, label="90% range of a bar by chance")
+        axes.set(title=name, xlim=(0, 1), xlabel="percentile of the outcome")
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+    for axes in grid.flat[len(shown) :]:
+        axes.set_axis_off()
+    grid[0, 0].set_ylabel("outcomes over expected")
+    shared_legend(figure, grid[0, 0])
     return figure

@@ -1,13 +1,15 @@
 """What a backtest and a cross-validation share: held-out rows, predicted by many refits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
 from claimzoo.display import html_card, text_table
-from claimzoo.errors import DataError
+from claimzoo.errors import DataError, require_choice
+from claimzoo.evaluation.clusters import Clusters
+from claimzoo.evaluation.scores.distributions import is_covered
 from claimzoo.inference.model import Model
 
 if TYPE_CHECKING:
@@ -23,8 +25,14 @@ class Refits(ABC):
     table: pd.DataFrame
     verdict: str
 
-    def __init__(self, rows: pd.DataFrame, failures: dict[tuple[str, Any], str], seed: int) -> None:
-        self.failures, self.seed = failures, seed
+    def __init__(
+        self,
+        rows: pd.DataFrame,
+        failures: dict[tuple[str, Any], str],
+        seed: int,
+        divisions: Sequence[Clusters],
+    ) -> None:
+        self.failures, self.seed, self._divisions = failures, seed, divisions
         # Models are compared on the splits that all of them completed. If there is none, those
         # that completed the fewest are left out until there is one.
         completed = {name: set(own) for name, own in rows.groupby("model", sort=False)[self._split]}
@@ -34,14 +42,42 @@ class Refits(ABC):
         rows = rows.reset_index(drop=True)
         self._compared = rows[rows["model"].isin(names) & rows[self._split].isin(common)]
 
+    def plot(self, kind: str = "scores") -> "Picture":
+        """Draw the models' scores, or where the outcomes fell in their forecasts.
+
+        Parameters
+        ----------
+        kind : {"scores", "pit"}, default "scores"
+            "pit" is a histogram of the outcomes' percentiles, which should be flat.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from claimzoo.evaluation.plots import pit
+
+        require_choice("kind", kind, ("scores", "pit"))
+        if kind == "scores":
+            return self._draw_scores()
+        by_model = self._compared.groupby("model")["pit"]
+        return pit({name: by_model.get_group(name) for name in self.table.index})
+
     @abstractmethod
-    def plot(self) -> "Picture":
-        """Draw the models' scores."""
+    def _draw_scores(self) -> "Picture": ...
+
+    def _log_scores(self) -> tuple[pd.DataFrame, list[Clusters]]:
+        """Return the log scores with a column per model, and the divisions of their rows."""
+        rows = self._compared
+        scores = rows.groupby(["position", self._split, "model"])["log_score"].sum().unstack()
+        positions = scores.index.get_level_values(0).to_numpy()
+        ordered = scores[list(rows["model"].unique())].reset_index(drop=True)
+        return ordered, [each.take(positions) for each in self._divisions]
 
     def sections(self) -> dict[str, list[Any]]:
         """Return the result as ``sections=`` for `Comparison.to_html`."""
         blocks = [self.verdict, self.table]
         blocks += [self.plot()] if len(self.table) >= self._fewest_drawn else []
+        blocks.append(self.plot("pit"))
         if self.failures:
             reasons = pd.Series(self.failures, name="why it was not fitted")
             blocks.append(reasons.rename_axis(["model", self._split]).to_frame())
@@ -67,11 +103,12 @@ class Refits(ABC):
 
 def error_metrics(rows: pd.DataFrame, *by: str, **more: tuple[str, str]) -> pd.DataFrame:
     """Return the errors of each group of held-out rows, and `more` as ``groupby.agg`` takes it."""
+    last = {"crps": ("crps", "mean"), "coverage": ("inside", "mean")}
     error = rows["mean"] - rows["actual"]
     errors = {"rmse": error**2, "mae": error.abs(), "bias": error}
     figures = {name: (name, "mean") for name in errors} | more
-    groups = rows.assign(**errors).groupby(list(by), sort=False)
-    table = groups.agg(**figures, rows=("ok", "size"), ok=("ok", "all"))
+    groups = rows.assign(**errors, inside=is_covered(rows)).groupby(list(by), sort=False)
+    table = groups.agg(**figures | {"rows": ("ok", "size"), "ok": ("ok", "all")} | last)
     return table.assign(rmse=table["rmse"] ** 0.5)
 
 

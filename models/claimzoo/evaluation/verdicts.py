@@ -14,9 +14,11 @@ from claimzoo.evaluation.clusters import Clusters, choose
 _SMALL_GAPS = {"loo": 4.0, "bic": 2.0}
 _OPENINGS = {
     "holdout": "On the held-out rows",
+    "validation": "On the rows that the refits held out",
     "loo": "By leave-one-out cross-validation (LOO)",
     "bic": "Among the point fits, by BIC",
 }
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Criterion:
 
     Attributes
     ----------
-    key : {"holdout", "loo", "bic"}
+    key : {"holdout", "validation", "loo", "bic"}
     gaps : DataFrame
         Best first: each fit's ``gap`` behind the best sound fit, its ``se``, whether the fit is
         ``sound``, and whether the gap is ``clear`` of the noise.
@@ -70,46 +72,59 @@ class Criterion:
         """The fits that passed their diagnostics, best first."""
         return list(self.gaps.index[self.gaps["sound"]])
 
-    def sentence(self) -> str:
-        """Return the ranking of two or more contenders in words."""
+    def sentence(self, chosen: str | None = None, is_first: bool = True) -> str:
+        """Return the ranking of two or more contenders in words. The first names the chosen fit."""
         best, *rivals = self.contenders
         close = [name for name in rivals if not self.gaps.loc[name, "clear"]]
-        nearest = (close or rivals)[0]
+        nearest = chosen if is_first and chosen in close else (close or rivals)[0]
         gap, error = self.gaps.loc[nearest, ["gap", "se"]]
         margin = f"{gap:,.1f}" + (f" (standard error {error:,.1f})" if np.isfinite(error) else "")
-        basis = "" if self.clusters is None else f" {self.clusters.sentence()}"
+        basis = "" if self.clusters is None or not is_first else f" {self.clusters.sentence()}"
+        leader, second = (
+            "the recommended fit" if name == chosen and not is_first else f"“{name}”"
+            for name in (best, nearest)
+        )
         opening = _OPENINGS[self.key]
         if not close:
-            return f"{opening}, “{best}” is best: it leads “{nearest}” by {margin}.{basis}"
+            return f"{opening}, {leader} is best: it leads {second} by {margin}.{basis}"
+        if chosen is None or not is_first:
+            advice = f"Of them, {leader} leads {second} by only {margin}"
+            advice += ", so prefer the simplest." if is_first else "."
+        elif chosen == best:
+            advice = f"Use {leader}, the simplest that fits. It leads {second} by {margin}."
+        else:
+            advice = f"Use {second}, the simplest that fits. It trails {leader} by only {margin}."
         others = " The others are clearly worse." if len(close) < len(rivals) else ""
-        return (
-            f"{opening}, the data cannot tell these apart: {_listed([best, *close])}. The first "
-            f"leads “{nearest}” by only {margin}, so prefer the simplest.{others}{basis}"
-        )
+        tie = f"{len(close) + 1} fits lead, and the data cannot tell these apart"
+        return f"{opening}, {tie}. {advice}{others}{basis}"
 
 
-def paragraphs(criteria: list[Criterion], table: pd.DataFrame) -> list[str]:
-    """Return the verdict: a sentence for each criterion, then the reasons for caution."""
-    said = [each.sentence() for each in criteria if len(each.contenders) > 1]
+def paragraphs(
+    criteria: list[Criterion], table: pd.DataFrame, chosen: str | None = None
+) -> list[str]:
+    """Return a sentence for each criterion, and then the reasons for caution."""
+    deciding = [each for each in criteria if len(each.contenders) > 1]
+    said = [each.sentence(chosen, each is deciding[0]) for each in deciding]
     sound, failed = (list(table.index[table["ok"] == wanted]) for wanted in (True, False))
     if not sound:
         said.append("No fit passed its diagnostics, so none can be recommended.")
     elif len(sound) == 1:
         kind = "sound fit" if failed else "fit"
-        said.append(f"{_listed(sound)} is the only {kind}; nothing is ranked.")
-    elif not said:
-        said.append("These fits share no criterion. Compare them on held-out rows, with holdout=.")
+        said.append(f"{listed(sound)} is the only {kind}; nothing is ranked.")
     if sound and failed:
-        said.append(f"Left out of the ranking for failing their diagnostics: {_listed(failed)}.")
+        said.append(f"Left out of the ranking for failing their diagnostics: {listed(failed)}.")
     if "method" in table and (quick := list(table.index[table["method"] == "laplace"])):
-        said.append(f"Fitted approximately, by Laplace's method: {_listed(quick)}.")
-    if "high_pareto_k" in table:
-        for name, rows in table["high_pareto_k"][table["high_pareto_k"] > 0].items():
-            said.append(
-                f"LOO is unreliable for “{name}”: Pareto k is too high in {rows:,.0f} "
-                f"row{'s' * int(rows > 1)} (largest {table.loc[name, 'max_pareto_k']:.2f}). "
-                "Held-out rows are the safer test."
-            )
+        said.append(f"Fitted approximately, by Laplace's method: {listed(quick)}.")
+    if "high_pareto_k" in table and len(high := table[table["high_pareto_k"] > 0]):
+        fewest, most = high["high_pareto_k"].min(), high["high_pareto_k"].max()
+        rows = f"{'up to ' * int(fewest < most)}{most:,.0f} row{'s' * int(most > 1)}"
+        remedy = "Held-out rows are the safer test" + (
+            "." if "refitted_rows" in table else ", and reloo=True refits without a few such rows."
+        )
+        said.append(
+            f"LOO is unreliable for {listed(list(high.index))}: Pareto k is too high in {rows} "
+            f"(largest {high['max_pareto_k'].max():.2f}). {remedy}"
+        )
     return said
 
 
@@ -126,6 +141,9 @@ def _leader(score: pd.Series, ok: pd.Series) -> str:
     return str((sound if len(sound) else score).idxmax())
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
+    """Return a few names in quotes, or how many they are."""
+    if len(names) > _MOST_NAMED:
+        return f"{len(names)} fits"
     *others, last = (f"“{name}”" for name in names)
     return f"{', '.join(others)} and {last}" if others else last

@@ -1,17 +1,19 @@
 """A fitted HMM."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, override
+from typing import TYPE_CHECKING, Self, override
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from claimzoo.hmm import checks
 from claimzoo.hmm.baselines.em import BaumWelchOptions
 from claimzoo.hmm.decoding import Decoding
 from claimzoo.hmm.prediction import outcomes
 from claimzoo.hmm.prediction.distributions import ClaimDistribution
+from claimzoo.hmm.prediction.timeline import Timeline
 from claimzoo.hmm.trend_check import trend_misfits
 from claimzoo.inference.intervals import tails
 from claimzoo.inference.wald import with_wald_bounds
@@ -20,6 +22,8 @@ from claimzoo.tables import columns
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
+
+_HEADLINE_DRAWS = 4_000
 
 
 class HMMFit(Decoding):
@@ -316,12 +320,36 @@ class HMMFit(Decoding):
         return {each.__name__: each for each in pictures}
 
     @override
+    def _score_left_out(self, whole: Self, position: int) -> float:
+        # As in LOO, the state is informed by the later rows as well as the earlier ones.
+        rows = self._problem.reader.read_for_scoring(whole._problem.table)[0]
+        own = np.flatnonzero((rows.policy == rows.policy[position]) & rows.is_observed)
+        passes = Timeline.of_observed(rows.take(own), self._problem.model.responses).passes
+        at = np.searchsorted(own, position)
+        logs = np.concatenate([each.leave_one_out_score[:, at] for each in passes(self._estimates)])
+        return float(special.logsumexp(logs) - np.log(len(logs)))
+
+    @override
+    def _headline(self) -> pd.DataFrame:
+        future, model = self.future_rows(1, in_force=True), self._problem.model
+        whose = f", for the {len(future):,} policies in force" * (model.policy is not None)
+        kinds = {"count": "Claims", "total": "Cost"}
+        wanted = [of for of, has in zip(kinds, (model.count, model.amount), strict=True) if has]
+        risks = [
+            self.risk(future, of=of, levels=tails(0.9), draws=_HEADLINE_DRAWS) for of in wanted
+        ]
+        table = pd.concat(risks)[["mean", "VaR 5%", "VaR 95%"]]
+        labels = [f"{kinds[of]} in the next period{whose}" for of in wanted]
+        return table.set_axis(["mean", "lower", "upper"], axis=1).set_axis(labels)
+
+    @override
     def _report_pictures(self) -> list[str]:
         model = self._problem.model
         # One policy's claims have no place in a page that is sent to others.
         left_out = {"history"} if model.policy is None else {"states", "history", "forecast"}
         left_out |= {"states", "transitions"} if model.states == 1 else set()
-        return [name for name in super()._report_pictures() if name not in left_out]
+        names = [name for name in super()._report_pictures() if name not in left_out]
+        return sorted(names, key=lambda name: name != "forecast")
 
     @override
     def _report_tables(self) -> dict[str, pd.DataFrame]:

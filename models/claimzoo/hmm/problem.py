@@ -97,14 +97,13 @@ class HMMProblem(Problem):
     @override
     def run_length(self) -> tuple[int, int] | None:
         # The chains start at the mode, and a normal's shape is learned in a few draws a parameter.
-        return (
-            (min(max(150, 4 * self.free_parameters), 1000), 1000) if self.is_nearly_normal else None
-        )
+        tune = min(max(150, 4 * self.free_parameters), 1000)
+        return (tune, 1000) if self.first_target_accept else None
 
     @property
     @override
-    def is_nearly_normal(self) -> bool:
-        return len(self.rows) >= _ROWS_FOR_NORMALITY
+    def first_target_accept(self) -> float | None:
+        return 0.8 if len(self.rows) >= _ROWS_FOR_NORMALITY else None
 
     @override
     def default_parameters(self) -> list[Parameter]:

@@ -102,12 +102,8 @@ class Fit(Draws, ABC):
         """What LOO leaves out, in the plural. It ranks only fits that leave out the same."""
         return "rows"
 
-    def _held_out_scores(self, new: pd.DataFrame, one_step_ahead: bool) -> Array:
-        """Return `log_score`; unless `one_step_ahead`, given the training rows alone."""
-        return self.log_score(new).to_numpy()
-
     def _report_sections(self, holdout: pd.DataFrame | None) -> dict[str, list[Any]]:
-        """Return what leads a report if this is its first fit, by heading.
+        """Return the results that follow a report's verdict, by heading.
 
         A section holds paragraphs, tables, pictures, and dicts of tables to fold away by name.
         """
@@ -116,10 +112,6 @@ class Fit(Draws, ABC):
     def _report_tables(self) -> dict[str, pd.DataFrame]:
         """Return further tables for this fit's part of a report, by caption."""
         return {}
-
-    def _report_pictures(self) -> list[str]:
-        """Return the names of the pictures for this fit's part of a report."""
-        return [name for name in self.plots if name != "trace" or self.method == "nuts"]
 
     def _premiums(self, new: pd.DataFrame) -> pd.DataFrame | None:
         """Return held-out rows' actual, expected and exposure, if the fit is a tariff."""
@@ -137,9 +129,43 @@ class Fit(Draws, ABC):
         """Return equally likely draws of a total that `combine` can add, such as a reserve."""
         return None
 
-    def _incomparable_with(self, other: "Fit") -> str | None:
+    def _incomparable_with(self, other: Any) -> str | None:
         """Return why this fit's densities cannot be ranked against another's of the same rows."""
         return None
+
+    def _held_out_scores(self, new: pd.DataFrame, one_step_ahead: bool) -> Array:
+        """Return `log_score`; unless `one_step_ahead`, given the training rows alone."""
+        return self.log_score(new).to_numpy()
+
+    def _report_pictures(self) -> list[str]:
+        """Return the names of the pictures for this fit's part of a report."""
+        return list(self.plots)
+
+    @property
+    def _complexity(self) -> int:
+        """The size of the model, which is the same whatever method fitted it."""
+        return self._problem.free_parameters
+
+    @property
+    def _stands_for(self) -> "Fit":
+        """The fit whose kind of density this one has: itself, unless it blends others."""
+        return self
+
+    def _was_tuned_on(self, holdout: pd.DataFrame | None) -> bool:
+        """Return whether it was chosen to score well on these rows, or without any on LOO."""
+        return False
+
+    def _headline(self) -> pd.DataFrame:
+        """Return the few figures that a report opens with: ``mean`` and its 90% bounds."""
+        return self.summary().reindex(columns=["mean", "lower", "upper"]).head(5)
+
+    def _actual(self, new: pd.DataFrame) -> Array:
+        """Return each held-out row's value of what `simulate` gives by default, or NaN."""
+        return self.model._actual(new)
+
+    def _score_left_out(self, whole: Self, position: int) -> float:
+        """Return the log score of a row of another fit's table, which this fit had as blank."""
+        return float(self.log_score(whole._problem.table.iloc[[position]]).iloc[0])
 
     def summary(self, *, interval: float = 0.9) -> pd.DataFrame:
         """Return the parameters, in the user's own units and labels.
@@ -197,11 +223,22 @@ class Fit(Draws, ABC):
             For each row of `summary`, the sensitivity to the ``prior`` and to the ``likelihood``,
             and a ``reading``: "robust", "rests on the prior" or "prior and data both pull".
         """
-        if not self.is_bayesian:
-            raise ValueError("A point fit has no priors. Fit by NUTS.")
-        listed = self._summarised
-        log_prior = sensitivity.top_level_log_prior(self._problem.parameters, listed)
-        return sensitivity.power_scaling(listed, log_prior, self._joint_log_likelihood())
+        log_prior = np.sum(list(self._log_priors().values()), axis=0)
+        return sensitivity.power_scaling(self._summarised, log_prior, self._joint_log_likelihood())
+
+    def add_log_prior(self) -> xr.DataTree:
+        """Add the log priors that ``az.psense`` and ArviZ's other power scaling need.
+
+        Returns
+        -------
+        DataTree
+            `idata`, with a group "log_prior" of the priors that `prior_sensitivity` scales.
+        """
+        logs = {name: (("chain", "draw"), each) for name, each in self._log_priors().items()}
+        self._tree["log_prior"] = xr.Dataset(
+            logs, {n: self.posterior[n] for n in ("chain", "draw")}
+        )
+        return self.idata
 
     def add_pointwise(self) -> xr.DataTree:
         """Add the row-by-row groups that ``az.loo`` and ArviZ's predictive plots need.
@@ -281,9 +318,12 @@ class Fit(Draws, ABC):
 
         An existing file is replaced only once the new one is whole.
         """
+        saving.write(path, self._saved())
+
+    def _saved(self) -> saving.Saved:
         table = self._problem.as_saved[1] if self._problem.as_saved else self._problem.table
         kind, model = type(self.model).__name__, self.model.to_dict()
-        saving.write(path, saving.Saved(kind, model, table, self._tree, self._record))
+        return saving.Saved(kind, model, table, self._tree, self._record)
 
     def __repr__(self) -> str:
         parts = [self.model.title, self._method_line(), repr(self.diagnostics)]
@@ -313,12 +353,18 @@ class Fit(Draws, ABC):
         def check(fit: Fit, seed: int | None = None) -> "Picture":
             return fit.predictive_check(seed=seed).plot()
 
-        return self._own_pictures() | {"check": check, "trace": plots.trace}
+        of_chains = {"rank": plots.rank, "energy": plots.energy} if self.method == "nuts" else {}
+        return self._own_pictures() | {"check": check, "trace": plots.trace} | of_chains
 
     @cached_property
     def _loo(self) -> pd.DataFrame:
         judged = self._problem.judged(self.posterior)
         return leave_one_out(self._pointwise(), self._problem.observed.index, judged)
+
+    def _log_priors(self) -> dict[str, Array]:
+        if not self.is_bayesian:
+            raise ValueError("A point fit has no priors. Fit by NUTS.")
+        return sensitivity.top_level_log_priors(self._problem.parameters, self._summarised)
 
     def _joint_log_likelihood(self) -> Array:
         """Return log p(table | parameters) over ``(chain, draw)``."""

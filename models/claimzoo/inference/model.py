@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from claimzoo.inference.fit import Fit
 
 
+_EXTENDED = "Extended in PyMC with {}. To repeat the fit, give the same function as extend=."
 _PRIORS_UNUSED = "method={!r} does not use priors, so those on {} had no effect. NUTS uses them."
 
 
@@ -195,8 +196,8 @@ class Model[F: "Fit"](ABC):
         Other Parameters
         ----------------
         draws, tune : int, optional
-            NUTS: kept and warm-up draws per chain. By default 1000 and 1000, or 2000 and 400 where
-            over 1,000 quantities must pass the diagnostics. If `draws` is not given and R-hat or
+            NUTS: kept and warm-up draws per chain. By default 1000 and 1000, but a large model
+            has its own. If `draws` is not given and R-hat or
             ESS fails, the chains run again with more, up to 9000. There are at most three runs:
             ``fit.record.options`` holds the last, and ``fit.diagnostics.notes`` the reasons.
         chains : int, default 4
@@ -206,6 +207,9 @@ class Model[F: "Fit"](ABC):
         target_accept : float, optional
             NUTS: the nearer to 1, the smaller the steps. By default 0.9, and after a divergence
             the chains run again with 0.99, then 0.999.
+        extend : callable, optional
+            NUTS: a function that is given the model of `build`, and adds PyMC terms to it:
+            evidence, constraints or derived quantities. It may not alter or remove any.
         restarts : int, optional
             EM: the number of starts. The default falls as the table grows.
         max_iterations : int, default 2000
@@ -337,7 +341,11 @@ class Model[F: "Fit"](ABC):
             posterior, record = self._estimate(problem, method, options, seed, cores)
             return xr.DataTree.from_dict({"posterior": posterior}), replace(record, priors=priors)
         tree, diagnostics, used = nuts.sample(problem, options, seed, cores, progress)
-        return tree, Record("nuts", seed, asdict(used), diagnostics, diagnostics.ok, priors)
+        settled = {name: value for name, value in vars(used).items() if name != "extend"}
+        if added := list(problem.extension):
+            diagnostics = diagnostics.adding([], [_EXTENDED.format(", ".join(map(repr, added)))])
+        record = Record("nuts", seed, settled, diagnostics, diagnostics.ok, priors, extension=added)
+        return tree, record
 
     def _read(self, data: pd.DataFrame) -> Problem:
         problem = self._bind(data)

@@ -6,6 +6,7 @@ its diagnostics is repeated with shorter steps or more draws, where the user has
 
 import copy
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from claimzoo.inference.problem import Problem, Values
 from claimzoo.numerics.arrays import Array, chunks
 from claimzoo.numerics.threads import available_cores
 from claimzoo.priors import Parameter
+from claimzoo.priors.extension import Extension
 from claimzoo.priors.parameters import flatten, split
 from claimzoo.tables.limits import require_room_for_chains
 
@@ -30,7 +32,6 @@ _TUNE, _DRAWS, _MOST_DRAWS = 1000, 1000, 9000
 _MANY_QUANTITIES = 1000
 _TUNE_FOR_MANY, _DRAWS_FOR_MANY = 400, 2000
 _TARGET_ACCEPT = (0.9, 0.99, 0.999)
-_TARGET_ACCEPT_IF_NORMAL = 0.8
 # Draws are not added unasked beyond this many numbers, which fill 400 MB.
 _MOST_NUMBERS = 50_000_000
 _ARVIZ_NAMES = {
@@ -51,8 +52,11 @@ class NutsOptions:
     chains: int = 4
     sampler: str = "nutpie"
     target_accept: float | None = None
+    extend: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
+        if not (self.extend is None or callable(self.extend)):
+            raise TypeError("extend= takes a function, which is given the built PyMC model.")
         if self.draws is not None:
             require_whole("draws", self.draws, least=8)
         if self.tune is not None:
@@ -74,14 +78,24 @@ def sample(
     rng = np.random.default_rng(seed)
     starts = [_inside_priors(problem.parameters, start) for start in problem.starts(rng, cores)]
     cores = min(options.chains, cores or available_cores())
-    is_compilable = all(each.prior.is_compiled for each in problem.parameters)
+    is_compilable = not options.extend and all(p.prior.is_compiled for p in problem.parameters)
     compiled = problem.compile() if options.sampler == "nutpie" and is_compilable else None
-    sampler = _Sampler(problem, compiled, starts, cores, progress)
+    extension = None
+    if options.extend:
+        taken = map(str, _one_draw(problem, starts[0]).variables)
+        extension = Extension(problem.build(), options.extend, {*taken})
+        extension.require_possible(starts[0])
+        problem.extension = extension.names
+    sampler = _Sampler(problem, compiled, starts, cores, progress, extension)
     used = _first_run(problem, options, starts[0])
     notes: list[str] = []
     while True:
         tree = sampler.run(used, copy.deepcopy(rng))
         judged = problem.judged(tree["posterior"].to_dataset())
+        if extension:  # A derived quantity may be constant, which would look like a stuck chain.
+            judged = judged.drop_vars(extension.derived, errors="ignore")
+            for name in extension.free:
+                judged[name] = tree["posterior"][name].rename(_apart(tree["posterior"][name]))
         verdict = diagnostics.diagnose_chains(judged, tree["sample_stats"], cores)
         changes = _remedies(problem, options, used, verdict)
         if not changes or len(notes) + 1 == _RUNS:
@@ -135,14 +149,21 @@ def _first_run(problem: Problem, stated: NutsOptions, start: Values) -> NutsOpti
     """Fill in the options that the user has left open."""
     tune, draws = problem.run_length or (_TUNE, _DRAWS)
     if not problem.run_length and sum(each.size for each in problem.parameters) > _MANY_QUANTITIES:
-        one_draw = {name: np.asarray(value)[None, None] for name, value in start.items()}
-        judged = problem.judged(problem.posterior(one_draw))
+        judged = problem.judged(_one_draw(problem, start))
         if sum(each.size for each in judged.values()) > _MANY_QUANTITIES:
             tune, draws = _TUNE_FOR_MANY, _DRAWS_FOR_MANY
     draws, tune = stated.draws or draws, stated.tune or tune
-    usual = _TARGET_ACCEPT_IF_NORMAL if problem.is_nearly_normal else _TARGET_ACCEPT[0]
-    target_accept = stated.target_accept or usual
+    target_accept = stated.target_accept or problem.first_target_accept or _TARGET_ACCEPT[0]
     return replace(stated, draws=draws, tune=tune, target_accept=target_accept)
+
+
+def _one_draw(problem: Problem, point: Values) -> xr.Dataset:
+    return problem.posterior({name: np.asarray(each)[None, None] for name, each in point.items()})
+
+
+def _apart(variable: Any) -> dict[str, str]:
+    """Return dimensions of its own for a variable, since only some levels of others are judged."""
+    return {dim: f"{variable.name} {dim}" for dim in variable.dims[2:]}
 
 
 def _remedies(problem: Problem, stated: NutsOptions, used: Any, verdict: Any) -> dict[str, Any]:
@@ -151,10 +172,10 @@ def _remedies(problem: Problem, stated: NutsOptions, used: Any, verdict: Any) ->
     if verdict.ok or diagnostics.found_rival_modes(verdict):
         return {}
     changes: dict[str, Any] = {}
-    if problem.is_nearly_normal and stated.tune is None and used.tune < _TUNE:
+    if problem.first_target_accept and stated.tune is None and used.tune < _TUNE:
         changes["tune"] = _TUNE
     if verdict.divergences and stated.target_accept is None:
-        higher = [each for each in _TARGET_ACCEPT[1:] if each > used.target_accept]
+        higher = [each for each in _TARGET_ACCEPT if each > used.target_accept]
         changes |= {"target_accept": higher[0]} if higher else {}
     ess = min(verdict.min_ess_bulk, verdict.min_ess_tail)
     is_short = verdict.max_rhat > diagnostics.MAX_RHAT or ess < diagnostics.MIN_ESS
@@ -183,10 +204,12 @@ class _Sampler:
     starts: list[Values]
     cores: int
     progress: bool
+    extension: Extension | None = None
 
     def run(self, options: NutsOptions, rng: np.random.Generator) -> xr.DataTree:
         if self.compiled is None:
-            values, stats = self._through_pymc(options, rng)
+            sampled, stats = self._through_pymc(options, rng)
+            values = {p.name: sampled[p.name].to_numpy() for p in self.problem.parameters}
         else:
             values, stats = self._directly(self.compiled, options, rng)
         recorded = {_ARVIZ_NAMES.get(str(key), key): each for key, each in stats.items()}
@@ -195,6 +218,8 @@ class _Sampler:
             {"chain": np.arange(options.chains), "draw": np.arange(options.draws or 0)},
         )
         posterior = self.problem.finish(self.problem.posterior(values), rng)
+        if self.extension:
+            posterior = self.extension.joined(posterior, sampled)
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
 
     def _shared_arguments(self, options: NutsOptions) -> dict[str, Any]:
@@ -242,14 +267,14 @@ class _Sampler:
                 values[some] = compiled.to_values(np.array(free[some]))
         return split(self.problem.parameters, flat), statistics
 
-    def _through_pymc(self, options: NutsOptions, rng: np.random.Generator) -> tuple[Values, Any]:
+    def _through_pymc(self, options: NutsOptions, rng: np.random.Generator) -> tuple[Any, Any]:
         import pymc as pm
 
         if self.progress:
             print("Compiling the PyMC model.", file=sys.stderr)
         each_chain = [self.starts[chain % len(self.starts)] for chain in range(options.chains)]
         tree = pm.sample(
-            model=self.problem.build(),
+            model=self.extension.model if self.extension else self.problem.build(),
             **self._shared_arguments(options),
             random_seed=int(rng.integers(2**31)),
             nuts_sampler=options.sampler,
@@ -263,9 +288,7 @@ class _Sampler:
         sizes = tree["posterior"].sizes
         if (sizes["chain"], sizes["draw"]) != (options.chains, options.draws):
             raise KeyboardInterrupt  # PyMC, too, returns what it has after Ctrl-C.
-        return {
-            p.name: tree["posterior"][p.name].to_numpy() for p in self.problem.parameters
-        }, tree["sample_stats"]
+        return tree["posterior"].to_dataset(), tree["sample_stats"]
 
 
 def _column(batch: Any, name: str) -> Array:

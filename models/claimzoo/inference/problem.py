@@ -44,6 +44,8 @@ class Problem(ABC):
         For an older fit, the model and table in its file, before they were migrated.
     curvature_step : float or None
         For a likelihood with kinks, the step over which to measure its second derivatives.
+    extension : sequence of str
+        What ``extend=`` has added, while the model is being fitted.
     """
 
     model: Specification
@@ -52,6 +54,7 @@ class Problem(ABC):
     saved_format: int = FORMAT
     as_saved: tuple[Specification, pd.DataFrame] | None = None
     curvature_step: float | None = None
+    extension: Sequence[str] = ()
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -74,9 +77,9 @@ class Problem(ABC):
         return None
 
     @property
-    def is_nearly_normal(self) -> bool:
-        """Whether so many rows inform each parameter that the sampler may first try long steps."""
-        return False
+    def first_target_accept(self) -> float | None:
+        """A lower one, where the posterior is so smooth that a first run may try long steps."""
+        return None
 
     @property
     def coords(self) -> dict[str, Sequence[object]]:

@@ -60,6 +60,8 @@ class Record:
         For a model fitted in parts, each one's own record.
     saved_format : int
         The format of the release that made the fit, whose encoding and default priors it keeps.
+    extension : list of str
+        The names of the PyMC terms that ``extend=`` added. The function itself is not kept.
     """
 
     method: str
@@ -75,6 +77,7 @@ class Record:
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
     parts: dict[str, "Record"] = field(default_factory=dict)
     saved_format: int = FORMAT
+    extension: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the record as JSON-ready data."""

@@ -222,6 +222,24 @@ class MixtureFit(RiskMeasures, AgainstClaims, SeverityFit):
             yield recorded[some], claims.take(recorded[some])
 
     @override
+    def _actual(self, new: pd.DataFrame) -> Array:
+        return self._read(new, quietly=True)[0].amount
+
+    @override
+    def _headline(self) -> pd.DataFrame:
+        floor = float(self._problem.claims.threshold.min())
+        if self._problem.model._covariate_columns:  # Only these need no covariates to be stated.
+            layers = self.burning_cost().rename(columns={"price": "mean"}).head(3)
+            layers = layers.rename(index="Cost per listed claim of {}".format)
+            return layers[["mean", "lower", "upper"]] if len(layers) else super()._headline()
+        above, whose = (floor, f" above {show(floor)}") if floor > 0 else (None, "")
+        table = pd.concat(
+            [self.bounds("mean", above=above), self.bounds("quantile", [0.99, 0.999], above=above)]
+        )
+        names = "Mean claim{}", "One claim{} in 100 exceeds", "One claim{} in 1,000 exceeds"
+        return table.set_axis([each.format(whose) for each in names])
+
+    @override
     def _misfits(self) -> list[str]:
         values = self._values[self._spaced_draws(min(CHECKED_DRAWS, self._draws))]
         return list(filter(None, [tail_misfit(self._problem.sample, values)]))

@@ -129,6 +129,7 @@ class MixtureProblem(Problem):
         if len(values) == 1 or self.layout.components == 1:
             return [], notes
         problems = checks.collapse_problems(self.sample, values)
-        problems += missed_modes(self.layout, self.parameters, self.modes, values)
+        if not self.extension:  # The modes are those of the model without it.
+            problems += missed_modes(self.layout, self.parameters, self.modes, values)
         own = [p.name for p in self.parameters if p.scaled_by is None]
         return problems, notes + checks.overlap_notes(posterior[own])

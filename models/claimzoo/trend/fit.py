@@ -17,7 +17,7 @@ from claimzoo.responses.reader import read_values
 from claimzoo.tables import columns
 from claimzoo.trend import checks
 from claimzoo.trend.baselines.standard_errors import Errors, error_draws, with_errors
-from claimzoo.trend.forecasting import outliers, predictions, views
+from claimzoo.trend.forecasting import outliers, predictions, reporting, views
 from claimzoo.trend.forecasting.paths import Paths
 from claimzoo.trend.problem import TrendProblem
 
@@ -362,6 +362,14 @@ class TrendFit(Fit):
         if self.method != "nuts":
             del pictures["trace"]
         return pictures
+
+    @override
+    def _headline(self) -> pd.DataFrame:
+        return reporting.headline(self)
+
+    @override
+    def _report_sections(self, holdout: pd.DataFrame | None) -> dict[str, list[Any]]:
+        return reporting.sections(self)
 
     @override
     def _report_pictures(self) -> list[str]:

@@ -18,6 +18,7 @@ from claimzoo.trend.priors import declare_effects, declare_scales
 from claimzoo.trend.state_space import StateSpace
 
 _STARTS = 8
+_MANY_SERIES, _MANY_ROWS = 50, 500
 
 
 class TrendProblem(StateSpace):
@@ -34,6 +35,18 @@ class TrendProblem(StateSpace):
     @cached_property
     def _compiled(self) -> TrendPosterior:
         return TrendPosterior(self)
+
+    @property
+    @override
+    def first_target_accept(self) -> float | None:
+        # Thousands of nearly independent coordinates mix best near 0.65 (Beskos and others, 2013).
+        is_wide = len(self.reader.tiers[-1]) >= _MANY_SERIES and len(self.cells.value) >= _MANY_ROWS
+        return 0.65 if is_wide else None
+
+    @property
+    @override
+    def run_length(self) -> tuple[int, int] | None:
+        return (250, 1500) if self.first_target_accept else None
 
     @override
     def default_parameters(self) -> list[Parameter]:

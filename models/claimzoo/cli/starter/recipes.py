@@ -181,10 +181,8 @@ def development(guess: Guess) -> Iterator[Recipe]:
     steps = ordered.groupby([*segments, keys[0]])[amount].diff().dropna()
     shared = {"kind": "Development", **found, "segments": segments or None}
     shared["incremental"] = bool((steps < 0).mean() > 0.5) or None
-    is_dated = (
-        guess.kinds[keys[1]] in ("date", "period")
-        or ordered[keys[1]].dtype.kind in "if"
-        and ordered[keys[1]].min() > 1800
+    is_dated = guess.kinds[keys[1]] in ("date", "period") or (
+        ordered[keys[1]].dtype.kind in "if" and ordered[keys[1]].min() > 1800
     )
     rows = {"age_from": keys} if is_dated else {}
     shared |= {"age": "age"} if is_dated else {}
@@ -215,7 +213,7 @@ def _series(guess: Guess, size: int) -> Iterator[tuple[dict[str, Any], list[str]
     period = None
     if times.dtype.kind == "M" and len(gaps := np.diff(np.unique(times.dt.tz_localize(None)))):
         years = (times.max() - times.min()).days / 365
-        is_regular = pd.Series(gaps).dt.days.min() >= 7 or times.is_unique and len(set(gaps)) == 1
+        is_regular = pd.Series(gaps).dt.days.min() >= 7 or (times.is_unique and len(set(gaps)) == 1)
         period = (
             None if is_regular else "year" if years > 5.5 else "quarter" if years > 2.5 else "month"
         )

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from claimzoo.credibility.mixed_model import LEVELS_LISTED
@@ -34,6 +35,22 @@ def sections(tariff: Tariff, holdout: pd.DataFrame | None, has_rows: bool) -> di
         )
         found["Actual against expected"] = [reading, tariff.actual_vs_expected(holdout).plot()]
     return found
+
+
+def headline(tariff: Tariff) -> pd.DataFrame:
+    """Return the base, and the furthest row from it in each of the three widest tables."""
+    volume = tariff._fitted.book.volume
+    rows = {
+        f"Base rate{f' per unit of {volume}' * bool(volume)}": (tariff.base, *tariff.base_interval)
+    }
+    listed = [t for t in tariff._tables.values() if len(t) <= LEVELS_LISTED and len(t.columns) == 1]
+    for table in sorted(listed, key=lambda each: -np.ptp(each.values))[:3]:
+        figures = tariff[table.name].drop(columns="base")
+        figures = figures.iloc[np.argsort(-np.abs(table.values), kind="stable")[:1]]
+        kind = "Addition" if tariff._is_additive else "Relativity"
+        own = figures.iloc[0, 1], *figures.reindex(columns=["lower", "upper"]).iloc[0]
+        rows[f"{kind} of {table.name} {figures.index[0]}"] = own
+    return pd.DataFrame.from_dict(rows, "index", columns=["mean", "lower", "upper"])
 
 
 def _page(table: Table, tariff: Tariff) -> pd.DataFrame | None:

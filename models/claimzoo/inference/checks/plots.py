@@ -1,14 +1,18 @@
 """Pictures that every fit has."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.ticker import MaxNLocator
+from scipy import stats
 
 from claimzoo.inference.checks.predictive import PredictiveCheck
 from claimzoo.inference.diagnostics import elements
 from claimzoo.inference.draws import Draws
+from claimzoo.numerics.arrays import Array
 from claimzoo.plotting import INK, Picture, colour, money_ticks, panels, shared_legend, styled
 
-_TRACES_SHOWN = 6
+_TRACES_SHOWN, _RANK_BINS = 6, 20
 _FEW_COUNTS = 20
 
 
@@ -50,16 +54,57 @@ def trace(fit: Draws) -> Picture:
         grid[0, 0].plot(fit.trace, marker=".")
         grid[0, 0].set(xlabel="iteration", title=f"Progress of method={fit.method!r}")
         return figure
+    figure, shown = _least_converged(fit)
+    for axes, chains in shown:
+        for chain, values in enumerate(chains):
+            axes.plot(values, lw=0.4, alpha=0.7, color=colour(chain))
+        money_ticks(axes.yaxis)
+    figure.supxlabel("draw, with a colour for each chain", fontsize=9)
+    return figure
+
+
+@styled
+def rank(fit: Draws) -> Picture:
+    """Draw where each chain's draws rank among all, for the parameters with the largest R-hat."""
+    figure, shown = _least_converged(fit)
+    for axes, chains in shown:
+        ranks = stats.rankdata(chains).reshape(chains.shape) / chains.size
+        for chain, own in enumerate(ranks):
+            axes.stairs(*np.histogram(own, _RANK_BINS, (0, 1), density=True), color=colour(chain))
+        axes.axhline(1, color=INK, lw=0.8, ls=":")
+    figure.supxlabel(
+        "rank among all draws; chains that agree stay near the dotted line", fontsize=9
+    )
+    return figure
+
+
+@styled
+def energy(fit: Draws) -> Picture:
+    """Draw the sampler's energies, and how far it moves them from one draw to the next."""
+    statistics = fit._tree["sample_stats"].to_dataset().data_vars
+    energies = {str(n): each.to_numpy() for n, each in statistics.items() if "energy" in str(n)}
+    if not energies:
+        raise ValueError("This fit's sampler did not record its energies.")
+    figure, grid = panels(1, len(energies), height=2.2)
+    for axes, (name, values) in zip(grid[0], energies.items(), strict=True):
+        pair = {"energy, less its mean": values - values.mean(), "its moves": np.diff(values)}
+        edges = np.histogram_bin_edges(np.concatenate([*pair.values()], axis=None), 40)
+        for label, each in pair.items():
+            axes.hist(each.ravel(), edges, density=True, alpha=0.5, label=label)
+        axes.set(xlabel=name.replace("_", " "), yticks=[])
+    grid[0, 0].set_title("Moves much narrower than the energy miss the tails")
+    shared_legend(figure, grid[0, 0])
+    return figure
+
+
+def _least_converged(fit: Draws) -> tuple[Picture, list[tuple[Any, Array]]]:
+    """Return a titled panel for each parameter with a large R-hat, with its chains."""
     labels, draws = elements(fit._summarised)
     rhat = fit._convergence["r_hat"].to_numpy()
     worst = np.argsort(-rhat)[:_TRACES_SHOWN]
     figure, grid = panels((len(worst) + 1) // 2, 2, height=1.4, sharex=True)
     for axes, element in zip(grid.flat, worst, strict=False):
-        for chain, values in enumerate(draws[element]):
-            axes.plot(values, lw=0.4, alpha=0.7, color=colour(chain))
         axes.set_title(f"{labels[element]}, R-hat {rhat[element]:.3f}")
-        money_ticks(axes.yaxis)
     for axes in grid.flat[len(worst) :]:
         axes.set_axis_off()
-    figure.supxlabel("draw, with a colour for each chain", fontsize=9)
-    return figure
+    return figure, list(zip(grid.flat, draws[worst], strict=False))

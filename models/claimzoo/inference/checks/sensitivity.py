@@ -24,24 +24,27 @@ _LABELS = {"component": ("component", "part"), "state": ("state", "to")}
 _MOST_PERMUTED = 4
 
 
-def top_level_log_prior(parameters: Sequence[Parameter], posterior: xr.Dataset) -> Array:
-    """Return each draw's log prior over ``(chain, draw)``, up to a constant.
+def top_level_log_priors(
+    parameters: Sequence[Parameter], posterior: xr.Dataset
+) -> dict[str, Array]:
+    """Return each parameter's log prior over ``(chain, draw)``, up to a constant.
 
     Group effects and steps are left out: their scale is learned, and has a prior of its own.
 
     Where the priors tell the levels of components or states apart, their order need not be that
-    of the renumbered draws. The prior of such a draw is the sum over its relabellings.
+    of the renumbered draws. The prior of such a draw is the sum over its relabellings, which does
+    not split by parameter, and is named "joint".
     """
     listed = [each for each in parameters if each.scaled_by is None and each.name in posterior]
     levels = (p for p in listed if p.prior.family != "Dirichlet" and {*p.dims[:1]} & {*_LABELS})
     telling = (p for p in levels if np.ptp([p.quantile(0.25), p.quantile(0.75)], axis=1).any())
     if (level := next(telling, None)) is None:
-        return _log_prior(listed, posterior)
+        return {each.name: _log_prior([each], posterior) for each in listed}
     dims, logs = [dim for dim in _LABELS[level.dims[0]] if dim in posterior.dims], []
     for order in _orders(level):
         relabelled = {dim: np.r_[order, len(order) : posterior.sizes[dim]] for dim in dims}
         logs.append(_log_prior(listed, posterior.isel(relabelled)))
-    return special.logsumexp(logs, axis=0)
+    return {"joint": special.logsumexp(logs, axis=0)}
 
 
 def _orders(level: Parameter) -> list[Sequence[int]]:

@@ -32,6 +32,11 @@ class Saved(NamedTuple):
 
 def write(path: str | os.PathLike[str], saved: Saved) -> None:
     """Save a fit."""
+    write_atomically(path, packed(saved).to_netcdf(engine="h5netcdf"))
+
+
+def packed(saved: Saved) -> xr.DataTree:
+    """Return a file's contents as one tree."""
     description = {"kind": saved.kind, "model": saved.model, "fit": saved.record.to_dict()}
     text = json.dumps(description, default=lambda number: number.item())
     groups = {name: group for name, group in saved.tree.children.items() if name not in _DERIVED}
@@ -40,7 +45,7 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
     training = xr.Dataset(variables, attrs={"layout": layout})
     contents = xr.DataTree.from_dict(groups | {"training": training})
     contents.attrs = {"claimzoo_format": FORMAT, "claimzoo_description": text}
-    write_atomically(path, contents.to_netcdf(engine="h5netcdf"))
+    return contents
 
 
 def read(path: str | os.PathLike[str]) -> Saved:
@@ -53,6 +58,11 @@ def read(path: str | os.PathLike[str]) -> Saved:
             tree = opened.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise FitFileError(f"{path} is not a saved fit, or was cut short: {error}") from error
+    return unpacked(tree, path)
+
+
+def unpacked(tree: xr.DataTree, path: str | os.PathLike[str]) -> Saved:
+    """Undo `packed`, for a tree from this file."""
     version = tree.attrs.get("claimzoo_format")
     if version is None:
         raise FitFileError(f"{path} is a netCDF file, but not a fit that claimzoo saved.")

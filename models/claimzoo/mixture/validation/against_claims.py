@@ -116,6 +116,14 @@ class AgainstClaims(GroundUp):
         return known.with_bootstrap(goodness.bootstrap_statistics(sample, values, floor, test, rng))
 
     @override
+    def _report_sections(self, holdout: pd.DataFrame | None) -> dict[str, list[Any]]:
+        reading = (
+            "Each layer's price per claim stands beside its burning cost, which is what the listed "
+            "claims cost it. If the model is right, nine burning costs in ten lie inside the range."
+        )
+        return {"Layers": [reading, layers]} if len(layers := self.burning_cost()) else {}
+
+    @override
     def _report_tables(self) -> dict[str, pd.DataFrame]:
         tests = [self.ks_test(bootstrap=0), self.ad_test(bootstrap=0)]
         rows = {each.test: (each.statistic, each.critical_value, each.p_value) for each in tests}
@@ -123,8 +131,6 @@ class AgainstClaims(GroundUp):
         tested = pd.DataFrame.from_dict(rows, "index", columns=headings)
         caption = "Tests of fit, flattered by taking the parameters as known"
         tables = {"The claims": self.descriptive_statistics().to_frame(), caption: tested}
-        if len(layers := self.burning_cost()):
-            tables["Layers per claim, with a 90% predictive interval for the burning cost"] = layers
         if "thresholds" in self._tree:
             tables["The thresholds that were tried for the tail"] = self.thresholds
         return tables
