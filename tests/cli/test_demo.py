@@ -11,8 +11,9 @@ def test_the_demo_writes_its_report(tmp_path):
     result = CliRunner().invoke(app, ["demo", "--out", str(tmp_path / "demo.html")])
     assert result.exit_code == 0, result.output
     page = (tmp_path / "demo.html").read_text(encoding="utf-8")
-    assert page.count("<details") == 15
-    assert "From “2-state negative binomial-gamma HMM, NUTS”" in page
+    assert page.count('<details class="fit"') == 15
+    assert len(page.encode()) < 2_000_000
+    assert "Use “NB-gamma, 2 states”</h2>" in page
     assert "2010-12" in page
     assert "demo.html" in result.stdout
 

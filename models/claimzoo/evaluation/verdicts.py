@@ -91,9 +91,9 @@ class Criterion:
             advice = f"Of them, {leader} leads {second} by only {margin}"
             advice += ", so prefer the simplest." if is_first else "."
         elif chosen == best:
-            advice = f"Use {leader}, the simplest that fits. It leads {second} by {margin}."
+            advice = f"Use {leader}, the simplest sound one. It leads {second} by {margin}."
         else:
-            advice = f"Use {second}, the simplest that fits. It trails {leader} by only {margin}."
+            advice = f"Use {second}, the simplest sound one. It trails {leader} by only {margin}."
         others = " The others are clearly worse." if len(close) < len(rivals) else ""
         tie = f"{len(close) + 1} fits lead, and the data cannot tell these apart"
         return f"{opening}, {tie}. {advice}{others}{basis}"

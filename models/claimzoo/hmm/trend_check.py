@@ -31,7 +31,7 @@ _CRITICAL = stats.chi2.isf(SIGNIFICANCE, 1)
 
 
 def trend_misfits(problem: HMMProblem, draws: Estimates, is_posterior: bool) -> list[str]:
-    """Return a message for each response whose trend the formula lacks."""
+    """Return a message if a response has a trend that its formula lacks."""
     rows, responses = problem.rows, problem.model.responses
     if draws.states == 1 or len(np.unique(rows.period)) < _LEAST_PERIODS:
         return []
@@ -48,7 +48,7 @@ def trend_misfits(problem: HMMProblem, draws: Estimates, is_posterior: bool) -> 
     aic = np.median(logliks) - problem.free_parameters * (0.5 if is_posterior else 1.0)
     lines = {role: _line(rows, role, response) for role, response in responses.items()}
     is_line_enough = sum(line_aic for _, _, line_aic in lines.values()) > aic
-    messages = []
+    changes = {}
     for role, response in responses.items():
         change, statistic, _ = lines[role]
         if not (is_line_enough and statistic > _CRITICAL):
@@ -57,8 +57,8 @@ def trend_misfits(problem: HMMProblem, draws: Estimates, is_posterior: bool) -> 
         is_linear = response.link_name == "identity"
         unit = problem.emissions[role].pooled.dispersion[0] * 3 if is_linear else 1.0
         if statistic > _CRITICAL and abs(change) > _LEAST_CHANGE * unit:
-            messages.append(_message(response, change))
-    return messages
+            changes[response] = change
+    return [_message(changes)] if changes else []
 
 
 def _with_time(rows: HistoryRows) -> HistoryRows:
@@ -116,10 +116,12 @@ def _drift(response: Response, cases: Cases, at: Regression, shares: Array) -> t
     return score / information, score**2 / max(information, seen_variance)
 
 
-def _message(response: Response, change: float) -> str:
+def _message(changes: dict[Response, float]) -> str:
+    response = next(iter(changes))
+    moves = (f"{r.column!r} {'rises' if change > 0 else 'falls'}" for r, change in changes.items())
     formula = f"{response.column} ~ " + (f"{response.terms} + " if response.rhs.columns else "")
     return (
-        f"{response.column!r} {'rises' if change > 0 else 'falls'} steadily over time, and hidden "
+        f"{' and '.join(moves)} steadily over time, and hidden "
         "states can only mimic that. Their forecast returns to the past's average, and its "
         "intervals will miss. Add a column that counts the periods to the formula, as in "
         f"{formula + 'elapsed'!r}, or use Trend."

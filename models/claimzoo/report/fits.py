@@ -14,7 +14,7 @@ from claimzoo.report.blocks import blocks, picture, table
 # Pictures look the same with a few hundred draws, and a large table's take far less time.
 _PICTURE_DRAWS = 400
 _FEW_ROWS = 500
-_MOST_SENSITIVE = 12
+_MOST_SENSITIVE, _FEW_ESTIMATES = 12, 25
 _BOUNDS = {"lower": "5%", "upper": "95%"}
 _SUMMARY_COLUMNS = _BOUNDS | {"r_hat": "R-hat", "ess_bulk": "bulk ESS", "ess_tail": "tail ESS"}
 _OF_SAMPLER = ("trace", "rank", "energy")
@@ -77,8 +77,10 @@ def _add_own_draws(found: Described, light: Fit, is_whole: bool) -> None:
         if own := drawn(kind for kind in kinds if kind not in ("check", *_OF_SAMPLER)):
             found.results["The model in pictures"] = own
         found.results |= {caption: [table(own)] for caption, own in light._report_tables().items()}
+    estimates = _estimates(fit)
+    is_long = is_whole and len(estimates) > _FEW_ESTIMATES
     found.results["Estimates"] = blocks(
-        [{"Parameters": _estimates(fit)}] if is_whole else _estimates(fit), ""
+        [{"Show them all": estimates} if is_long else estimates], ""
     )
     if is_whole and not fit._is_collapsed:
         check = fit.predictive_check()
@@ -111,6 +113,7 @@ def _estimates(fit: Fit) -> pd.DataFrame:
 
 def _headline(fit: Fit) -> Markup:
     figures = fit._headline()[["mean", "lower", "upper"]].dropna(axis=1, how="all")
+    figures = figures.map(lambda value: float(f"{value:.4g}"))  # Further digits are only noise.
     return table(
         figures.rename(columns={"mean": "estimate", **_BOUNDS}).rename_axis(
             index=None, columns=None

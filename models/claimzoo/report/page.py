@@ -1,6 +1,7 @@
 """Turn a comparison into one self-contained page."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
@@ -76,6 +77,8 @@ def write_report(
     fits[0].cautions += _of_coverage(comparison, first)
     # The cautions give the recommended fit's misfits a line each.
     said = [each for each in comparison.paragraphs if not each.startswith("But the data")]
+    if comparison.recommended is not None:  # The heading above it has the name.
+        said[0] = re.sub("^this", "This", said[0].replace(f"“{first}”", "this fit"))
     for name in short:
         said = [each.replace(f"“{name}”", f"“{short[name]}”") for each in said]
     page = template.render(
@@ -124,9 +127,8 @@ def _standing(fit: Fit) -> str:
 
 
 def _gaps(comparison: "Comparison", short: dict[str, str]) -> Markup | str:
-    ranked = [
-        replace(c, gaps=c.gaps.rename(index=short)) for c in comparison.criteria if len(c.gaps) > 1
-    ]
+    contests = (each for each in comparison.criteria if len(each.gaps) > 1)
+    ranked = [replace(each, gaps=each.gaps.rename(index=short)) for each in contests]
     return picture(plots.gaps(ranked), "Each fit's gap to the best") if ranked else ""
 
 

@@ -16,9 +16,7 @@ def headline(fit: Any) -> pd.DataFrame:
     response, future = fit._problem.model.response, fit.future_rows(1, in_force=True)
     if len(fit.future_rows(1)) <= _FEW_SERIES:
         table = fit.forecast(1)
-        labels = (
-            ", ".join(map(str, np.atleast_1d(np.array(each, object)))) for each in table.index
-        )
+        labels = table.index.to_frame().astype(str).agg(", ".join, axis=1)
         return table.set_axis([f"Forecast of {response.column} for {each}" for each in labels])
     is_total = response.is_discrete or getattr(response, "exposure", None)
     is_total = is_total or (response.claims_column and not response.average)
