@@ -9,7 +9,7 @@ from pathlib import Path
 # The most that an argument of each name may be, in any function. All lie far above real use.
 LIMITS = {
     "horizon": 10_000,
-    "chains": 1_000,
+    **dict.fromkeys(("chains", "seasons"), 1_000),
     **dict.fromkeys(("draws", "tune", "simulations"), 10_000_000),
     **dict.fromkeys(("restarts", "bags", "repeats", "bootstrap", "replications"), 1_000_000),
     "years": 100_000_000,

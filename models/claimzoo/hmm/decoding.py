@@ -82,7 +82,7 @@ class Decoding(Fit):
         DataArray
             Over ``(chain, draw, row)``.
         """
-        draw_of = self._simulation_draws(draws)
+        draw_of = self._simulation_draws(draws, self._problem.table)
         paths = self._timeline.sample_states(self._estimates, draw_of, self._rng(seed))
         return self._by_row(paths, self._problem.table.index, "state")
 

@@ -153,17 +153,17 @@ class Draws:
     def _rng(self, seed: int | None) -> np.random.Generator:
         return np.random.default_rng(self.seed if seed is None else seed)
 
-    def _spaced_draws(self, simulations: int) -> Array:
+    def _spaced_draws(self, simulations: int, rows: int = 1) -> Array:
         """Return which draw each simulation uses, evenly over the chains."""
         require_whole("draws", simulations)
+        require_room_for_draws(simulations, rows, "rows")
         return np.arange(simulations) * self._draws // simulations
 
     def _simulation_draws(self, simulations: int | None, new: Sized = ()) -> Array:
         """Return `_spaced_draws`, by default for one simulation per posterior draw."""
         default = self._draws if self.is_bayesian else _POINT_FIT_SIMULATIONS
-        draw_of = self._spaced_draws(default if simulations is None else simulations)
-        require_room_for_draws(len(draw_of), len(new) if isinstance(new, Sized) else 1, "rows")
-        return draw_of
+        rows = len(new) if isinstance(new, Sized) else 1
+        return self._spaced_draws(default if simulations is None else simulations, rows)
 
     def _by_row(self, values: Array, index: pd.Index, name: str) -> xr.DataArray:
         """Label ``(draws, rows)`` values as ``(chain, draw, row)``."""

@@ -274,7 +274,8 @@ class Fit(Draws, ABC):
         PredictiveCheck
         """
         draws = predictive.affordable_draws(len(self._problem.table)) if draws is None else draws
-        picked = predictive.pick_draws(self.posterior, self._spaced_draws(draws))
+        draw_of = self._spaced_draws(draws, len(self._problem.table))
+        picked = predictive.pick_draws(self.posterior, draw_of)
         replicates = self._problem.replicate(picked, self._rng(seed))
         source = "Posterior" if self.is_bayesian else "Fitted"
         return PredictiveCheck(source, self.observed, replicates)

@@ -24,6 +24,7 @@ from claimzoo.responses import Response, Tweedie
 from claimzoo.tables import columns
 from claimzoo.tables.cells import cell_codes
 from claimzoo.tables.levels import near_duplicates
+from claimzoo.tables.limits import require_room_for_draws
 from claimzoo.tables.periods import Calendar
 
 if TYPE_CHECKING:
@@ -162,6 +163,8 @@ class Model[F: "Fit"](ABC):
         problem, rng = self._read(data), np.random.default_rng(seed)
         draws = affordable_draws(len(problem.table)) if draws is None else draws
         require_whole("draws", draws)
+        width = len(problem.table) + sum(each.size for each in problem.parameters)
+        require_room_for_draws(draws, width, "rows and parameters")
         values = draw_from_priors(problem.parameters, draws, rng)
         replicates = problem.replicate(problem.posterior(values), rng)
         return PredictiveCheck("Prior", problem.observed, replicates)

@@ -45,9 +45,15 @@ def require_room_for_draws(draws: int, width: int, of: str, copies: int = 1) -> 
 
 def require_room_for_chains(options: Any, parameters: int) -> None:
     """Raise if the draws that NUTS's options state cannot be kept, with their statistics."""
-    draws = options.chains * (options.draws or 1)
-    what = f"{draws:,} draws of {parameters:,} parameters"
-    require_memory(16 * draws * (parameters + _STATISTICS), what, "Ask for fewer draws.")
+    kept, tuning = (options.chains * (each or 0) for each in (options.draws, options.tune))
+    what = f"{kept + tuning:,} draws, with those for tuning, of {parameters:,} parameters"
+    size = 8 * (2 * kept + tuning) * (parameters + _STATISTICS)
+    require_memory(size, what, "Ask for fewer draws.")
+
+
+def require_room_for_years(years: int, parts: int = 1) -> None:
+    """Raise if a year-loss table with this many lines or layers cannot be made."""
+    require_memory(8 * years * (parts + 4), f"{years:,} simulated years", "Ask for fewer years.")
 
 
 def require_room_for_horizon(horizon: int, series: int) -> None:

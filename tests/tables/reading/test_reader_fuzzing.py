@@ -23,8 +23,56 @@ from messy import merging, read, workbook, zipped
 MANY = settings(max_examples=15 * settings().max_examples)
 PIECES = st.sampled_from(
     [
-        *"0 1 2 7 12 007 2019 2020 43831 1.234 1,5 1E1 1e400 - -- . , ; / : % ( ) $ € ' =".split(),
-        *"Total Summe mean NA inf #REF! true date year zone Q1 W53 H2 FY Jan mars é ² ٣".split(),
+        *[
+            "0",
+            "1",
+            "2",
+            "7",
+            "12",
+            "007",
+            "2019",
+            "2020",
+            "43831",
+            "1.234",
+            "1,5",
+            "1E1",
+            "1e400",
+            "-",
+            "--",
+            ".",
+            ",",
+            ";",
+            "/",
+            ":",
+            "%",
+            "(",
+            ")",
+            "$",
+            "€",
+            "'",
+            "=",
+        ],
+        *[
+            "Total",
+            "Summe",
+            "mean",
+            "NA",
+            "inf",
+            "#REF!",
+            "true",
+            "date",
+            "year",
+            "zone",
+            "Q1",
+            "W53",
+            "H2",
+            "FY",
+            "Jan",
+            "mars",
+            "é",
+            "²",
+            "٣",
+        ],
         *["", " ", "\u00a0", "\t", "\n", "\r", '"', "|", "2020-01-31", "31/01/20", "9" * 25],
     ]
 )
@@ -137,7 +185,35 @@ def test_what_is_written_comes_back(data, size, suffix):
 
 
 PERIOD_PIECES = st.sampled_from(
-    [*"2019 2020 20 03 04 1 13 53 0000 9999 Q W H M FY Jan mai 1st quarter - / . ' ٣".split(), " "]
+    [
+        *[
+            "2019",
+            "2020",
+            "20",
+            "03",
+            "04",
+            "1",
+            "13",
+            "53",
+            "0000",
+            "9999",
+            "Q",
+            "W",
+            "H",
+            "M",
+            "FY",
+            "Jan",
+            "mai",
+            "1st",
+            "quarter",
+            "-",
+            "/",
+            ".",
+            "'",
+            "٣",
+        ],
+        " ",
+    ]
 )
 
 

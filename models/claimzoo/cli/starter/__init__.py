@@ -39,6 +39,11 @@ def starting_spec(kind: str, path: Path, reading: ReadOptions, response: str | N
         used = {*spec.columns, *spec.rows.columns}
         left_out = {n: guess.reasons.get(n, recipe.unused) for n in guess.kinds if n not in used}
         notes += [f"A fuller model was tried first, and refused: {why}" for why in refusals[:1]]
+        if recipe.rows.get("sum_by") and (ages := guess.named(recipes.AGE, list(left_out))):
+            notes.append(
+                f"Column {ages[0]!r} suggests a triangle, whose cumulative amounts would count "
+                "many times in a sum. Choose one age with equal in [rows], or use init development."
+            )
         for note in notes:
             say(f"warning: {note}")
         if left_out:

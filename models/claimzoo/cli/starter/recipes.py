@@ -12,6 +12,7 @@ from claimzoo.errors import DataError
 from claimzoo.tables.formulas.syntax import quoted
 
 PAID, REPORTED = r"paid|payments?|bezahlt|zahlung|payé|règlement", r"reported|incur|aufwand|charge"
+AGE = r"\blag\b maturity ^dev(elop|\b) abwicklung"
 _TRIANGLE_ROLES = {
     "age": r"lag \bage\b maturity ^dev abwicklung",
     "origin": r"origin accident underwriting ^[aup]y$ anfall survenance year|jahr|année quarter",

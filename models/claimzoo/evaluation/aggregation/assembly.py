@@ -29,6 +29,7 @@ from claimzoo.inference.diagnostics import Diagnostics
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.severity import SeverityFit
 from claimzoo.tables import columns
+from claimzoo.tables.limits import require_room_for_years
 
 
 def aggregate(
@@ -120,6 +121,7 @@ def aggregate(
     require_probability("tolerance", tolerance)
     require_whole("draws", draws)
     require_whole("years", years, LEAST_YEARS)
+    require_room_for_years(years, len(layers or ()))
     retention = terms.amount("aggregate_deductible", aggregate_deductible)
     overall = retention, terms.cap("aggregate_limit", aggregate_limit)
     if layers and overall != (0, np.inf):

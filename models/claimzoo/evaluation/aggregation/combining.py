@@ -20,6 +20,7 @@ from claimzoo.evaluation.aggregation.treaty import ReinsuredLoss
 from claimzoo.evaluation.aggregation.verdict import TotalDiagnostics
 from claimzoo.inference.fit import Fit
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.limits import require_room_for_years
 
 _FAR = 0.99
 
@@ -138,6 +139,7 @@ def combine(
         raise TypeError('lines must name each total, as in {"fire": fire, "motor": motor}.')
     wanted, names = read_levels(levels), [str(name) for name in lines]
     require_whole("years", years, LEAST_YEARS)
+    require_room_for_years(years, len(lines))
     if {"year", "total"} & set(names) or len(set(names)) < len(names):
         raise ValueError("Each line needs a name of its own, other than 'year' and 'total'.")
     totals = {str(name): _as_total(str(name), line, wanted) for name, line in lines.items()}

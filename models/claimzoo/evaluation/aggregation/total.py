@@ -12,6 +12,7 @@ from claimzoo.display import html_card, text_table
 from claimzoo.errors import require_probability, require_whole
 from claimzoo.evaluation.aggregation.verdict import TotalDiagnostics
 from claimzoo.numerics.arrays import Array
+from claimzoo.tables.limits import require_room_for_years
 
 if TYPE_CHECKING:
     from claimzoo.plotting import Picture
@@ -90,6 +91,7 @@ class Total(ABC):
             By equally likely ``year``, from 1: its total, and the total's parts.
         """
         require_whole("years", years)
+        require_room_for_years(years)
         drawn = self._years(years, np.random.default_rng(self._seed if seed is None else seed))
         return pd.DataFrame(drawn, pd.RangeIndex(1, years + 1, name="year"))
 

@@ -21,7 +21,7 @@ from claimzoo.responses import LogNormal
 from claimzoo.responses.m_step import Regression
 from claimzoo.tables import columns
 from claimzoo.tables.levels import learn_levels, level_codes
-from claimzoo.tables.limits import require_room_for_horizon
+from claimzoo.tables.limits import require_room_for_draws, require_room_for_horizon
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,7 @@ class Pricer:
         model = self.problem.model
         rows = self.problem.reader.read_for_prediction(new, outcomes.resolve(model, of)[1])
         for piece in by_policy(rows, 4 * len(draw_of)):
+            require_room_for_draws(len(draw_of), len(piece), "periods", copies=4)
             some = rows.take(piece)
             drawn = outcomes.simulate(model, self.draws, self.timeline(some), some, draw_of, rng)
             yield piece, drawn

@@ -18,6 +18,10 @@ MAX_ORDER = 10
 MAX_DEPTH = 100
 # Products of terms that are tried, of which many may turn out the same.
 _MAX_PRODUCTS = 20_000
+TOO_DEEP = (
+    f"is too long or too deep. The limit is a chain of {MAX_DEPTH} operations in one expression. "
+    "Add its result to the table as a column."
+)
 _TOO_MANY = (
     f"expands to too many terms. The limit is {MAX_TERMS:,}. List the interactions that matter, "
     "or let auto() search for them."
@@ -110,10 +114,7 @@ def _require_shallow(token: Any) -> None:
     for _ in range(MAX_DEPTH + 4):
         level = [child for node in level for child in ast.iter_child_nodes(node)]
     if level:
-        raise TooLargeError(
-            f"is too long or too deep: one expression chains more than {MAX_DEPTH} operations, "
-            "the limit. Add its result to the table as a column."
-        )
+        raise TooLargeError(TOO_DEEP)
 
 
 def _levels(values: Any) -> int:

@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any, TypeGuard
 
 from claimzoo.tables.formulas.expressions import Expression
-from claimzoo.tables.formulas.size import TooLargeError, require_modest_formula
+from claimzoo.tables.formulas.size import TOO_DEEP, TooLargeError, require_modest_formula
 
 # A literal factor, such as the intercept's 1, is kept as its text.
 type Term = tuple[Expression | str, ...]
@@ -61,7 +61,7 @@ def read_terms(text: str) -> tuple[Term, ...]:
         shown = f"{text[:60]!r}{'...' * (len(text) > 60)}"
         raise ValueError(f"The formula {shown} {error}") from None
     except (RecursionError, MemoryError):
-        raise ValueError(f"The formula {text[:60]!r}... is too long or too deep.") from None
+        raise ValueError(f"The formula {text[:60]!r}... {TOO_DEEP}") from None
     # Formulaic's parser trips over some malformed text with an error that is not its own.
     except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError, TypeError) as e:
         reason = names.restore(_TERMINAL_CODES.sub("", str(e)).partition("\n")[0])
@@ -91,7 +91,7 @@ def covariates_of(text: str) -> tuple[str, ...]:
     try:
         return tuple(dict.fromkeys(name for each in expressions_of(text) for name in each.columns))
     except RecursionError:
-        raise ValueError(f"The formula {text[:60]!r}... is too long or too deep.") from None
+        raise ValueError(f"The formula {text[:60]!r}... {TOO_DEEP}") from None
 
 
 class _StandIns:
