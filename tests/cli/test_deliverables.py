@@ -95,7 +95,7 @@ def test_without_an_exposure_column_a_prediction_is_for_one_unit(policies, tmp_p
 def test_a_listing_becomes_layer_prices(listing, tmp_path):
     claims, _, out = listing
     layers = "--layer", "5k xs 5,000", "--layer", "unlimited xs 10000"
-    assert "which leads" in run("layers", out, *layers, "--out", tmp_path / "layers.xlsx").stderr
+    assert "recommended" in run("layers", out, *layers, "--out", tmp_path / "layers.xlsx").stderr
     prices, sizes = sheets(tmp_path / "layers.xlsx")["Prices"], claims["Incurred"]
     burnt = [(sizes[sizes > 0] - 5_000).clip(0, 5_000), (sizes[sizes > 0] - 10_000).clip(0)]
     np.testing.assert_allclose(prices["burning_cost"], [each.mean() for each in burnt])

@@ -26,7 +26,7 @@ Kind = StrEnum("Kind", ["hmm", "credibility", "trend", "mixture", "development"]
 ModelKind = Annotated[Kind, typer.Argument(case_sensitive=False)]
 Data = Annotated[Path, typer.Argument(help="A workbook, or a CSV or Parquet file, packed or not.")]
 SavedFit = Annotated[
-    Path, typer.Argument(help="A saved fit, or a folder whose leading fit to use.")
+    Path, typer.Argument(help="A saved fit, or a folder whose recommended fit to use.")
 ]
 SpecFile = Annotated[Path, typer.Argument(help="A TOML file that describes the models.")]
 SavedFits = Annotated[list[Path], typer.Argument(help="Saved fits, or folders of them.")]

@@ -20,18 +20,17 @@ from claimzoo.tables.writing import csv_text, require_room, require_table_path, 
 
 
 def open_fit(path: Path, able_to: str, needs: str) -> Any:
-    """Open a fit that has the method `able_to`; of a folder's fits, the one that leads."""
+    """Open a fit that has the method `able_to`; of a folder's fits, the recommended one."""
     fits = _load_all([path])
-    name = next(iter(fits))
+    name: Any = next(iter(fits))
     if not hasattr(fits[name], able_to):
         raise ValueError(f"{needs}, and {path} holds: {fits[name].model.title}.")
     if len(fits) > 1:
         comparison = compared(fits, None)
-        if comparison.best is None:
+        if (name := comparison.recommended or comparison.best) is None:
             files = ", ".join(f"{each}.nc" for each in fits)
             raise ValueError(f"No fit in {path} is both sound and ranked. Name one: {files}.")
-        name = comparison.best
-        say(f"Using {name}.nc, which leads the {len(fits)} fits in {path}.")
+        say(f"Using {name}.nc, which is recommended among the {len(fits)} fits in {path}.")
     return fits[name]
 
 
@@ -124,6 +123,7 @@ def show_comparison(comparison: Comparison, report: Path | None, as_json: bool, 
     if as_json:
         verdicts = {name: fit.diagnostics.to_dict() for name, fit in comparison.fits.items()}
         result = {"verdict": comparison.verdict, "best": comparison.best, "table": comparison.table}
+        result["recommended"] = comparison.recommended
         print_json(result | {"diagnostics": verdicts, "report": report and str(report)} | more)
     else:
         typer.echo(f"{comparison.verdict}\n{text_table(comparison.table.drop(columns='model'))}")

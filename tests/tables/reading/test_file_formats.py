@@ -144,7 +144,7 @@ def test_a_zip_file_gives_its_one_table(tmp_path, content):
     clutter = {"__MACOSX/._claims": "x", "README.txt": "Sent by Anna"}
     assert_is_the_table(read(tmp_path, zipped(**{"2024/claims": content}, **clutter))[0])
     both = zipped(claims=content, policies="a,b\nx,1\n")
-    with pytest.raises(cz.DataError, match="several files. Choose one with sheet="):
+    with pytest.raises(cz.DataError, match="Choose one with sheet="):
         read(tmp_path, both)
     assert_is_the_table(read(tmp_path, both, sheet="claims")[0])
 

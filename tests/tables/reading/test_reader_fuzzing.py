@@ -21,61 +21,9 @@ from claimzoo.tables.spellings import Spelling
 from messy import merging, read, workbook, zipped
 
 MANY = settings(max_examples=15 * settings().max_examples)
-PIECES = st.sampled_from(
-    [
-        *[
-            "0",
-            "1",
-            "2",
-            "7",
-            "12",
-            "007",
-            "2019",
-            "2020",
-            "43831",
-            "1.234",
-            "1,5",
-            "1E1",
-            "1e400",
-            "-",
-            "--",
-            ".",
-            ",",
-            ";",
-            "/",
-            ":",
-            "%",
-            "(",
-            ")",
-            "$",
-            "€",
-            "'",
-            "=",
-        ],
-        *[
-            "Total",
-            "Summe",
-            "mean",
-            "NA",
-            "inf",
-            "#REF!",
-            "true",
-            "date",
-            "year",
-            "zone",
-            "Q1",
-            "W53",
-            "H2",
-            "FY",
-            "Jan",
-            "mars",
-            "é",
-            "²",
-            "٣",
-        ],
-        *["", " ", "\u00a0", "\t", "\n", "\r", '"', "|", "2020-01-31", "31/01/20", "9" * 25],
-    ]
-)
+NUMBERS = "0 1 2 7 12 007 2019 2020 43831 1.234 1,5 1E1 1e400 2020-01-31 31/01/20 " + "9" * 25
+NAMES = "Total Summe mean NA inf #REF! true date year zone Q1 W53 H2 FY Jan mars é ² ٣"
+PIECES = st.sampled_from([*NUMBERS.split(), *NAMES.split(), *"-.,;/:%()$€'= \u00a0\t\n\r\"|", ""])
 WORDS = st.lists(PIECES, max_size=3).map("".join)
 CELLS = st.one_of(
     st.none(),
@@ -184,37 +132,8 @@ def test_what_is_written_comes_back(data, size, suffix):
         pd.testing.assert_frame_equal(back, table, check_dtype=False, check_exact=True)
 
 
-PERIOD_PIECES = st.sampled_from(
-    [
-        *[
-            "2019",
-            "2020",
-            "20",
-            "03",
-            "04",
-            "1",
-            "13",
-            "53",
-            "0000",
-            "9999",
-            "Q",
-            "W",
-            "H",
-            "M",
-            "FY",
-            "Jan",
-            "mai",
-            "1st",
-            "quarter",
-            "-",
-            "/",
-            ".",
-            "'",
-            "٣",
-        ],
-        " ",
-    ]
-)
+PERIOD_WORDS = "2019 2020 20 03 04 1 13 53 0000 9999 Q W H M FY Jan mai 1st quarter"
+PERIOD_PIECES = st.sampled_from([*PERIOD_WORDS.split(), *"-/.'٣ "])
 
 
 @MANY

@@ -127,34 +127,23 @@ def _long_form(kind: str, path: Path, reading: ReadOptions) -> ReadOptions:
     first = sheets[0] if isinstance(sheets, list) else sheets
     table, _ = read_with_notes(path, **reading | {"sheet": first})
     runs = heading_runs(table)
-    headings = list(max(runs.values(), key=len, default={}))
+    longest = max([{}, *runs.values()], key=len)
+    headings = list(longest)
     is_dated = all(is_period(each) or re.fullmatch(r"(19|20)\d\d", each) for each in headings)
     is_triangle = kind == "development" and len(table.columns) - sum(map(len, runs.values())) < 5
     if not headings or not (is_dated or is_triangle):
         return {}
-    about = words(f"{table.attrs.get(TITLES, '')} {' '.join(runs)} {first or ''}") or words(
-        path.stem
-    )
+    titles = f"{table.attrs.get(TITLES, '')} {' '.join(runs)} {first or ''}"
+    about = words(titles) or words(path.stem)
     if kind == "development":
         names = _triangle_names(table, headings, is_dated)
         is_reported = re.search(recipes.REPORTED, about) and not re.search(recipes.PAID, about)
         names.append("reported" if is_reported else "paid")
     else:
-        values = (
-            table[list(max(runs.values(), key=len).values())]
-            .select_dtypes("number")
-            .stack()
-            .dropna()
-        )
-        is_count = (values % 1 == 0).all() and not re.search(r"paid|cost|amount|incurred", about)
-        names = [
-            "period",
-            "ratio"
-            if "ratio" in about
-            else "claims"
-            if is_count and values.median() < 1000
-            else "amount",
-        ]
+        values = table[list(longest.values())].select_dtypes("number").stack().dropna()
+        is_count = (values % 1 == 0).all() and values.median() < 1000
+        is_count = is_count and not re.search(r"paid|cost|amount|incurred", about)
+        names = ["period", "ratio" if "ratio" in about else "claims" if is_count else "amount"]
     return {"unpivot": names} | ({"sheet": sheets} if sheets else {})
 
 

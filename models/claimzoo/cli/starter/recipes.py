@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,12 +79,13 @@ def credibility(guess: Guess) -> Iterator[Recipe]:
                 "severity_model": part(size, main if rhs else ""),
             },
         )
-    for response in filter(
-        None, (amount, count) if guess.is_stated or "exposure" in roles else (count, amount)
-    ):
-        yield recipe(
-            list(response.values()), lambda rhs, r=response: {"kind": "Credibility"} | part(r, rhs)
-        )  # type: ignore[misc]
+
+    def alone(response: dict[str, Any], rhs: str) -> dict[str, Any]:
+        return {"kind": "Credibility"} | part(response, rhs)
+
+    responses = (amount, count) if guess.is_stated or "exposure" in roles else (count, amount)
+    for response in filter(None, responses):
+        yield recipe(list(response.values()), partial(alone, response))
 
 
 def trend(guess: Guess) -> Iterator[Recipe]:
@@ -200,24 +202,16 @@ def _series(guess: Guess, size: int) -> Iterator[tuple[dict[str, Any], list[str]
     """Yield ways to get one row for each series and period: [rows], keys, count and amount."""
     roles, count, amount = guess.roles, _count(guess), _amount(guess)
     if "time" not in roles:
-        yield (
-            {},
-            [roles["policy"]]
-            * ("policy" in roles and guess.table[roles["policy"]].duplicated().any())
-            if "policy" in roles
-            else [],
-            count,
-            amount,
-        )
+        has_histories = "policy" in roles and guess.table[roles["policy"]].duplicated().any()
+        yield {}, [roles["policy"]] if has_histories else [], count, amount
         return
     times = guess.table[roles["time"]].dropna()
     period = None
     if times.dtype.kind == "M" and len(gaps := np.diff(np.unique(times.dt.tz_localize(None)))):
         years = (times.max() - times.min()).days / 365
         is_regular = pd.Series(gaps).dt.days.min() >= 7 or (times.is_unique and len(set(gaps)) == 1)
-        period = (
-            None if is_regular else "year" if years > 5.5 else "quarter" if years > 2.5 else "month"
-        )
+        if not is_regular:
+            period = "year" if years > 5.5 else "quarter" if years > 2.5 else "month"
     most = len(guess.table) if size == 1 else 500
     keys = None if period else guess.key([roles["time"]], most, size)
     if keys is not None:
@@ -277,13 +271,8 @@ def _amount(guess: Guess) -> dict[str, Any] | None:
     values = guess.table[name].dropna()
     if volume and not _is_ratio(guess) and not _is_average(guess):
         return {"family": "Tweedie", "formula": name, "exposure": volume}
-    family = (
-        "Normal"
-        if (values < 0).mean() > 0.02
-        else "Tweedie"
-        if (values == 0).any()
-        else "LogNormal"
-    )
+    family = "Tweedie" if (values == 0).any() else "LogNormal"
+    family = "Normal" if (values < 0).mean() > 0.02 else family
     weights = guess.roles.get("premium") or volume
     weights = guess.roles.get("count", weights) if _is_average(guess) else weights
     return {"family": family, "formula": name, "weights": weights}

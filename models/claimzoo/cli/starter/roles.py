@@ -19,29 +19,35 @@ _ROLES = {
         ("text", *_WHOLE),
     ),
     "exposure": (
-        r"expo duration (policy|car|vehicle|earned|insured|risk).years ^years$ payroll jahreseinheiten",
+        r"expo duration (policy|car|vehicle|earned|insured|risk).years ^years$ payroll "
+        r"jahreseinheiten",
         _NUMBERS,
     ),
     "time": (
-        r"\b(accident|loss|claim|calendar).(year|quarter|month|date) \b(year|yr|ay|uy|jahr|année|año|anno)\b "
+        r"\b(accident|loss|claim|calendar).(year|quarter|month|date) "
+        r"\b(year|yr|ay|uy|jahr|année|año|anno)\b "
         r"\b(month|period|quarter|week|mois|monat|time)\b",
         ("period", "date", *_WHOLE),
     ),
     "premium": (r"prem|prämie|\bprime\b|^pr$|\b[gn][we]p\b weight|volume", _NUMBERS),
     "count": (
-        r"(claims?|loss(es)?).(count|nb|cnt|n)\b|\b(nb|n|num|number|no|count).(of.)?(claims?|losses)|^n?claims$|numclaims "
+        r"(claims?|loss(es)?).(count|nb|cnt|n)\b"
+        r"|\b(nb|n|num|number|no|count).(of.)?(claims?|losses)|^n?claims$|numclaims "
         r"\b(count|freq|frequency|anzahl|nombre)\b|^(n|nb|sinistres|schäden|siniestros|losses)$",
         _WHOLE,
     ),
     "amount": (
-        r"(\b|loss)ratio amount|montant|betrag|importe cost|coût|aufwand incurred paid loss sever claim|^size$ ^y$",
+        r"(\b|loss)ratio amount|montant|betrag|importe cost|coût|aufwand incurred paid loss sever "
+        r"claim|^size$ ^y$",
         _NUMBERS,
     ),
 }
 _NOT = {
     "time": r"\b(birth|built|construction|vehicle|model|licen[cs]e|dev\w*)\b",
-    "count": r"\b(credit|bonus|discount|free|policies|doors|seats|drivers|vehicles|employees|prior|previous)\b",
-    "amount": r"\b(insured|limit|deduct\w*|credit|bonus|free|id|no|num|number|code|year|prior|previous|status)\b",
+    "count": r"\b(credit|bonus|discount|free|policies|doors|seats|drivers|vehicles|employees"
+    r"|prior|previous)\b",
+    "amount": r"\b(insured|limit|deduct\w*|credit|bonus|free|id|no|num|number|code|year"
+    r"|prior|previous|status)\b",
 }
 _CODE = re.compile(
     r"code|\b(zone|region|class|cl|group|state|territory|area|type|id|no|nr|num|number|category"

@@ -126,9 +126,9 @@ def read_with_notes(
         table = request.from_typed(_parquet(content), notes)
     elif kind == formats.TEXT:
         is_usual = (request.hints.decimal, encoding, separator) == (None, None, None)
-        if len(content) > _LARGE and is_usual and request.takes_whole_file:
-            if found := clean.read_if_clean(content, request.named, request.hints):
-                return found[0], _similar_labels(found[1])
+        may_be_clean = len(content) > _LARGE and is_usual and request.takes_whole_file
+        if may_be_clean and (found := clean.read_if_clean(content, request.named, request.hints)):
+            return found[0], _similar_labels(found[1])
         grid = delimited.split(delimited.decode(content, encoding, notes), separator)
         table = request.from_grid(grid, notes)
     else:

@@ -166,7 +166,7 @@ def _plain(values: pd.Series) -> pd.Series:
 
 def _read_labels(labels: pd.Series, codes: Array, values: pd.Series, kind: str | None) -> pd.Index:
     is_date = np.array([bool(_ISO_DATE.fullmatch(each)) for each in labels])
-    is_read, matches = is_date, []
+    is_read, matches = is_date, list[Match]()
     if 2 * is_date.sum() <= len(labels):
         found, matches = match_labels(labels.tolist(), kind)
         if kind and not all(matches):

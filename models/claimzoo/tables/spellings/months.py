@@ -43,11 +43,11 @@ def _lists(language: str) -> list[Names]:
     from babel.dates import get_month_names
 
     found = [
-        get_month_names(width, context, language)
+        dict(get_month_names(width, context, language))
         for width in ("abbreviated", "wide")
         for context in ("stand-alone", "format")
     ]
-    found.append(dict(found[0]) | _EXCEL.get(language, {}))
+    found.append(found[0] | _EXCEL.get(language, {}))
     return [tuple(names[month] for month in range(1, 13)) for names in found]
 
 

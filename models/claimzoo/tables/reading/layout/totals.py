@@ -21,7 +21,8 @@ _WORDS = (
 # A quick first look, for Arrow.
 TOTAL_WORDS = f"{_WORDS}|^(?:average|mean)$"
 TOTAL = re.compile(
-    rf"(grand ?|genel |ara |sub-? ?|sous-|\W*)({_WORDS})( général| general| geral| complessivo)?\W*",
+    rf"(grand ?|genel |ara |sub-? ?|sous-|\W*)({_WORDS})"
+    r"( général| general| geral| complessivo)?\W*",
     re.IGNORECASE,
 )
 _NEAR_TOTAL = re.compile(rf"(.*\W)?(sub)?({_WORDS})(\W.*)?", re.IGNORECASE)
