@@ -69,7 +69,8 @@ def credibility(guess: Guess) -> Iterator[Recipe]:
 
     count, amount = _count(guess), _amount(guess)
     if count and amount and not _is_ratio(guess):
-        size = {"family": "Gamma", "formula": roles["amount"], "claims": roles["count"]}
+        size: dict[str, Any] = {"family": "Gamma", "formula": roles["amount"]}
+        size["claims"] = roles["count"]
         size |= {"average": _is_average(guess) or None, "cap": "auto" if _is_heavy(guess) else None}
         yield recipe(
             [*count.values(), roles["amount"]],
@@ -135,7 +136,8 @@ def mixture(guess: Guess) -> Iterator[Recipe]:
         if is_single.any():
             rows["equal"], sizes = {guess.roles["count"]: 1}, guess.table[name][is_single].dropna()
     rows["positive"], sizes = [name] * bool((sizes <= 0).any()), sizes[sizes > 0]
-    shared = {"kind": "Mixture", "response": {"family": "LogNormal", "formula": name}}
+    response = {"family": "LogNormal", "formula": name}
+    shared: dict[str, Any] = {"kind": "Mixture", "response": response}
     shared["truncated_below"] = _threshold(sizes)
     shared["point_masses"] = (
         "auto" if sizes.value_counts().max() > max(4, len(sizes) / 100) else None
@@ -182,7 +184,7 @@ def development(guess: Guess) -> Iterator[Recipe]:
         )
     ordered = table.dropna(subset=[*keys, amount]).sort_values(keys)
     steps = ordered.groupby([*segments, keys[0]])[amount].diff().dropna()
-    shared = {"kind": "Development", **found, "segments": segments or None}
+    shared: dict[str, Any] = {"kind": "Development", **found, "segments": segments or None}
     shared["incremental"] = bool((steps < 0).mean() > 0.5) or None
     is_dated = guess.kinds[keys[1]] in ("date", "period") or (
         ordered[keys[1]].dtype.kind in "if" and ordered[keys[1]].min() > 1800

@@ -110,8 +110,8 @@ def _xlsx_sheets(content: bytes) -> dict[str, _Sheet]:
             grid = replace(
                 grid, rows=found.rows[grid.rows - 1], places=found.places[grid.places - 1]
             )
-        hidden = {"hidden_rows": found.hidden_rows, "hidden_places": found.hidden_places}
-        return replace(_as_shown(grid, found), merged=found.merged, **hidden), found
+        grid = replace(grid, hidden_rows=found.hidden_rows, hidden_places=found.hidden_places)
+        return replace(_as_shown(grid, found), merged=found.merged), found
 
     book = opened(content)
     return {
@@ -146,8 +146,8 @@ def _as_grid(start: tuple[int, int] | None, rows: list[list[Any]]) -> Grid:
     require_size(len(rows), len(rows[0]), "The sheet")
     cells = np.empty((len(rows), len(rows[0])), dtype=object)
     cells[:] = rows
-    numbers = (first + 1 + np.arange(size) for first, size in zip(start, cells.shape, strict=True))
-    return Grid([_as_column(each) for each in cells.T], *numbers)
+    numbers, places = (at + 1 + np.arange(n) for at, n in zip(start, cells.shape, strict=True))
+    return Grid([_as_column(each) for each in cells.T], numbers, places)
 
 
 def _as_column(cells: Any) -> Column:

@@ -13,6 +13,7 @@ from claimzoo.tables import columns, old_encodings
 from claimzoo.tables.canonical import TEXT, canonical
 from claimzoo.tables.spellings.labels import (
     DOTTED_MONTH,
+    Match,
     match_labels,
     periods_of,
     spell,

@@ -239,18 +239,16 @@ def _with_labels_filled(table: Grid, names: list[str], notes: list[str]) -> Grid
     """Give a label to each row that it stands for: those merged with it, or blank below it."""
     columns, amounts = list(table.columns), list[str]()
     for at, place in enumerate(table.places):
-        areas = [a for a in table.merged if a.left == place and a.bottom > a.top]
-        spans = np.searchsorted(table.rows, [(a.top, a.bottom + 1) for a in areas])
-        spans = [s for s, a in zip(spans, areas, strict=True) if a.top >= table.rows[:1].sum()]
-        spans = [(start, end) for start, end in spans if end > start + 1]
+        areas = [a for a in table.merged if a.left == place and a.top >= table.rows[:1].sum()]
+        ends = np.searchsorted(table.rows, [(a.top, a.bottom + 1) for a in areas])
+        spans = [(start, end) for start, end in ends if end > start + 1]
         if not spans:
             continue
         codes, values = columns[at].codes.copy(), columns[at].reading.likelier
         values = values[codes[[start for start, _ in spans]]]
         is_year = (values >= 1900) & (values <= 2100)
-        if not (
-            np.isnan(values) | (values % 1 == 0) & (is_year | (at < min(2, len(names) - 1)))
-        ).all():
+        is_code = (values % 1 == 0) & (is_year | (at < min(2, len(names) - 1)))
+        if not (np.isnan(values) | is_code).all():
             amounts.append(repr(names[at]))
             continue
         for start, end in spans:

@@ -85,7 +85,7 @@ def rows_that_add_up(columns: Sequence[Array], expects_last: bool = False) -> li
     """Return the positions of rows that are the sum of others, beyond what chance would give."""
     if not columns or len(columns[0]) < 3:
         return []
-    size, found = len(columns[0]), []
+    size, found = len(columns[0]), list[int]()
     top = np.column_stack([each[:_ROWS_SEARCHED] for each in columns]).astype(float)
     with np.errstate(all="ignore"):
         running, start = np.nancumsum(top, axis=0), 0

@@ -52,7 +52,8 @@ def unpivoted(
     is_ordered, runs = bool(runs), runs or {value: _last_numbers(table, len(labels))}
     runs = runs if len(runs) > 1 else {value: next(iter(runs.values()))}
     table = _without_total_column(table, runs, notes)
-    headings = list(max(runs.values(), key=len))
+    longest = max(runs.values(), key=len)
+    headings = list(longest)
     spread = [name for run in runs.values() for name in run.values()]
     if len(headings) < 2:
         raise DataError(
@@ -77,7 +78,7 @@ def unpivoted(
         long[name] = found = values[row, column]
         if (np.abs(found) < 2**53).all() and (found % 1 == 0).all():
             long[name] = found.astype(np.int64)
-    first = [place_of[name] for name in max(runs.values(), key=len).values()]
+    first = [place_of[name] for name in longest.values()]
     return long.set_axis(
         [address(table.index[r], first[c]) for r, c in zip(row, column, strict=True)]
     )
