@@ -1,3 +1,4 @@
+import errno
 import io
 import json
 import signal
@@ -5,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,3 +199,41 @@ def test_check_shows_types_and_what_looks_wrong(tmp_path):
     (tmp_path / "rows.csv").write_text("a;b\nx;1,234\n")
     assert "Settle it with --decimal" in run("check", tmp_path / "rows.csv", code=2).stderr
     assert "1.234" in run("check", tmp_path / "rows.csv", "--decimal", ",").stdout
+
+
+@pytest.mark.parametrize(
+    ("number", "cause"), [(errno.EROFS, "folder is read-only"), (errno.ENOSPC, "disk is full")]
+)
+def test_an_output_that_cannot_be_written_stops_the_work_at_once(
+    quick, tmp_path, monkeypatch, number, cause
+):
+    def refuse(descriptor):
+        raise OSError(number, "refused")
+
+    # Permissions would not stop a test that runs as root.
+    monkeypatch.setattr("os.fsync", refuse)
+    for command in (
+        ("fit", quick, SAMPLE, "--out", tmp_path),
+        ("backtest", quick, SAMPLE, "--out", tmp_path / "scores.xlsx"),
+        ("reserves", "unopened.nc", "--out", tmp_path / "reserves.xlsx"),
+        ("demo", "--out", tmp_path / "demo.html"),
+    ):
+        (message,) = run(*command, code=2).stderr.splitlines()
+        assert cause in message
+
+
+def test_a_saved_fit_without_its_posterior_is_named(istanbul_em, tmp_path):
+    istanbul_em.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "a") as file:
+        del file["posterior"]
+    assert "has no posterior" in run("forecast", tmp_path / "fit.nc", code=2).stderr
+
+
+def test_a_fit_that_nothing_can_rank_still_gets_its_report(tmp_path):
+    (tmp_path / "spec.toml").write_text(
+        '[models.net]\nkind = "Trend"\nmethod = "elastic_net"\ntime = "month"\n'
+        'response = {family = "Gamma", formula = "claim_amount"}'
+    )
+    run("fit", tmp_path / "spec.toml", SAMPLE, "--out", tmp_path)
+    assert (tmp_path / "report.html").exists()
+    assert len(json.loads(run("forecast", tmp_path, "--json").stdout)) == 1

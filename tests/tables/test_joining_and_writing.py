@@ -53,3 +53,10 @@ def test_labels_are_exported_as_text(tmp_path):
     assert (sheet["A2"].value, sheet["A2"].data_type, sheet["B2"].value) == ("=1+1", "s", 1.5)
     with pytest.raises(ValueError, match=r"must end in \.csv or \.xlsx"):
         cz.write_table(table, tmp_path / "tariff.xls")
+
+
+@pytest.mark.parametrize("name", ["table.csv", "table.xlsx"])
+def test_a_control_character_is_written_and_comes_back(tmp_path, name):
+    table = pd.DataFrame({"no\x02te": ["a\x01b", "_x0041_", "\t", " "], "n": [1, 1, 1, 1]})
+    path = cz.write_table(table.set_index("no\x02te"), tmp_path / name)
+    assert cz.read_table(path, text=["no\x02te"]).to_dict("list") == table.to_dict("list")
