@@ -33,7 +33,7 @@ bench: $(VENV)/.group-studies
 	$(call run_each,hmm_speed credibility_speed pricing_speed trend_speed mixture_speed capital_speed reserving_speed reading_speed waits sizes cluster)
 
 accuracy: $(VENV)/.group-studies
-	$(call run_each,pricing laplace_accuracy hmm_regimes trend_table1 trend_schedule_p trend_skewed trend_point_fits mixture_accuracy mixture_layers capital_years capital_peers verdicts misfits_rating misfits_tails severity reserving)
+	$(call run_each,pricing laplace_accuracy hmm_regimes trend_table1 trend_schedule_p trend_skewed trend_point_fits mixture_accuracy mixture_layers capital_years capital_peers verdicts stacking misfits_rating misfits_tails severity reserving)
 
 calibration: $(VENV)/.claimzoo
 	$(BIN)/python -m benchmarks.calibration --workers 2

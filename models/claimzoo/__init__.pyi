@@ -34,6 +34,8 @@ from .evaluation.premiums import (
 from .evaluation.premiums.by_level import Chart
 from .evaluation.premiums.lorenz_curves import Lorenz
 from .evaluation.segment_fits import SegmentFits, fit_segments
+from .evaluation.stacking.fit import Stack
+from .evaluation.stacking.weights import stack
 from .hmm.fit import HMMFit
 from .hmm.model import HMM
 from .hmm.prediction.distributions import ClaimDistribution, StateMixture
@@ -105,6 +107,7 @@ __all__ = [
     "ReinsuredLoss",
     "SegmentFits",
     "SimulatedLoss",
+    "Stack",
     "StateMixture",
     "StudentT",
     "Tariff",
@@ -132,6 +135,7 @@ __all__ = [
     "prediction_errors",
     "read_table",
     "risk_ratios",
+    "stack",
     "walk_encoding",
     "write_table",
 ]

@@ -84,20 +84,23 @@ def test_crps_coverage_and_pit_are_those_of_the_closed_forms(book):
     assert heights[0] > 2 * heights[len(heights) // 2] < heights[-1]
 
 
-def test_reloo_gives_an_outlier_its_exact_score():
-    counts = np.array([2, 3, 1, 2, 4, 2, 3, 45])
-    model = cz.HMM(cz.Poisson("n"), states=1, priors={"count_rate": pz.Gamma(2, 1)})
-    fit = model.fit(pd.DataFrame({"n": counts}), draws=9_000, **QUIET)
+def test_reloo_gives_a_dominant_row_its_exact_score():
+    counts, years = np.array([2, 3, 1, 2, 1_200]), np.array([1, 1, 1, 1, 500])
+    model = cz.HMM(cz.Poisson("n", exposure="e"), states=1, priors={"count_rate": pz.Gamma(2, 1)})
+    fit = model.fit(pd.DataFrame({"n": counts, "e": years}), **QUIET)
     # Given the other rows, a gamma prior makes each count a negative binomial.
-    exact = stats.nbinom.logpmf(counts, 2 + counts.sum() - counts, 8 / 9)
+    others = 1 + years.sum() - years
+    exact = stats.nbinom.logpmf(counts, 2 + counts.sum() - counts, others / (others + years))
     plain, refitted = (
         cz.compare({"fit": fit}, reloo=reloo).table.iloc[0] for reloo in (False, True)
     )
     assert plain["high_pareto_k"] == refitted["refitted_rows"] == 1
     assert refitted["high_pareto_k"] == 0
-    assert abs(refitted["elpd_loo"] - exact.sum()) < abs(plain["elpd_loo"] - exact.sum()) / 2
+    assert refitted["elpd_loo"] == pytest.approx(exact.sum(), abs=0.15)
+    assert plain["elpd_loo"] > exact.sum() + 0.5
 
 
+@pytest.mark.filterwarnings("ignore:.*is blank in:claimzoo.DataWarning")
 @pytest.mark.parametrize("kind", ["credibility", "hmm", "trend", "mixture"])
 def test_a_row_left_out_scores_as_a_reliable_loo_does(kind):
     rng = np.random.default_rng(1)

@@ -42,7 +42,8 @@ class CrossValidation(Refits):
         A row per model, the best first. ``holdout_score`` is the sum of the log scores, and
         ``holdout_diff`` its gap to the best sound model's, with a standard error. Then come
         ``rmse``, ``mae``, ``bias`` (prediction less actual), whether every fit was ``ok``, the
-        mean ``crps``, and the ``coverage`` of the 90% predictive intervals. It covers the folds that every model completed.
+        mean ``crps``, and the ``coverage`` of the 90% predictive intervals.
+        It covers the folds that every model completed.
     predictions : DataFrame
         A row per model and held-out row, on the table's own index.
     verdict : str

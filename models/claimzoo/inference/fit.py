@@ -353,8 +353,10 @@ class Fit(Draws, ABC):
         def check(fit: Fit, seed: int | None = None) -> "Picture":
             return fit.predictive_check(seed=seed).plot()
 
-        of_chains = {"rank": plots.rank, "energy": plots.energy} if self.method == "nuts" else {}
-        return self._own_pictures() | {"check": check, "trace": plots.trace} | of_chains
+        pictures = self._own_pictures() | {"check": check, "trace": plots.trace}
+        if self.method == "nuts":
+            pictures.update(rank=plots.rank, energy=plots.energy)
+        return pictures
 
     @cached_property
     def _loo(self) -> pd.DataFrame:

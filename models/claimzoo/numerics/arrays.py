@@ -1,6 +1,7 @@
 """Array types. Those with a Numba type attached may be fields of a kernel's data."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, cast
 
 import numba
 import numpy as np
@@ -33,3 +34,8 @@ def chunks(total: int, cost_of_each: int, budget: int = 2_000_000) -> list[slice
     """Cut `total` items into runs that each hold about `budget` numbers."""
     step = max(1, budget // max(1, cost_of_each))
     return [slice(start, min(start + step, total)) for start in range(0, total, step)]
+
+
+# Numba compiles a kernel again for each literal that it is given, but not for these.
+any_int = cast(Callable[[object], int], np.int64)
+any_bool = cast(Callable[[object], bool], np.bool_)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
+from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector, any_bool
 from claimzoo.numerics.jit import kernel
 from claimzoo.numerics.special import add_scaled, dot, exp
 from claimzoo.responses.kernel import (
@@ -89,7 +89,7 @@ def improve(cases: Cases, limits: Constraints, shares: Matrix, point: Matrix) ->
         )
         if longest < 0.05:
             break
-    _pool(objective, np.bool_(True))
+    _pool(objective, any_bool(True))
     return objective[0]
 
 

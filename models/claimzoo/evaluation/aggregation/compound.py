@@ -85,7 +85,7 @@ class Compound:
 
     def __getitem__(self, draws: Array | slice) -> Self:
         chosen = np.arange(self.weights.size).reshape(self.weights.shape)[draws].ravel()
-        counts, severity = [self.counts[at] for at in chosen], self._claims(chosen)
+        counts, severity = [self.counts[at] for at in chosen.tolist()], self._claims(chosen)
         return replace(self, weights=self.weights[draws], counts=counts, severity=severity)
 
     @property

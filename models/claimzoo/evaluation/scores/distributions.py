@@ -33,9 +33,7 @@ def against_outcomes(
             drawn = fit.simulate(new.iloc[some], draws=draws).to_numpy().reshape(draws, -1)
         drawn, outcome = np.sort(drawn.T.astype(float), axis=1), actual[some]
         found[some, :2] = np.quantile(drawn, tails(interval), 1, method="inverted_cdf").T
-        found[some, 2] = crps_ensemble(
-            outcome, drawn, estimator="pwm", sorted_ensemble=True, backend="numpy"
-        )
+        found[some, 2] = crps_ensemble(outcome, drawn, estimator="pwm", sorted_ensemble=True)
         # An outcome that ties with draws, as a count does, takes a random place among them.
         below, tied = (
             (drawn < outcome[:, None]).sum(axis=1),

@@ -49,7 +49,7 @@ def stack(
         If a fit that gets weight has failed its diagnostics.
     """
     named = matching.named_fits(fits, "stack")
-    orders, notes, rows = matching.row_orders(named), [], None
+    orders, notes, rows = matching.row_orders(named), list[str](), None
     if holdout is not None and validate:
         raise ValueError("Choose the weights on holdout= or by validate=True, and not on both.")
     if holdout is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from claimzoo.gaussian.coordinates import cholesky
 from claimzoo.gaussian.coordinates.stages import Stage, Stages
-from claimzoo.numerics.arrays import Array, Positions, Vector
+from claimzoo.numerics.arrays import Array, Positions, Vector, any_int
 from claimzoo.numerics.jit import kernel, summing
 from claimzoo.numerics.lanes import LANES, as_lanes
 from claimzoo.numerics.special import log
@@ -62,7 +62,7 @@ def forward(
         weight[r] = held / (1 + floor[r] * held)
     batches = _batches(first)
     series = _numbers(first, batches * LANES, weight, centre, entries, z)
-    shared = _numbers(second, np.int64(1), weight, centre, entries, z)
+    shared = _numbers(second, any_int(1), weight, centre, entries, z)
     lanes = _in_lanes(series)
     for batch in range(batches):
         _eliminate(first, _batch(first, lanes, batch))
@@ -70,7 +70,7 @@ def forward(
     _exchange(series.whitened_mean, own, batches, vector_link, shared.whitened_mean, True)
     _exchange(
         series.factor,
-        np.int64(first.pattern.bounds[own]),
+        any_int(first.pattern.bounds[own]),
         batches,
         factor_link,
         shared.factor,
@@ -84,8 +84,8 @@ def forward(
     # The shared stage comes last, and so overwrites what the series hold of its coefficients.
     _put(series.coef, first.coefficient, coef)
     _put(shared.coef, second.coefficient, coef)
-    _put_diagonal(first, series.factor, np.int64(LANES), diagonal)
-    _put_diagonal(second, shared.factor, np.int64(1), diagonal)
+    _put_diagonal(first, series.factor, any_int(LANES), diagonal)
+    _put_diagonal(second, shared.factor, any_int(1), diagonal)
     return Mapped(coef, -_sum_of_logs(diagonal), weight, series, shared)
 
 
@@ -115,7 +115,7 @@ def pull_back(
     _exchange(series.whitened_mean, own, batches, vector_link, shared.whitened_mean, False)
     _exchange(
         series.factor,
-        np.int64(first.pattern.bounds[own]),
+        any_int(first.pattern.bounds[own]),
         batches,
         factor_link,
         shared.factor,

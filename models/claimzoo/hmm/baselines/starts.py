@@ -66,7 +66,7 @@ def random_starts(
         stay = rng.uniform(0.3, 0.95) if attempt else 0.8
         moves = rng.dirichlet(np.full(states, 3.0), states) if attempt else 1 / states
         transition = floats(stay * np.eye(states) + (1 - stay) * moves)
-        slopes = steps.logit and np.zeros((states, states, len(steps.logit.sd)))
+        slopes = np.zeros((states, states, len(steps.logit.sd))) if steps.logit else None
         starts.append(Estimates(np.vstack([transition, long_run(transition)]), regressions, slopes))
     return starts
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector
+from claimzoo.numerics.arrays import Array, Integers, Matrix, Vector, any_int
 from claimzoo.numerics.jit import inlined, kernel
 from claimzoo.numerics.lanes import LANES, as_lanes
 from claimzoo.numerics.special import exp, log
@@ -59,7 +59,7 @@ def forward_backward(
     else:
         views = as_lanes(repeats), as_lanes(chain_grad), as_lanes(work), as_lanes(carried)
         if states == 2:  # The usual case gets its own copy, with the loops over states unrolled.
-            _scaled(np.int64(2), as_lanes(chain), stride, bounds, lanes, *views)
+            _scaled(any_int(2), as_lanes(chain), stride, bounds, lanes, *views)
         else:
             _scaled(states, as_lanes(chain), stride, bounds, lanes, *views)
     for t in range(slots):
@@ -149,6 +149,6 @@ def value_and_gradient(
     for state in range(states):
         for t in range(slots):
             work[state, t] = log_emission[state, t]
-    floored, stride = np.maximum(chain, LEAST_PROBABILITY), np.int64(chain.shape[1] > 1)
-    forward_backward(floored, stride, bounds, np.int64(1), repeats, loglik, chain_grad, work)
+    floored, stride = np.maximum(chain, LEAST_PROBABILITY), any_int(chain.shape[1] > 1)
+    forward_backward(floored, stride, bounds, any_int(1), repeats, loglik, chain_grad, work)
     return loglik.sum(), chain_grad, work[:states]

@@ -1,6 +1,6 @@
 """The tests and tables that set a fit beside its claims."""
 
-from typing import override
+from typing import Any, override
 
 import numpy as np
 import pandas as pd
