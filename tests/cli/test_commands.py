@@ -1,6 +1,7 @@
 import errno
 import io
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -36,7 +37,9 @@ def quick(tmp_path):
 def test_each_sample_goes_from_file_to_report_and_prediction(kind, tmp_path):
     files = DATA / f"{kind}.toml", DATA / f"{kind}.csv"
     result = json.loads(run("fit", *files, "--out", tmp_path, "--json").stdout)
-    assert result["verdict"].split("\n")[0] in Path(result["report"]).read_text(encoding="utf-8")
+    page = Path(result["report"]).read_text(encoding="utf-8")
+    # The page says "this fit" for the name at its head.
+    assert all(words in page for words in re.split("“.*?”", result["verdict"].split("\n")[0]))
     best = result["fits"][result["best"]]
     predicted = pd.read_csv(io.StringIO(run("predict", best, files[1]).stdout))
     expected = cz.load(best).predict(cz.read_table(files[1]))

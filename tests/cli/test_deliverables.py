@@ -150,9 +150,10 @@ def test_monthly_claims_become_a_forecast_of_regimes(tmp_path):
         }
     )
     path = report(tmp_path / "mois.xlsx", table, "Sinistres", ("Sinistres",), merged="Agence")
-    out, result = fitted("hmm", path)
+    _, result = fitted("hmm", path)
     assert result["best"] == "two_states"
-    forecast = pd.DataFrame(json.loads(run("forecast", out, "--json").stdout)).set_index("Agence")
+    printed = run("forecast", result["fits"]["two_states"], "--json").stdout
+    forecast = pd.DataFrame(json.loads(printed)).set_index("Agence")
     assert set(forecast["Mois"]) == {"2022-01"}
     assert forecast.loc["Sud", "mean"] < 30 < 50 < forecast.loc["Nord", "mean"]
 

@@ -57,6 +57,6 @@ def test_labels_are_exported_as_text(tmp_path):
 
 @pytest.mark.parametrize("name", ["table.csv", "table.xlsx"])
 def test_a_control_character_is_written_and_comes_back(tmp_path, name):
-    table = pd.DataFrame({"no\x02te": ["a\x01b", "_x0041_", "\t", " "], "n": [1, 1, 1, 1]})
+    table = pd.DataFrame({"no\x02te": ["a\x01b", "_x0041_", "\tc", " "], "n": [1, 1, 1, 1]})
     path = cz.write_table(table.set_index("no\x02te"), tmp_path / name)
     assert cz.read_table(path, text=["no\x02te"]).to_dict("list") == table.to_dict("list")

@@ -119,12 +119,12 @@ def test_a_formula_that_expands_too_far(terms, cause):
         (lambda fit, rows: fit.future_rows(10**7), "horizon=10000000 is beyond the limit"),
         (lambda fit, rows: fit.forecast(100, draws=10**6), "1,000,000 draws of 100 periods"),
         (lambda fit, rows: fit.simulate(rows, draws=10**7), "10,000,000 draws of 36 rows"),
-        (lambda fit, rows: fit.posterior_predictive(draws=10**7), "GB of memory"),
+        (lambda fit, rows: fit.predictive_check(draws=10**7), "GB of memory"),
         (lambda fit, rows: fit.model.prior_predictive(rows, draws=10**7), "GB of memory"),
         (lambda fit, rows: fit.model.fit(rows, draws=10**9), "draws=1000000000 is beyond"),
         (lambda fit, rows: fit.model.fit(rows, draws=10**7), "GB of memory"),
         (lambda fit, rows: fit.model.fit(rows, tune=10**7), "with those for tuning"),
-        (lambda fit, rows: cz.Trend(fit.model.count, "month", seasons=10**8), "seasons=1"),
+        (lambda fit, rows: cz.Trend(fit.model.count, time="month", seasons=10**8), "seasons=1"),
     ],
 )
 def test_too_many_periods_or_draws(istanbul_em, istanbul, work, cause):

@@ -181,7 +181,8 @@ def test_a_triangle_that_is_read_wide_names_the_step(tmp_path):
 def test_triangles_on_two_sheets_become_two_columns(tmp_path):
     doubled = [[row[0], *(2 * each for each in row[1:])] for row in TRIANGLE]
     content = workbook([], Paid=[AGES, *TRIANGLE], Reported=[AGES, *doubled])
-    table, _ = read(tmp_path, content, sheet=["Paid", "Reported"], unpivot=LONG)
+    table, _ = read(tmp_path, content, sheet=["Paid", "Reported"], unpivot=LONG, columns=["Paid"])
+    assert list(table) == ["year", "age", "Paid", "Reported"]
     assert rows_of(table) == [[*cell, 2 * cell[2]] for cell in CELLS]
 
 

@@ -155,6 +155,7 @@ def mixture(guess: Guess) -> Iterator[Recipe]:
         tailed = shared | {"components": 1, "tail_above": "auto"}
         yield Recipe(rows, models | {"tail": ("A lognormal with a Pareto tail.", tailed)}, unused)
     yield Recipe(rows, models, unused)
+    yield Recipe(rows, {"one": models["one"]}, unused)
 
 
 def development(guess: Guess) -> Iterator[Recipe]:

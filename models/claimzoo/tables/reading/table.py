@@ -133,12 +133,14 @@ def read_with_notes(
         table = request.from_grid(grid, notes)
     else:
         book = Workbook(content, kind)
-        tables = {
-            name: request.from_grid(book.cells(name, request.area, notes), notes) for name in sheets
-        }
+        tables = {}
+        for name in sheets:
+            own: list[str] = []
+            tables[name] = request.from_grid(book.cells(name, request.area, own), own)
+            notes += [f"Sheet {name!r}: {note}" if len(sheets) > 1 else note for note in own]
         table = tables[sheets[0]]
         if len(tables) > 1:
-            table = wide.side_by_side(tables, request.unpivot[-1])
+            table = wide.side_by_side(tables, table.columns[-1])
             table = table.set_axis(request.named(table.columns), axis=1)
         if kind != formats.XLSX and len(blank := table.columns[table.isna().any()]):
             notes.append(
