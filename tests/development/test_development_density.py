@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import preliz as pz
 import pymc as pm
+import pytensor
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -27,12 +28,13 @@ def awkward(table):
     return table
 
 
-def log_density(built):
+def log_density(problem):
     """Return the model's log density and its slopes, as a function of the untransformed values."""
-    plain = pm.model.transform.conditioning.remove_value_transforms(built)
-    return plain.compile_fn(
-        [plain.logp(), plain.dlogp()], inputs=plain.value_vars, mode="FAST_COMPILE"
-    ), [each.name for each in plain.value_vars]
+    plain = pm.model.transform.conditioning.remove_value_transforms(problem.build())
+    slopes = plain.dlogp([plain[each.name] for each in problem.parameters])
+    # Rewriting would merge a pool's terms into one sum, of more operands than Python mode takes.
+    mode = pytensor.Mode("py", None)
+    return plain.compile_fn([plain.logp(), slopes], inputs=plain.value_vars, mode=mode)
 
 
 @pytest.mark.parametrize(
@@ -56,10 +58,8 @@ def test_the_kernel_is_the_pymc_model(model, pool, changes):
     ours, gradient = Preconditioned(compiled._target._replace(coordinates=plain))(np.zeros(size))
 
     flat = constrain_draws(compiled.priors, free[None].copy())[0]
-    values, (function, names) = split(parameters, flat), log_density(problem.build())
-    theirs, slopes = function(values)
-    by_name = {each.name: each for each in parameters}
-    slopes = flatten(parameters, split([by_name[name] for name in names], slopes))
+    values = split(parameters, flat)
+    theirs, slopes = log_density(problem)(values)
     is_positive = flatten(
         parameters, {p.name: np.full(p.shape, p.name.endswith("_sd")) for p in parameters}
     )
@@ -119,8 +119,7 @@ def test_meyers_kernel_is_the_pymc_model_with_its_effects_integrated_out(model, 
     table = cells.query("not (year == 2020 and lag == 2)")
     problem = replace(model, preset=preset, priors=priors)._bind(table)
     compiled, parameters = problem.compile(), problem.parameters
-    function, names = log_density(problem.build())
-    assert names == [each.name for each in parameters]
+    function = log_density(problem)
     free = np.r_[np.linspace(-3, -6, 6), 0.4]
     own = compiled.to_values(free[None].copy())[0, : compiled.size]
 
@@ -186,7 +185,10 @@ def test_a_table_simulated_at_known_parameters_has_normal_residuals(model, cells
 def test_the_model_passes_a_short_calibration(model, cells):
     settings = {"replications": 12, "seed": 1, "chains": 2, "draws": 200, "tune": 150}
     check = cz.calibrate(model, cells.query("year > 2020"), progress=False, **settings)
-    assert check.table["ranked"].min() == 12
+    # The priors allow negative case reserves throughout, and such a table is taken for a mistake.
+    refused = check.replications.query("status == 'refused'").iloc[:, -1]
+    assert refused.str.contains("exceeds 'reported' in most cells").all()
+    assert check.table["ranked"].min() == 12 - len(refused)
     assert check.ok
     with pytest.raises(ValueError, match="add a premium column"):
         cz.calibrate(replace(model, premium=None), cells)

@@ -101,7 +101,15 @@ def test_a_tail_multiplies_the_ultimate_and_brings_its_own_uncertainty(fit):
     assert_allclose(added, np.r_[np.zeros(5), [0.1 * plain.loc["total", "mean"]] * 2], atol=1e-6)
     oldest = restated(fit, tail=1.1, tail_sd=0.05).ultimates().iloc[0] / plain["mean"].iloc[0]
     assert_allclose(oldest[["mean", "sd"]], [1.1, 0.05], rtol=0.03)
-    assert "State one with tail=" in fit.diagnostics.notes[-1]
+
+
+def test_amounts_that_still_rise_at_the_last_age_ask_for_a_tail(model, cells):
+    young, paid = cells.query("lag <= 4"), replace(model, reported=None)
+    last = young.query("year < 2022").groupby("lag")["paid"].sum()
+    notes = paid.fit(young, seed=1, progress=False).diagnostics.notes
+    assert f"still rose by {last[4] / last[3] - 1:.1%}" in notes[-1]
+    tailed = replace(paid, tail=1.1).fit(young, seed=1, progress=False)
+    assert "tail=" not in str(tailed.diagnostics)
 
 
 def test_factors_lead_from_the_latest_cell_to_the_expected_one(fit, cells):
@@ -199,7 +207,8 @@ def test_a_trend_takes_the_loss_ratios_and_trusts_young_years_less(pooled_fit):
     share = (years["used_premium"] / years["premium"]).groupby(years["year"]).mean()
     assert share[2019] == pytest.approx(1)
     assert share[2024] < share[2021] < 1
-    trend = cz.Trend(cz.Gamma("loss_ratio", weights="used_premium"), "year", ["insurer"])
+    response = cz.Gamma("loss_ratio", weights="used_premium")
+    trend = cz.Trend(response, time="year", segments=["insurer"])
     forecast = trend.fit(years, "mean", seed=1).forecast(1)["mean"]
     means = [
         np.average(g["loss_ratio"], weights=g["used_premium"]) for _, g in years.groupby("insurer")

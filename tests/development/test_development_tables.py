@@ -15,7 +15,7 @@ import claimzoo as cz
 SPELLINGS = {
     "years": lambda year: year,
     "floats": lambda year: year * 1.0,
-    "periods": lambda year: pd.PeriodIndex(year, freq="Y"),
+    "periods": lambda year: pd.PeriodIndex(year.astype(str), freq="Y"),
     "dates": lambda year: pd.to_datetime(year.astype(str) + "-12-31"),
     "quarters": lambda year: (
         (2000 + year // 4 - 500).astype(str) + "Q" + (year % 4 + 1).astype(str)
@@ -117,6 +117,7 @@ def changed(row, **values):
     [
         (lambda t: pd.concat([t, t.loc[[7]]]), r"several rows: year 2020, lag 2 \(row 7\)"),
         (changed(30, lag=4), r"beyond its latest diagonal: year 2024.0, lag 4.0 \(row 30\)"),
+        (changed(30, lag=6), r"beyond its latest diagonal: year 2024.0, lag 6.0"),
         (changed(7, lag=2.4), r"between the ages: year 2020.0, lag 2.4 \(row 7\)"),
         (changed(7, year=2200), r"far from all the other origins: year 2200.0"),
         (changed(7, lag=-1), "'lag' is negative in row 7"),

@@ -99,7 +99,9 @@ def _curves(observed: Observed, parameters: Sequence[Parameter]) -> dict[str, An
             named[each.name] = pm.Normal(each.name, 0, named[each.scaled_by[0]], **options)
     steps = {name: pt.zeros((segments, structure.lengths[axis])) for name, axis in CURVES.items()}
     for effect in structure.effects:
-        values = named[effect.parameter.name].reshape((-1, effect.basis.shape[1]))
+        # PyTensor sums a broadcast gradient only over an axis that it knows to have length 1.
+        shape = segments if effect.is_own else 1, effect.basis.shape[1]
+        values = named[effect.parameter.name].reshape(shape)
         for name in effect.curves:
             steps[name] += effect.loading[:, None] * (values @ effect.basis.T)
     return {name: pt.cumsum(each, axis=1) for name, each in steps.items()}

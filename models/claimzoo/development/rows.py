@@ -196,6 +196,8 @@ class Layout:
         filled = np.bincount(diagonal, minlength=len(room))
         # A late cell or two is a mistake. Several are the first figures of a new diagonal.
         is_whole = (filled > 0) & ((3 * filled >= room) | (filled >= len(self.origins)))
+        # Near the square's corner one cell would be enough, so it must follow on from the others.
+        is_whole &= (filled > 1) | np.r_[True, filled[:-1] > 0]
         self.valuation = int(np.flatnonzero(is_whole).max(initial=0))
         fault = "The table is not a triangle, because some cells lie beyond its latest diagonal"
         remedy = "Correct their origin or age, or leave their amounts blank."
