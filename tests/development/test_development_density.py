@@ -31,10 +31,11 @@ def awkward(table):
 def log_density(problem):
     """Return the model's log density and its slopes, as a function of the untransformed values."""
     plain = pm.model.transform.conditioning.remove_value_transforms(problem.build())
-    slopes = plain.dlogp([plain[each.name] for each in problem.parameters])
-    # Rewriting would merge a pool's terms into one sum, of more operands than Python mode takes.
-    mode = pytensor.Mode("py", None)
-    return plain.compile_fn([plain.logp(), slopes], inputs=plain.value_vars, mode=mode)
+    # PyMC's own sum of a pool's terms has more operands than Python mode takes.
+    total = sum(each.sum() for each in plain.logp(sum=False))
+    inputs = [plain.rvs_to_values[plain[each.name]] for each in problem.parameters]
+    slopes = pm.math.concatenate([each.ravel() for each in pytensor.grad(total, inputs)])
+    return plain.compile_fn([total, slopes], inputs=inputs, mode=pytensor.Mode("py", None))
 
 
 @pytest.mark.parametrize(
@@ -75,6 +76,14 @@ def test_the_kernel_is_the_pymc_model(model, pool, changes):
         for p in parameters
     )
     assert problem.joint_log_likelihood(posterior).item() + log_prior == pytest.approx(theirs)
+
+
+def test_pymc_samples_each_effect_as_a_standard_normal(model, cells):
+    built = model.build(cells)
+    point = built.initial_point(random_seed=1)
+    point["level_recentred__"] = z = np.linspace(-1, 2, 5)
+    density = built.compile_logp([built["level"]], mode="FAST_COMPILE")
+    assert density(point) == pytest.approx(stats.norm.logpdf(z).sum())
 
 
 def test_the_change_of_coordinates_keeps_the_posterior(model, pool):

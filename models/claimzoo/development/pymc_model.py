@@ -95,7 +95,7 @@ def _curves(observed: Observed, parameters: Sequence[Parameter]) -> dict[str, An
     named = add_variables([each for each in parameters if each.scaled_by is None])
     for each in parameters:
         if each.scaled_by is not None:
-            options = {"dims": each.dims, "default_transform": PartlyCentred(np.zeros(()))}
+            options = {"dims": each.dims, "default_transform": PartlyCentred(np.zeros(each.shape))}
             named[each.name] = pm.Normal(each.name, 0, named[each.scaled_by[0]], **options)
     steps = {name: pt.zeros((segments, structure.lengths[axis])) for name, axis in CURVES.items()}
     for effect in structure.effects:
