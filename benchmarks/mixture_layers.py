@@ -64,11 +64,13 @@ def inflation(samples=100):
         claims = claims[claims["loss"] >= 2_000]
         averages = claims.groupby("year")["loss"].mean()
         naive = np.polyfit(averages.index, np.log(averages), 1)[0]
-        fit = model.fit(claims, "em", seed=seed)
+        with warnings.catch_warnings(action="ignore", category=cz.ConvergenceWarning):  # counted
+            fit = model.fit(claims, "em", seed=seed)
         slope = fit.summary().loc["coef[year]", ["lower", "mean", "upper"]]
         found.append([*np.expm1([naive, *slope]), len(claims), fit.diagnostics.ok])
     naive, lower, middle, upper, claims, passed = np.transpose(found)
-    covered = ((lower < INFLATION) & (upper > INFLATION)).sum()
+    is_covered = (lower < INFLATION) & (upper > INFLATION)
+    covered = f"{is_covered.sum()} (of those that pass, {is_covered @ passed:.0f})"
     print(f"  {claims.mean():,.0f} reported claims; {passed.sum():.0f} fits pass")
     print(f"  Trend of the averages: {naive.mean():.2%} (sd {naive.std():.2%})")
     print(f"  Mixture: {middle.mean():.2%} (sd {middle.std():.2%}); {covered} intervals cover")

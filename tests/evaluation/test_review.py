@@ -116,3 +116,13 @@ def test_a_row_left_out_scores_as_a_reliable_loo_does(kind):
     (name,) = whole.observed
     without = model.fit(table.assign(**{name: table[name].mask(table["t"] == 15)}), **QUIET)
     assert without._score_left_out(whole, 15) == pytest.approx(whole.loo()["elpd"][15], abs=0.1)
+
+
+def test_few_units_do_not_hand_the_verdict_to_a_fit_that_trails_widely():
+    rng = np.random.default_rng(1)
+    rows = pd.DataFrame({"zone": np.arange(1_200) % 6})
+    rows["n"] = rng.poisson(np.where(rows["zone"] == 0, 2.5, 1))
+    fits = {terms: glm(f"n ~ {terms}", rows.head(600), "laplace") for terms in ("1", "(1|zone)")}
+    comparison = cz.compare(fits, rows.tail(600))
+    assert "cannot tell these apart" in comparison.verdict
+    assert comparison.recommended == "(1|zone)"

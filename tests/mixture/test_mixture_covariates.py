@@ -272,3 +272,14 @@ def test_a_light_tail_is_still_caught_with_covariates():
     assert "too light" in stated.fit(claims, "em", **QUIET).diagnostics.misfits[0]
     mended = replace(stated, components=2, tail_above="auto").fit(claims, "em", **QUIET)
     assert not mended.diagnostics.misfits
+
+
+def test_em_fails_when_a_chance_spike_pins_the_inflation():
+    rng = np.random.default_rng(18)
+    year = rng.integers(0, 12, 6_000)
+    loss = rng.lognormal(np.where(rng.random(6_000) < 0.7, 6, 7.5), 0.8) * 1.08**year
+    claims = pd.DataFrame({"year": year, "loss": loss}).query("loss >= 2000")
+    model = cz.Mixture(cz.LogNormal("loss ~ year"), 2, truncated_below=2_000)
+    with pytest.warns(cz.ConvergenceWarning, match="is a spike on"):
+        slope = model.fit(claims, "em", seed=18).summary().loc["coef[year]"]
+    assert slope["upper"] < np.log(1.08) - 10 * slope["sd"]

@@ -18,7 +18,7 @@ _OPENINGS = {
     "loo": "By leave-one-out cross-validation (LOO)",
     "bic": "Among the point fits, by BIC",
 }
-_MOST_NAMED = 3
+_MOST_NAMED, _FEW_UNITS = 3, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,8 @@ class Criterion:
     key : {"holdout", "validation", "loo", "bic"}
     gaps : DataFrame
         Best first: each fit's ``gap`` behind the best sound fit, its ``se``, whether the fit is
-        ``sound``, and whether the gap is ``clear`` of the noise.
+        ``sound``, whether the gap is ``clear`` of the noise, and whether it is too ``far`` for the
+        fit to be recommended.
     clusters : Clusters or None
         The sets of rows that the standard errors take as independent.
     """
@@ -59,7 +60,13 @@ class Criterion:
         clusters = choose(options, behind)
         error = clusters.standard_error(behind)
         clear = (gap > clusters.critical_value * error) | np.isinf(gap)
-        return cls(key, _ranked(key, gap, error, clear, ok), clusters)
+        gaps = _ranked(key, gap, error, clear, ok)
+        # Few units can prove almost nothing, which is no reason to prefer a fit that trails widely.
+        if clusters.degrees_of_freedom < _FEW_UNITS:
+            by_row = Clusters("row", np.arange(len(behind)), 0)
+            noise = by_row.critical_value * by_row.standard_error(behind)
+            gaps["far"] |= gap > noise.clip(lower=_SMALL_GAPS.get(key, 0.0))
+        return cls(key, gaps, clusters)
 
     @classmethod
     def from_bic(cls, bic: pd.Series, ok: pd.Series) -> Self:
@@ -87,13 +94,15 @@ class Criterion:
         opening = _OPENINGS[self.key]
         if not close:
             return f"{opening}, {leader} is best: it leads {second} by {margin}.{basis}"
+        is_far = self.gaps.loc[close, "far"].any()
+        why = "the simplest that is not far behind" if is_far else "the simplest sound one"
         if chosen is None or not is_first:
             advice = f"Of them, {leader} leads {second} by only {margin}"
             advice += ", so prefer the simplest." if is_first else "."
         elif chosen == best:
-            advice = f"Use {leader}, the simplest sound one. It leads {second} by {margin}."
+            advice = f"Use {leader}, {why}. It leads {second} by {margin}."
         else:
-            advice = f"Use {second}, the simplest sound one. It trails {leader} by only {margin}."
+            advice = f"Use {second}, {why}. It trails {leader} by only {margin}."
         others = " The others are clearly worse." if len(close) < len(rivals) else ""
         tie = f"{len(close) + 1} fits lead, and the data cannot tell these apart"
         return f"{opening}, {tie}. {advice}{others}{basis}"
@@ -133,6 +142,7 @@ def _ranked(
 ) -> pd.DataFrame:
     clear &= gap > _SMALL_GAPS.get(key, 0.0)
     gaps = pd.DataFrame({"gap": gap, "se": error, "clear": clear, "sound": ok[gap.index]})
+    gaps["far"] = clear
     return gaps.sort_values("gap", kind="stable")
 
 

@@ -27,6 +27,7 @@ _EMPTY = 0.5  # expected claims
 _VAGUE = 0.15
 # Uncounted losses that would add less than this share to the cost get a note and no warning.
 _MATERIAL = 0.01
+_NARROW, _THIN = 0.15, 0.05
 
 
 def judged_quantities(sample: ClaimSample, values: Array, posterior: xr.Dataset) -> xr.Dataset:
@@ -174,6 +175,25 @@ def collapse_problems(sample: ClaimSample, values: Array) -> list[str]:
     return [
         f"A component collapsed onto the {sample.counts[at]:,} claims of "
         f"{show(sample.amounts[at])}. Put that amount in point_masses=, or use fewer components."
+    ]
+
+
+def spike_problems(sample: ClaimSample, values: Array) -> list[str]:
+    """Return a message if a point fit's coefficients rest on a thin, narrow component.
+
+    Some slope always lines a few claims up by chance. A spike on them then pins that slope, and
+    its standard error, although the other claims say something else.
+    """
+    layout = sample.layout
+    if not sample.model.response.rhs.covariates or layout.components == 1:
+        return []
+    widths, weights = layout.to_theta(values)[0, layout.widths], values[0, : layout.components]
+    is_spike = (widths < widths[weights.argmax()] + np.log(_NARROW)) & (weights < _THIN)
+    return [
+        f"Component {k} is a spike on {weights[k]:.1%} of the claims, which the formula has lined "
+        "up. The coefficients rest on those few, and their intervals are too narrow. Use fewer "
+        "components, or NUTS."
+        for k in np.flatnonzero(is_spike)[:1]
     ]
 
 

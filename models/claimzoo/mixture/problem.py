@@ -126,7 +126,9 @@ class MixtureProblem(Problem):
     def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         values = self.draws(posterior)
         notes = checks.fit_notes(self.sample, values)
-        if len(values) == 1 or self.layout.components == 1:
+        if len(values) == 1:
+            return checks.spike_problems(self.sample, values), notes
+        if self.layout.components == 1:
             return [], notes
         problems = checks.collapse_problems(self.sample, values)
         if not self.extension:  # The modes are those of the model without it.

@@ -17,7 +17,7 @@ def choose(fits: dict[str, Fit], criteria: list[Criterion]) -> str | None:
         return sound[0] if len(sound) == 1 else None
     leaders = deciding[0].contenders
     for each in deciding:  # A later criterion only breaks the ties of an earlier one.
-        behind = each.gaps.index[each.gaps["clear"]]
+        behind = each.gaps.index[each.gaps["far"]]
         leaders = [name for name in leaders if name not in behind] or leaders
 
     def drawbacks(name: str) -> tuple[bool, int, int]:
