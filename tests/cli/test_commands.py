@@ -123,6 +123,12 @@ def test_a_failing_candidate_does_not_lose_the_others(tmp_path):
     assert "could not be fitted" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_validation_ranks_fits_on_rows_that_they_have_not_seen(quick, tmp_path):
+    result = run("fit", quick, SAMPLE, "--out", tmp_path, "--validate", "--json")
+    fits = {name: cz.load(tmp_path / f"{name}.nc") for name in ("one", "two")}
+    assert json.loads(result.stdout)["verdict"] == cz.compare(fits, validate=True).verdict
+
+
 def test_failed_diagnostics_have_their_own_exit_code(tmp_path):
     path = spec(tmp_path, capped='method = "em"\noptions = {max_iterations = 1}')
     assert "did not converge" in run("fit", path, SAMPLE, "--out", tmp_path, code=3).stderr

@@ -185,7 +185,9 @@ def test_triangles_on_two_sheets_become_reserves(tmp_path):
     assert total["latest"] == pytest.approx(latest)
     outcome = square.groupby("year")["reported"].last().sum() - latest
     assert abs(total["reserve"] - outcome) < 3 * total["sd"]
-    assert found["Cash flows"]["mean"].sum() == pytest.approx(total["reserve"], rel=0.01)
+    assert found["Cash flows"]["mean"].drop("total").sum() == pytest.approx(
+        total["reserve"], rel=0.01
+    )
     discounted = json.loads(run("reserves", out, "--discount", 0.05, "--json").stdout)["reserves"]
     assert 0.7 < discounted[-1]["reserve"] / total["reserve"] < 0.97
 

@@ -31,6 +31,9 @@ SavedFit = Annotated[
 SpecFile = Annotated[Path, typer.Argument(help="A TOML file that describes the models.")]
 SavedFits = Annotated[list[Path], typer.Argument(help="Saved fits, or folders of them.")]
 Holdout = Annotated[Path | None, typer.Option(help="Rows that no fit has seen, to score.")]
+Validate = Annotated[
+    bool, typer.Option("--validate", help="Refit to parts of the rows, and score the rest.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Out = Annotated[Path | None, typer.Option(help="Write to this .csv or .xlsx file.")]
 Of = Annotated[str | None, typer.Option(help="The quantity, such as count or total.")]
@@ -142,13 +145,14 @@ def fit(
     data: Data,
     out: Annotated[Path, typer.Option(help="The folder for the fits and report.html.")],
     holdout: Holdout = None,
+    validate: Validate = False,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> int:
     """Fit a spec's models, save them, and write the report. A rerun keeps finished fits."""
     from claimzoo.cli.fitting import fit_spec
 
-    return fit_spec(spec, data, out, holdout, json, reading, scheduler)
+    return fit_spec(spec, data, out, holdout, validate, json, reading, scheduler)
 
 
 @_command
@@ -184,12 +188,16 @@ def forecast(
 
 @_command
 def compare(
-    reading: ReadOptions, fits: SavedFits, holdout: Holdout = None, json: Json = False
+    reading: ReadOptions,
+    fits: SavedFits,
+    holdout: Holdout = None,
+    validate: Validate = False,
+    json: Json = False,
 ) -> int:
     """Compare saved fits of the same rows."""
     from claimzoo.cli.results import compare_files
 
-    return compare_files(fits, holdout, None, json, reading)
+    return compare_files(fits, holdout, validate, None, json, reading)
 
 
 @_command
@@ -198,12 +206,13 @@ def report(
     fits: SavedFits,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
     holdout: Holdout = None,
+    validate: Validate = False,
     json: Json = False,
 ) -> int:
     """Write the report of saved fits."""
     from claimzoo.cli.results import compare_files
 
-    return compare_files(fits, holdout, out, json, reading)
+    return compare_files(fits, holdout, validate, out, json, reading)
 
 
 @_command

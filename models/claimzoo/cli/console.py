@@ -17,6 +17,7 @@ DONE, BAD_INPUT, FAILED_DIAGNOSTICS, INTERRUPTED = 0, 2, 3, 130
 MISTAKES = (ValueError, TypeError, OSError, ImportError, MemoryError)
 _FLAGS = {
     r"dayfirst=True": "--dayfirst",
+    r"validate=True": "--validate",
     r"dayfirst=False": "--monthfirst",
     r"unpivot=\['(\w+)', '(\w+)', '(\w+)'\]": r"--unpivot \1,\2,\3",
     r"\b(decimal|encoding|sheet|header|range|dash|unpivot|text)=(?=['\d])": r"--\1 ",
@@ -24,12 +25,16 @@ _FLAGS = {
 }
 
 
-def say(message: object) -> None:
-    """Print a line of progress, with `read_table`'s arguments spelt as the command's options."""
-    text = str(message)
+def as_flags(text: str) -> str:
+    """Return a message with Python's arguments spelt as the command's options."""
     for argument, flag in _FLAGS.items():
         text = re.sub(argument, flag, text)
-    typer.echo(text, err=True)
+    return text
+
+
+def say(message: object) -> None:
+    """Print a line of progress."""
+    typer.echo(as_flags(str(message)), err=True)
 
 
 def print_json(result: Any) -> None:

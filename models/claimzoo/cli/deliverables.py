@@ -164,7 +164,9 @@ def show_reserves(
     if discount:
         notes.append(f"It is discounted at {', '.join(f'{100 * r:g}%' for r in discount)} a year.")
     if fit.model.tail == 1:
-        notes.append("Nothing is added for development after the last age. For that, state tail.")
+        notes.append("No tail factor is applied. To develop beyond the last age, state tail.")
+        if "tail" in tables.get("Cash flows", tables["Reserves"]).index.get_level_values(-1):
+            notes.append("The row 'tail' holds the case reserves still open at the last age.")
     more = {"Factors": fit.factors(of=of)} if out or as_json else {}
     return _deliver(tables, notes, [fit], out, as_json, more)
 

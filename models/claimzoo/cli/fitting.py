@@ -13,11 +13,12 @@ import pandas as pd
 from claimzoo import __version__
 from claimzoo.catalogue import load
 from claimzoo.cli.console import BAD_INPUT, MISTAKES, ReadOptions, say
-from claimzoo.cli.results import compared, show_comparison
+from claimzoo.cli.results import show_comparison
 from claimzoo.cli.rows import read_rows
 from claimzoo.cli.scheduler import connected
 from claimzoo.cli.spec import Candidate, Spec, read_spec
 from claimzoo.errors import DataError, DataWarning, FitFileError, warn
+from claimzoo.evaluation.comparison import compare
 from claimzoo.files import naming_failure, require_writable, write_atomically
 from claimzoo.inference.fit import Fit
 from claimzoo.numerics.jit import announce_compiling
@@ -30,6 +31,7 @@ def fit_spec(
     data: Path,
     out: Path,
     holdout: Path | None,
+    validate: bool,
     as_json: bool,
     reading: ReadOptions,
     scheduler: str | None,
@@ -53,7 +55,7 @@ def fit_spec(
             fits, errors = _fit_all(spec, table, paths, client)
         if not fits:
             raise ValueError("No model could be fitted.")
-        comparison = compared(fits, held_out)
+        comparison = compare(fits, held_out, validate=validate)
         notes = [f"“{name}”: {error}" for name, error in errors.items()]
         sections = {"Models that could not be fitted": notes} if errors else {}
         report = comparison.to_html(out / "report.html", title=spec.title, sections=sections)

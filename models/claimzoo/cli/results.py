@@ -8,11 +8,11 @@ import pandas as pd
 import typer
 
 from claimzoo.catalogue import load
-from claimzoo.cli.console import DONE, FAILED_DIAGNOSTICS, ReadOptions, print_json, say
+from claimzoo.cli.console import DONE, FAILED_DIAGNOSTICS, ReadOptions, as_flags, print_json, say
 from claimzoo.cli.rows import read_rows
 from claimzoo.display import text_table
 from claimzoo.errors import require_whole
-from claimzoo.evaluation.comparison import Comparison
+from claimzoo.evaluation.comparison import Comparison, compare
 from claimzoo.files import require_writable
 from claimzoo.inference.fit import Fit
 from claimzoo.responses import Response
@@ -26,17 +26,13 @@ def open_fit(path: Path, able_to: str, needs: str) -> Any:
     if not hasattr(fits[name], able_to):
         raise ValueError(f"{needs}, and {path} holds: {fits[name].model.title}.")
     if len(fits) > 1:
-        comparison = compared(fits, None)
+        comparison = compare(fits)
         if (name := comparison.recommended or comparison.best) is None:
             files = ", ".join(f"{each}.nc" for each in fits)
             raise ValueError(f"No fit in {path} is both sound and ranked. Name one: {files}.")
-        say(f"Using {name}.nc, which is recommended among the {len(fits)} fits in {path}.")
+        why = "is recommended" if comparison.recommended else "leads"
+        say(f"Using {name}.nc, which {why} among the {len(fits)} fits in {path}.")
     return fits[name]
-
-
-def compared(fits: dict[str, Fit], holdout: pd.DataFrame | None) -> Comparison:
-    """Do `compare`, but list fits that nothing can rank, since they still deserve a report."""
-    return Comparison(fits, holdout, [], None)
 
 
 def require_output(out: Any, data: Path | None = None) -> Any:
@@ -104,7 +100,12 @@ def forecast_periods(
 
 
 def compare_files(
-    paths: list[Path], holdout: Path | None, out: Path | None, as_json: bool, reading: ReadOptions
+    paths: list[Path],
+    holdout: Path | None,
+    validate: bool,
+    out: Path | None,
+    as_json: bool,
+    reading: ReadOptions,
 ) -> int:
     """Compare saved fits, write their report if asked, and return the exit code."""
     if out is not None and require_writable(out).suffix.lower() not in (".html", ".htm"):
@@ -114,7 +115,7 @@ def compare_files(
         tables = pd.concat([fit._problem.table.head(1) for fit in fits.values()])
         needed = [name for fit in fits.values() for name in fit.model.columns]
         held_out = read_rows(holdout, list(dict.fromkeys(needed)), reading, like=tables)
-    comparison = compared(fits, held_out)
+    comparison = compare(fits, held_out, validate=validate)
     return show_comparison(comparison, out and comparison.to_html(out), as_json)
 
 
@@ -126,7 +127,8 @@ def show_comparison(comparison: Comparison, report: Path | None, as_json: bool, 
         result["recommended"] = comparison.recommended
         print_json(result | {"diagnostics": verdicts, "report": report and str(report)} | more)
     else:
-        typer.echo(f"{comparison.verdict}\n{text_table(comparison.table.drop(columns='model'))}")
+        typer.echo(as_flags(comparison.verdict))
+        typer.echo(text_table(comparison.table.drop(columns="model")))
         if report is not None:
             typer.echo(f"Report: {report}")
     return DONE if comparison.table["ok"].all() else FAILED_DIAGNOSTICS
