@@ -58,8 +58,8 @@ def with_parts(rows=(b"<row><c><v>1</v></c></row>",), **others):
 
 
 FILES = {
-    "more than 200,000,000 rows": lambda: packed(b"1,2\n" * 10**6, 900),
-    "more than 4,294,967,296 bytes": lambda: packed((b"x" * 999 + b"\n") * 10**4, 3_000),
+    "more than 200,000,000 rows": lambda: packed(b"1,2\n" * 10**6, 251),
+    "more than 4,294,967,296 bytes": lambda: packed((b"x" * 999 + b"\n") * 10**4, 600),
     "GB of memory": lambda: packed(b"1,2\r" * 10**6, 30),
     "6,001 columns": lambda: b"a," * 6_000 + b"\n1,2\n",
     "more than 1,048,576 rows": lambda: with_parts([b"<row/>" * 10**6] * 2),

@@ -55,13 +55,20 @@ _ZIPPED_DOCUMENTS = {
 }
 
 
+class _ShortReads(io.BufferedReader):
+    """A file that gzip cannot read far ahead in, so that its place shows how much is unpacked."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(min(size, 2**13) if size else size)
+
+
 def read_content(path: Path, member: str | None) -> tuple[bytes, str, bool]:
     """Return the unpacked bytes, their format, and whether `member` named one of a zip's files."""
     if not path.is_file():
         folder = " It is a folder; name a file in it." * path.is_dir()
         raise FileNotFoundError(f"There is no file {path}.{folder}")
     size = path.stat().st_size
-    with path.open("rb") as file:
+    with _ShortReads(io.FileIO(path)) as file:
         if file.peek(2).startswith(_GZIP):
             with _naming_damage(f"{path} is a damaged gzip file, or was cut short"):
                 content = _unpacked(gzip.GzipFile(fileobj=file), file, size, str(path))
