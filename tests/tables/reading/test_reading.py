@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import claimzoo as cz
+from claimzoo.tables.canonical import TEXT
 from claimzoo.tables.reading import table as reading
 
 MONTHS = [
@@ -40,7 +41,7 @@ def clean(rng, rows=14):
             "paid": paid,
             "ratio": rng.integers(1, 999, rows) / 1000,
         }
-    ).astype({"policy no": str, "région": str})
+    ).astype({"policy no": TEXT, "région": TEXT})
 
 
 def read(tmp_path, content, **options):

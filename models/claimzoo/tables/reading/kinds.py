@@ -206,9 +206,9 @@ def _with_day_numbers(
     values: _Values, is_serial: Array, numbers: Array, dayfirst: bool | None
 ) -> Any:
     """Return dates, of which those chosen are Excel's day numbers, or None if the rest are not."""
-    labels = text_series(values.labels).rename(values.name).copy()
+    labels = np.array(values.labels.to_pylist(), dtype=object)
     labels[is_serial] = days = from_serials(numbers[is_serial]).strftime("%Y-%m-%d").tolist()
-    if (dates := read_dates(labels, dayfirst)) is None:
+    if (dates := read_dates(text_series(labels).rename(values.name), dayfirst)) is None:
         return None
     values.notes.append(
         f"Column {values.name!r} holds Excel's day numbers, and was read as dates: "
