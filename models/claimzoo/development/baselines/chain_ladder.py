@@ -30,8 +30,8 @@ _DIMS = {
     "resampled_factor": ("simulation", "later_age"),
     "resampled_latest": ("simulation", "origin"),
 }
-# The least standard deviation of a cell in a log score, as a share of an average origin. An age that
-# has never moved has none, and that one cell would decide every comparison.
+# The least standard deviation of a cell in a log score, as a share of an average origin. An age
+# that has never moved has none, and that one cell would decide every comparison.
 _LEAST_SD = 1e-3
 _ROUNDING = 1e-12
 
