@@ -126,9 +126,12 @@ class MixtureProblem(Problem):
     def check(self, posterior: xr.Dataset) -> tuple[list[str], list[str]]:
         values = self.draws(posterior)
         notes = checks.fit_notes(self.sample, values)
-        if len(values) == 1 or self.layout.components == 1:
+        if len(values) == 1:
+            return checks.spike_problems(self.sample, values), notes
+        if self.layout.components == 1:
             return [], notes
         problems = checks.collapse_problems(self.sample, values)
-        problems += missed_modes(self.layout, self.parameters, self.modes, values)
+        if not self.extension:  # The modes are those of the model without it.
+            problems += missed_modes(self.layout, self.parameters, self.modes, values)
         own = [p.name for p in self.parameters if p.scaled_by is None]
         return problems, notes + checks.overlap_notes(posterior[own])
