@@ -23,7 +23,7 @@ def read_with_care(triangles: Triangles) -> list[str]:
     model, messages = triangles.model, []
     if len(triangles.cumulative) == 2:
         gap = triangles.cumulative[PAID] - triangles.cumulative[REPORTED]
-        if (gap > 0).sum() > max(3 * (gap < 0).sum(), _FEW_CELLS / 2):
+        if (gap > 0).sum() > max(3 * int((gap < 0).sum()), _FEW_CELLS / 2):
             raise DataError(
                 f"Column {model.paid!r} exceeds {model.reported!r} in most cells. reported= takes "
                 "the payments plus the case reserves, and not the case reserves alone."

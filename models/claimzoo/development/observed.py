@@ -74,7 +74,7 @@ class Observed:
     def at(self, curves: Mapping[str, Array], origin: Array, age: Array) -> dict[str, Array]:
         """Return the curves' values at some cells."""
         calendar = self.triangles.diagonal(origin, age)
-        place = {"origin": origin, "age": age, "calendar": calendar, "constant": [0]}
+        place = {"origin": origin, "age": age, "calendar": calendar, "constant": np.array([0])}
         return {name: each[..., place[CURVES[name]]] for name, each in curves.items()}
 
     def at_places(self, values: Mapping[str, Array], segments: Array) -> dict[str, Array]:
@@ -128,6 +128,6 @@ class Observed:
             value = index[each.parameter.name].reshape(-1, each.basis.shape[1])[:, element]
             weight = np.outer(each.loading, each.basis[step, element])
             parts += [np.broadcast_arrays(starts[c] + step, value, weight) for c in each.curves]
-        step, value, weight = (np.hstack(each).ravel() for each in zip(*parts, strict=True))
-        bounds = np.arange(segments + 1) * (len(step) // segments)
-        return Steps(integers(bounds), positions(step), positions(value), floats(weight))
+        steps, values, weights = (np.hstack(each).ravel() for each in zip(*parts, strict=True))
+        bounds = np.arange(segments + 1) * (len(steps) // segments)
+        return Steps(integers(bounds), positions(steps), positions(values), floats(weights))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from claimzoo.development.increments import Place, increments
+from claimzoo.development.increments import Increment, Place, increments
 from claimzoo.development.observed import Observed
 from claimzoo.development.settings import PAID, REPORTED
 from claimzoo.development.structure import CURVES
@@ -77,13 +77,13 @@ def project(
             return np.full(shape[0], np.nan)
         among, found = steps[age]
         column = np.searchsorted(among, origin)
-        own = found._make(np.broadcast_to(each, found.mean.shape)[:, column] for each in found)
+        own = Increment(*(np.broadcast_to(each, found.mean.shape)[:, column] for each in found))
         return own.log_density(value / unit) - np.log(unit)
 
-    for kind, each in amounts.items():
-        each *= unit
+    for kind, square in amounts.items():
+        square *= unit
         # Undo the rounding of the change of unit, so that a settled origin's reserve is exactly 0.
-        each[:, is_known[kind]] = observed.triangles.cumulative[kind][segment][is_known[kind]]
+        square[:, is_known[kind]] = observed.triangles.cumulative[kind][segment][is_known[kind]]
     return Square(amounts, log_density)
 
 

@@ -38,7 +38,7 @@ class Projections:
     def __init__(self, problem: TriangleProblem, values: Values, draw_of: Array, seed: int) -> None:
         self.problem, self.triangles = problem, problem.triangles
         self._values, self._draw_of, self._seed = values, draw_of, seed
-        self.segments = np.flatnonzero(self.triangles.is_open.any(axis=1))
+        self.segments: list[int] = np.flatnonzero(self.triangles.is_open.any(axis=1)).tolist()
         tail, sd = problem.model.tail, problem.model.tail_sd
         spread = np.sqrt(np.log1p((sd / tail) ** 2))
         factors = stream(seed, TAIL).lognormal(0, spread, (len(draw_of), 1))
@@ -63,21 +63,20 @@ class Projections:
         """Yield rows, and their amounts as the table holds them: cumulative, or incremental."""
         for segment in np.unique(cells.segment):
             rows = np.flatnonzero(cells.segment == segment)
-            square = (self.square(segment).amounts if has_noise else self.amounts(segment, False))[
-                kind
-            ]
+            amounts = self.square(segment).amounts if has_noise else self.amounts(segment, False)
+            square = amounts[kind]
             square = np.diff(square, prepend=0.0) if self.problem.model.incremental else square
             yield rows, square[:, cells.origin[rows], cells.age[rows]]
 
     def total_reserve(self, kind: str) -> Array:
         """Return draws of the reserve of all segments and origins."""
-        return sum(self._reserves(each, kind, None) for each in self.segments).sum(axis=1)
+        return np.sum([self._reserves(each, kind, None).sum(axis=1) for each in self.segments], 0)
 
     def reserves(
         self, kind: str, levels: Sequence[float], discount: Discount | None
     ) -> pd.DataFrame:
         """Return the amounts to date, and the risk measures of what is still to come."""
-        parts, total, variances = {}, 0.0, []
+        parts, total, variances = {}, np.zeros((len(self._draw_of), 1)), []
         for segment in self.segments:
             is_open = self.triangles.is_open[segment]
             drawn, latest = self._reserves(segment, kind, discount), self._latest(kind)[segment]
@@ -89,7 +88,7 @@ class Projections:
                 table["sd"] = np.sqrt(variances[-1])
             parts[segment] = table.set_axis([*self.triangles.origins[is_open], TOTAL])
             total += drawn.sum(axis=1, keepdims=True)
-        table = risk_measures(np.asarray(total), levels).set_axis([TOTAL])
+        table = risk_measures(total, levels).set_axis([TOTAL])
         table.insert(0, "latest", self._latest(kind).sum())
         if variances:
             table["sd"] = np.sqrt(sum(each[-1] for each in variances))
@@ -101,12 +100,12 @@ class Projections:
         periods = np.arange(1, ahead.max() + 1)
         labels = self.triangles.diagonal_labels(self.triangles.valuation + periods)
         is_due = np.c_[ahead, np.zeros(len(ahead))].reshape(-1, 1) == np.r_[periods, 0]
-        index, parts, total = pd.Index([*labels, TAIL, TOTAL]), {}, 0.0
+        index, parts, total = pd.Index([*labels, TAIL, TOTAL]), {}, np.zeros(1)
         for segment in self.segments:
             payments = self._payments(segment, kind, discount)
             drawn = _with_total(payments.reshape(len(payments), -1) @ is_due)
             parts[segment], total = summarise(drawn, index, interval), total + drawn
-        return self._stacked(parts, "calendar", summarise(np.asarray(total), index, interval))
+        return self._stacked(parts, "calendar", summarise(total, index, interval))
 
     def factors(self, kind: str, interval: float) -> pd.DataFrame:
         """Return each age's factor to the next, over the origins that have that step to come."""

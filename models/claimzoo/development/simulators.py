@@ -63,5 +63,6 @@ def _squares(origin: Array, years: int, prices: Array, rng: np.random.Generator)
     error = rng.normal(-0.3, 0.6, (count, 1)) * (1 - progress.clip(0, 1))
     reported = paid + (cost[:, None] - paid) * np.exp(error) * is_open
     squares = np.zeros((2, years, years))
-    np.add.at(squares, (slice(None), origin), np.array([paid, reported]))
+    for square, amounts in zip(squares, (paid, reported), strict=True):
+        np.add.at(square, origin, amounts)
     return squares

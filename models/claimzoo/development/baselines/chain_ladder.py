@@ -103,7 +103,7 @@ def _estimates(triangles: Triangles, kind: str, segment: int, options: Any, seed
     # chainladder divides by empty cells as a matter of course. What that leaves blank is filled.
     with np.errstate(all="ignore"):
         triangle = _as_triangle(cl, triangles, amounts)
-        rule = getattr(options, "sigma_interpolation", "log-linear")
+        rule: Any = getattr(options, "sigma_interpolation", "log-linear")
         pattern = cl.Development(sigma_interpolation=rule).fit(triangle)
         factor = by_age(pattern.ldf_, 1.0)[0]
         if isinstance(options, MackOptions):
@@ -118,7 +118,7 @@ def _estimates(triangles: Triangles, kind: str, segment: int, options: Any, seed
                 "Use method='mack', or NUTS."
             )
         own_seed = int(stream(seed, kind, segment).integers(1, 2**31))
-        sampler = cl.BootstrapODPSample(options.simulations, random_state=own_seed)
+        sampler: Any = cl.BootstrapODPSample(options.simulations, random_state=own_seed)
         sampler._get_hat = _leverage_corrections
         sampler.fit(triangle)
         resampled, latest = sampler.resampled_triangles_, triangles.latest_age(kind)[segment]
@@ -281,10 +281,8 @@ def _developed(known: Array, factor: Array, sigma: Array | None = None, rng: Any
     for age in range(1, known.shape[1]):
         before = square[:, (rows := np.isnan(known[:, age])), age - 1]
         mean = before * factor[:, age - 1, None]
-        is_noisy = sigma is not None and sigma[age - 1] > 0
-        square[:, rows, age] = (
-            _scattered(mean, sigma[age - 1] ** 2 * abs(before), rng) if is_noisy else mean
-        )
+        sd = 0.0 if sigma is None else sigma[age - 1]
+        square[:, rows, age] = _scattered(mean, sd**2 * abs(before), rng) if sd > 0 else mean
     # What precedes an origin's first known cell is read back from that.
     for age in range(known.shape[1] - 2, -1, -1):
         rows = np.isnan(square[0, :, age])

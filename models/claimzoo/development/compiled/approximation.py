@@ -267,7 +267,7 @@ def _design(observed: Observed, effect: Effect) -> Array:
 
 def _standardised(found: Increment, value: Array) -> tuple[Array, Array]:
     """Return slopes over ``(curve, segment, part, place)``, and scores without the first axis."""
-    now = found._make(each[-1] for each in found)
+    now = Increment(*(each[-1] for each in found))
     z = np.nan_to_num(now.standardised(value))
     pull, side = (DF + 1) * z / (DF + z * z), 1 + np.sign(z) * now.skew
     # Weighting the mode's information, as IRLS does, keeps an outlier from posing as evidence.

@@ -55,7 +55,9 @@ class Regression(NamedTuple):
         constant = (np.log(precision).sum() - len(age) * np.log(2 * np.pi)) / 2 - logs.sum()
         return cls(
             integers(np.searchsorted(cell, np.arange(len(age) + 1))),
-            *map(positions, (column, entry, power)),
+            positions(column),
+            positions(entry),
+            positions(power),
             floats(terms[power, cell[entry], column[entry]]),
             positions(age),
             floats(precision),

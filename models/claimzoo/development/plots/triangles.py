@@ -23,7 +23,7 @@ def fans(projections: Projections, only: Any = None) -> Picture:
     Segments are added up, unless `only` names one.
     """
     triangles, totals = projections.triangles, dict[str, Array]()
-    segments = np.intersect1d(_chosen(triangles, only), projections.segments)
+    segments = np.intersect1d(_chosen(triangles, only), projections.segments).tolist()
     for segment in segments:
         for kind, each in projections.amounts(segment).items():
             totals[kind] = totals.get(kind, 0.0) + each
