@@ -3,7 +3,6 @@
 Each case runs in a new process, whose address space is capped. Its time includes the imports.
 """
 
-import gzip
 import io
 import json
 import resource
@@ -11,6 +10,7 @@ import sys
 import tempfile
 import time
 import zipfile
+import zlib
 from pathlib import Path
 
 from timing import heading, in_new_process
@@ -34,7 +34,10 @@ def write_files(folder):
     model.fit(cz.datasets.istanbul(), "em").save(folder / "a horizon of 10 million")
 
     def packed(name, piece, times):
-        (folder / name).write_bytes(gzip.compress(b"a,b\n") + gzip.compress(piece) * times)
+        # One block is packed and repeated, and the checksum at the end is never reached.
+        packer, parts = zlib.compressobj(wbits=31), (b"a,b\n", piece)
+        head, body = (packer.compress(each) + packer.flush(zlib.Z_FULL_FLUSH) for each in parts)
+        (folder / name).write_bytes(head + body * times)
 
     packed("a gzip of 251 million rows", b"1,2\n" * 10**6, 251)
     packed("a gzip of 5 GB", (b"1," + b"x" * 997 + b"\n") * 10**4, 500)

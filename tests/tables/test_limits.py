@@ -1,11 +1,11 @@
 """Work beyond a limit is refused, with its cause, before the memory is spent."""
 
-import gzip
 import io
 import subprocess
 import sys
 import tracemalloc
 import zipfile
+import zlib
 from contextlib import contextmanager
 
 import numpy as np
@@ -36,7 +36,10 @@ def little_memory(monkeypatch):
 
 
 def packed(piece, times):
-    return gzip.compress(b"a,b\n") + gzip.compress(piece) * times
+    """Return a gzip file without its checksum, which a reader that stops in time never reaches."""
+    packer = zlib.compressobj(wbits=31)
+    head, body = (packer.compress(p) + packer.flush(zlib.Z_FULL_FLUSH) for p in (b"a,b\n", piece))
+    return head + body * times
 
 
 def with_parts(rows=(b"<row><c><v>1</v></c></row>",), **others):
