@@ -174,8 +174,7 @@ def test_presets_are_compared_on_held_out_cells_and_reported(
         "csr": replace(fit.model, preset="csr").fit(cells, seed=1, progress=False).thin(400),
         "bootstrap": fit.model.fit(cells, "bootstrap", seed=1),
     }
-    with pytest.raises(cz.DataError, match="LOO cannot rank these fits"):
-        cz.compare(fits)
+    assert "share no criterion" in cz.compare(fits).verdict
     with pytest.raises(cz.DataError, match="was fitted to held-out row"):
         cz.compare(fits, cells.tail(2))
     comparison = cz.compare(fits, squares.query("insurer == 1 and year + lag == 2026"))
