@@ -110,8 +110,10 @@ def designs():
         "Sizes of a plain Pareto": Design(cz.Mixture(inflating, tail_above=500, **terms), reported),
         "Development": Design(cz.Development(**amounts), triangles.query("insurer == 1")),
         "Development pooled": Design(cz.Development(**amounts, segments=["insurer"]), triangles),
+        # CSR simulates only payments, which would often exceed a fixed column of reported amounts.
         "Development CSR": Design(
-            cz.Development(**amounts, preset="csr"), triangles.query("insurer == 1")
+            cz.Development(**amounts | {"reported": None}, preset="csr"),
+            triangles.query("insurer == 1"),
         ),
         "Development CAY": Design(
             cz.Development(**amounts, preset="cay"), triangles.query("insurer == 1")
