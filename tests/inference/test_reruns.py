@@ -75,10 +75,13 @@ def test_a_rerun_is_announced_recorded_and_repeatable_in_one_run(monkeypatch, ca
     xr.testing.assert_identical(again.posterior, fit.posterior)
 
 
-@pytest.mark.parametrize(("series", "expected"), [(3, (1000, 1000)), (120, (2000, 400))])
-def test_very_many_quantities_start_with_more_draws(series, expected):
+@pytest.mark.parametrize(
+    ("series", "years", "expected"),
+    [(3, 10, (1000, 1000)), (40, 30, (2000, 400)), (120, 10, (1500, 250))],
+)
+def test_very_many_quantities_start_with_more_draws(series, years, expected):
     model = cz.Trend(cz.LogNormal("observed"), time="year", segments=["series"])
-    problem = model._bind(cz.datasets.korn(series=series, seed=1))
+    problem = model._bind(cz.datasets.korn(series=series, years=years, seed=1))
     start = problem.starts(np.random.default_rng(1), 1)[0]
     first = nuts._first_run(problem, nuts.NutsOptions(), start)
     assert (first.draws, first.tune) == expected
