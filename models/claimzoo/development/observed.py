@@ -74,7 +74,7 @@ class Observed:
     def at(self, curves: Mapping[str, Array], origin: Array, age: Array) -> dict[str, Array]:
         """Return the curves' values at some cells."""
         calendar = self.triangles.diagonal(origin, age)
-        place = {"origin": origin, "age": age, "calendar": calendar, "constant": [0]}
+        place = {"origin": origin, "age": age, "calendar": calendar, "constant": np.array([0])}
         return {name: each[..., place[CURVES[name]]] for name, each in curves.items()}
 
     def at_places(self, values: Mapping[str, Array], segments: Array) -> dict[str, Array]:
@@ -85,7 +85,7 @@ class Observed:
     def distributions(self, at: Mapping[str, Array], segments: Array) -> dict[str, Increment]:
         """Return the increments' distributions there. The reported one is given the payment."""
         exposure = self.volumes.exposure[segments][:, self.origin]
-        tilt, floor = self.structure.tilt[self.age], self.volumes.floor[segments, None]
+        tilt, floor = self.structure.tilt[self.age], self.volumes.floor[segments][:, self.age]
         found = increments(at, Place(exposure, self.case[segments], tilt, floor), self.kinds)
         if len(found) == 2:
             surprise = np.nan_to_num(self.change[PAID][segments] - found[PAID].mean)
@@ -102,6 +102,7 @@ class Observed:
             self.volumes.exposure[segment, origin],
             self.case[segment, place],
             structure.tilt[age],
+            self.volumes.floor[segment, age],
         )
         lengths = [structure.lengths[axis] for axis in CURVES.values()]
         starts = np.cumsum([0, *lengths])
@@ -114,7 +115,6 @@ class Observed:
             positions(age),
             positions(self.calendar[place]),
             floats(np.column_stack([*known, *change[:, segment, place]])),
-            floats(self.volumes.floor),
             int(PAID in self.kinds),
             int(REPORTED in self.kinds),
             floats([constant]),
@@ -128,6 +128,6 @@ class Observed:
             value = index[each.parameter.name].reshape(-1, each.basis.shape[1])[:, element]
             weight = np.outer(each.loading, each.basis[step, element])
             parts += [np.broadcast_arrays(starts[c] + step, value, weight) for c in each.curves]
-        step, value, weight = (np.hstack(each).ravel() for each in zip(*parts, strict=True))
-        bounds = np.arange(segments + 1) * (len(step) // segments)
-        return Steps(integers(bounds), positions(step), positions(value), floats(weight))
+        steps, values, weights = (np.hstack(each).ravel() for each in zip(*parts, strict=True))
+        bounds = np.arange(segments + 1) * (len(steps) // segments)
+        return Steps(integers(bounds), positions(steps), positions(values), floats(weights))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from claimzoo.development.increments import Place, increments
+from claimzoo.development.increments import Increment, Place, increments
 from claimzoo.development.observed import Observed
 from claimzoo.development.settings import PAID, REPORTED
 from claimzoo.development.structure import CURVES
@@ -60,9 +60,8 @@ def project(
             observed.case_reserve(before, age),
         )
         at = observed.at(curves, origin, np.array([age]))
-        found = increments(
-            at, Place(exposure, case, structure.tilt[age], observed.volumes.floor[segment]), kinds
-        )
+        place = Place(exposure, case, structure.tilt[age], observed.volumes.floor[segment, age])
+        found = increments(at, place, kinds)
         steps[age] = origin, found[kinds[0]]._replace(mean=found[kinds[0]].mean + before[kinds[0]])
         for kind in kinds:
             each = found[kind]
@@ -78,10 +77,14 @@ def project(
             return np.full(shape[0], np.nan)
         among, found = steps[age]
         column = np.searchsorted(among, origin)
-        own = found._make(np.broadcast_to(each, found.mean.shape)[:, column] for each in found)
+        own = Increment(*(np.broadcast_to(each, found.mean.shape)[:, column] for each in found))
         return own.log_density(value / unit) - np.log(unit)
 
-    return Square({kind: each * unit for kind, each in amounts.items()}, log_density)
+    for kind, square in amounts.items():
+        square *= unit
+        # Undo the rounding of the change of unit, so that a settled origin's reserve is exactly 0.
+        square[:, is_known[kind]] = observed.triangles.cumulative[kind][segment][is_known[kind]]
+    return Square(amounts, log_density)
 
 
 def _future_curves(

@@ -46,9 +46,8 @@ def build_default(observed: Observed, parameters: Sequence[Parameter]) -> Any:
             new *= pt.exp(at["paid_shock"] + at["speed"] * structure.tilt[observed.age])
 
         def observe(kind: str, mean: Any, volume: Any, more_variance: Any = 0.0) -> None:
-            variance = (
-                pt.exp(2 * at[f"{kind}_noise"]) * volume + observed.volumes.floor[:, None] ** 2
-            )
+            floor = observed.volumes.floor[:, observed.age]
+            variance = pt.exp(2 * at[f"{kind}_noise"]) * volume + floor**2
             variance += pt.exp(2 * at[f"{kind}_scatter"]) * volume**2 + more_variance
             skew = MOST_SKEW * pt.tanh(at[f"{kind}_skew"])
             known = np.nonzero(~np.isnan(observed.change[kind]))
@@ -96,11 +95,13 @@ def _curves(observed: Observed, parameters: Sequence[Parameter]) -> dict[str, An
     named = add_variables([each for each in parameters if each.scaled_by is None])
     for each in parameters:
         if each.scaled_by is not None:
-            options = {"dims": each.dims, "default_transform": PartlyCentred(np.zeros(()))}
+            options = {"dims": each.dims, "default_transform": PartlyCentred(np.zeros(each.shape))}
             named[each.name] = pm.Normal(each.name, 0, named[each.scaled_by[0]], **options)
     steps = {name: pt.zeros((segments, structure.lengths[axis])) for name, axis in CURVES.items()}
     for effect in structure.effects:
-        values = named[effect.parameter.name].reshape((-1, effect.basis.shape[1]))
+        # PyTensor sums a broadcast gradient only over an axis that it knows to have length 1.
+        shape = segments if effect.is_own else 1, effect.basis.shape[1]
+        values = named[effect.parameter.name].reshape(shape)
         for name in effect.curves:
             steps[name] += effect.loading[:, None] * (values @ effect.basis.T)
     return {name: pt.cumsum(each, axis=1) for name, each in steps.items()}
