@@ -12,7 +12,7 @@ test: $(VENV)/.group-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 fuzz: $(VENV)/.group-test
-	CLAIMZOO_PROPERTIES=long $(BIN)/python -m pytest tests/tables/test_formula_fuzzing.py tests/test_invariance.py
+	CLAIMZOO_PROPERTIES=long $(BIN)/python -m pytest tests/tables/test_formula_fuzzing.py tests/tables/reading/test_reader_fuzzing.py tests/test_invariance.py
 
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check .
@@ -30,7 +30,7 @@ docs: $(VENV)/.group-docs
 run_each = failed=0; for script in $(1); do $(BIN)/python benchmarks/$$script.py || failed=1; done; exit $$failed
 
 bench: $(VENV)/.group-studies
-	$(call run_each,hmm_speed credibility_speed pricing_speed trend_speed mixture_speed capital_speed reserving_speed reading_speed waits sizes cluster)
+	$(call run_each,hmm_speed credibility_speed pricing_speed trend_speed mixture_speed capital_speed reserving_speed reading_speed refusals waits sizes cluster)
 
 accuracy: $(VENV)/.group-studies
 	$(call run_each,pricing laplace_accuracy hmm_regimes trend_table1 trend_schedule_p trend_skewed trend_point_fits mixture_accuracy mixture_layers capital_years capital_peers verdicts stacking misfits_rating misfits_tails severity reserving)

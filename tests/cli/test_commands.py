@@ -1,10 +1,13 @@
+import errno
 import io
 import json
+import re
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,7 +37,9 @@ def quick(tmp_path):
 def test_each_sample_goes_from_file_to_report_and_prediction(kind, tmp_path):
     files = DATA / f"{kind}.toml", DATA / f"{kind}.csv"
     result = json.loads(run("fit", *files, "--out", tmp_path, "--json").stdout)
-    assert result["verdict"].split("\n")[0] in Path(result["report"]).read_text(encoding="utf-8")
+    page = Path(result["report"]).read_text(encoding="utf-8")
+    # The page says "this fit" for the name at its head.
+    assert all(words in page for words in re.split("“.*?”", result["verdict"].split("\n")[0]))
     best = result["fits"][result["best"]]
     predicted = pd.read_csv(io.StringIO(run("predict", best, files[1]).stdout))
     expected = cz.load(best).predict(cz.read_table(files[1]))
@@ -118,6 +123,12 @@ def test_a_failing_candidate_does_not_lose_the_others(tmp_path):
     assert "could not be fitted" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_validation_ranks_fits_on_rows_that_they_have_not_seen(quick, tmp_path):
+    result = run("fit", quick, SAMPLE, "--out", tmp_path, "--validate", "--json")
+    fits = {name: cz.load(tmp_path / f"{name}.nc") for name in ("one", "two")}
+    assert json.loads(result.stdout)["verdict"] == cz.compare(fits, validate=True).verdict
+
+
 def test_failed_diagnostics_have_their_own_exit_code(tmp_path):
     path = spec(tmp_path, capped='method = "em"\noptions = {max_iterations = 1}')
     assert "did not converge" in run("fit", path, SAMPLE, "--out", tmp_path, code=3).stderr
@@ -197,3 +208,41 @@ def test_check_shows_types_and_what_looks_wrong(tmp_path):
     (tmp_path / "rows.csv").write_text("a;b\nx;1,234\n")
     assert "Settle it with --decimal" in run("check", tmp_path / "rows.csv", code=2).stderr
     assert "1.234" in run("check", tmp_path / "rows.csv", "--decimal", ",").stdout
+
+
+@pytest.mark.parametrize(
+    ("number", "cause"), [(errno.EROFS, "folder is read-only"), (errno.ENOSPC, "disk is full")]
+)
+def test_an_output_that_cannot_be_written_stops_the_work_at_once(
+    quick, tmp_path, monkeypatch, number, cause
+):
+    def refuse(descriptor):
+        raise OSError(number, "refused")
+
+    # Permissions would not stop a test that runs as root.
+    monkeypatch.setattr("os.fsync", refuse)
+    for command in (
+        ("fit", quick, SAMPLE, "--out", tmp_path),
+        ("backtest", quick, SAMPLE, "--out", tmp_path / "scores.xlsx"),
+        ("reserves", "unopened.nc", "--out", tmp_path / "reserves.xlsx"),
+        ("demo", "--out", tmp_path / "demo.html"),
+    ):
+        (message,) = run(*command, code=2).stderr.splitlines()
+        assert cause in message
+
+
+def test_a_saved_fit_without_its_posterior_is_named(istanbul_em, tmp_path):
+    istanbul_em.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "a") as file:
+        del file["posterior"]
+    assert "has no posterior" in run("forecast", tmp_path / "fit.nc", code=2).stderr
+
+
+def test_a_fit_that_nothing_can_rank_still_gets_its_report(tmp_path):
+    (tmp_path / "spec.toml").write_text(
+        '[models.net]\nkind = "Trend"\nmethod = "elastic_net"\ntime = "month"\n'
+        'response = {family = "Gamma", formula = "claim_amount"}'
+    )
+    run("fit", tmp_path / "spec.toml", SAMPLE, "--out", tmp_path)
+    assert (tmp_path / "report.html").exists()
+    assert len(json.loads(run("forecast", tmp_path, "--json").stdout)) == 1

@@ -95,7 +95,7 @@ def test_without_an_exposure_column_a_prediction_is_for_one_unit(policies, tmp_p
 def test_a_listing_becomes_layer_prices(listing, tmp_path):
     claims, _, out = listing
     layers = "--layer", "5k xs 5,000", "--layer", "unlimited xs 10000"
-    assert "which leads" in run("layers", out, *layers, "--out", tmp_path / "layers.xlsx").stderr
+    assert "recommended" in run("layers", out, *layers, "--out", tmp_path / "layers.xlsx").stderr
     prices, sizes = sheets(tmp_path / "layers.xlsx")["Prices"], claims["Incurred"]
     burnt = [(sizes[sizes > 0] - 5_000).clip(0, 5_000), (sizes[sizes > 0] - 10_000).clip(0)]
     np.testing.assert_allclose(prices["burning_cost"], [each.mean() for each in burnt])
@@ -150,9 +150,10 @@ def test_monthly_claims_become_a_forecast_of_regimes(tmp_path):
         }
     )
     path = report(tmp_path / "mois.xlsx", table, "Sinistres", ("Sinistres",), merged="Agence")
-    out, result = fitted("hmm", path)
+    _, result = fitted("hmm", path)
     assert result["best"] == "two_states"
-    forecast = pd.DataFrame(json.loads(run("forecast", out, "--json").stdout)).set_index("Agence")
+    printed = run("forecast", result["fits"]["two_states"], "--json").stdout
+    forecast = pd.DataFrame(json.loads(printed)).set_index("Agence")
     assert set(forecast["Mois"]) == {"2022-01"}
     assert forecast.loc["Sud", "mean"] < 30 < 50 < forecast.loc["Nord", "mean"]
 
@@ -184,7 +185,9 @@ def test_triangles_on_two_sheets_become_reserves(tmp_path):
     assert total["latest"] == pytest.approx(latest)
     outcome = square.groupby("year")["reported"].last().sum() - latest
     assert abs(total["reserve"] - outcome) < 3 * total["sd"]
-    assert found["Cash flows"]["mean"].sum() == pytest.approx(total["reserve"], rel=0.01)
+    assert found["Cash flows"]["mean"].drop("total").sum() == pytest.approx(
+        total["reserve"], rel=0.01
+    )
     discounted = json.loads(run("reserves", out, "--discount", 0.05, "--json").stdout)["reserves"]
     assert 0.7 < discounted[-1]["reserve"] / total["reserve"] < 0.97
 

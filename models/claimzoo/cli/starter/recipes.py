@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from claimzoo.errors import DataError
 from claimzoo.tables.formulas.syntax import quoted
 
 PAID, REPORTED = r"paid|payments?|bezahlt|zahlung|payé|règlement", r"reported|incur|aufwand|charge"
+AGE = r"\blag\b maturity ^dev(elop|\b) abwicklung"
 _TRIANGLE_ROLES = {
     "age": r"lag \bage\b maturity ^dev abwicklung",
     "origin": r"origin accident underwriting ^[aup]y$ anfall survenance year|jahr|année quarter",
@@ -67,7 +69,8 @@ def credibility(guess: Guess) -> Iterator[Recipe]:
 
     count, amount = _count(guess), _amount(guess)
     if count and amount and not _is_ratio(guess):
-        size = {"family": "Gamma", "formula": roles["amount"], "claims": roles["count"]}
+        size: dict[str, Any] = {"family": "Gamma", "formula": roles["amount"]}
+        size["claims"] = roles["count"]
         size |= {"average": _is_average(guess) or None, "cap": "auto" if _is_heavy(guess) else None}
         yield recipe(
             [*count.values(), roles["amount"]],
@@ -77,12 +80,13 @@ def credibility(guess: Guess) -> Iterator[Recipe]:
                 "severity_model": part(size, main if rhs else ""),
             },
         )
-    for response in filter(
-        None, (amount, count) if guess.is_stated or "exposure" in roles else (count, amount)
-    ):
-        yield recipe(
-            list(response.values()), lambda rhs, r=response: {"kind": "Credibility"} | part(r, rhs)
-        )  # type: ignore[misc]
+
+    def alone(response: dict[str, Any], rhs: str) -> dict[str, Any]:
+        return {"kind": "Credibility"} | part(response, rhs)
+
+    responses = (amount, count) if guess.is_stated or "exposure" in roles else (count, amount)
+    for response in filter(None, responses):
+        yield recipe(list(response.values()), partial(alone, response))
 
 
 def trend(guess: Guess) -> Iterator[Recipe]:
@@ -132,7 +136,8 @@ def mixture(guess: Guess) -> Iterator[Recipe]:
         if is_single.any():
             rows["equal"], sizes = {guess.roles["count"]: 1}, guess.table[name][is_single].dropna()
     rows["positive"], sizes = [name] * bool((sizes <= 0).any()), sizes[sizes > 0]
-    shared = {"kind": "Mixture", "response": {"family": "LogNormal", "formula": name}}
+    response = {"family": "LogNormal", "formula": name}
+    shared: dict[str, Any] = {"kind": "Mixture", "response": response}
     shared["truncated_below"] = _threshold(sizes)
     shared["point_masses"] = (
         "auto" if sizes.value_counts().max() > max(4, len(sizes) / 100) else None
@@ -150,6 +155,7 @@ def mixture(guess: Guess) -> Iterator[Recipe]:
         tailed = shared | {"components": 1, "tail_above": "auto"}
         yield Recipe(rows, models | {"tail": ("A lognormal with a Pareto tail.", tailed)}, unused)
     yield Recipe(rows, models, unused)
+    yield Recipe(rows, {"one": models["one"]}, unused)
 
 
 def development(guess: Guess) -> Iterator[Recipe]:
@@ -179,7 +185,7 @@ def development(guess: Guess) -> Iterator[Recipe]:
         )
     ordered = table.dropna(subset=[*keys, amount]).sort_values(keys)
     steps = ordered.groupby([*segments, keys[0]])[amount].diff().dropna()
-    shared = {"kind": "Development", **found, "segments": segments or None}
+    shared: dict[str, Any] = {"kind": "Development", **found, "segments": segments or None}
     shared["incremental"] = bool((steps < 0).mean() > 0.5) or None
     is_dated = guess.kinds[keys[1]] in ("date", "period") or (
         ordered[keys[1]].dtype.kind in "if" and ordered[keys[1]].min() > 1800
@@ -199,24 +205,16 @@ def _series(guess: Guess, size: int) -> Iterator[tuple[dict[str, Any], list[str]
     """Yield ways to get one row for each series and period: [rows], keys, count and amount."""
     roles, count, amount = guess.roles, _count(guess), _amount(guess)
     if "time" not in roles:
-        yield (
-            {},
-            [roles["policy"]]
-            * ("policy" in roles and guess.table[roles["policy"]].duplicated().any())
-            if "policy" in roles
-            else [],
-            count,
-            amount,
-        )
+        has_histories = "policy" in roles and guess.table[roles["policy"]].duplicated().any()
+        yield {}, [roles["policy"]] if has_histories else [], count, amount
         return
     times = guess.table[roles["time"]].dropna()
     period = None
     if times.dtype.kind == "M" and len(gaps := np.diff(np.unique(times.dt.tz_localize(None)))):
         years = (times.max() - times.min()).days / 365
         is_regular = pd.Series(gaps).dt.days.min() >= 7 or (times.is_unique and len(set(gaps)) == 1)
-        period = (
-            None if is_regular else "year" if years > 5.5 else "quarter" if years > 2.5 else "month"
-        )
+        if not is_regular:
+            period = "year" if years > 5.5 else "quarter" if years > 2.5 else "month"
     most = len(guess.table) if size == 1 else 500
     keys = None if period else guess.key([roles["time"]], most, size)
     if keys is not None:
@@ -276,13 +274,8 @@ def _amount(guess: Guess) -> dict[str, Any] | None:
     values = guess.table[name].dropna()
     if volume and not _is_ratio(guess) and not _is_average(guess):
         return {"family": "Tweedie", "formula": name, "exposure": volume}
-    family = (
-        "Normal"
-        if (values < 0).mean() > 0.02
-        else "Tweedie"
-        if (values == 0).any()
-        else "LogNormal"
-    )
+    family = "Tweedie" if (values == 0).any() else "LogNormal"
+    family = "Normal" if (values < 0).mean() > 0.02 else family
     weights = guess.roles.get("premium") or volume
     weights = guess.roles.get("count", weights) if _is_average(guess) else weights
     return {"family": family, "formula": name, "weights": weights}

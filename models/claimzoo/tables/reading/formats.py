@@ -19,6 +19,7 @@ from claimzoo.tables import limits
 PARQUET, XLSX, TEXT = "Parquet", "xlsx", "text"
 _GZIP, _ZIP, _OFFICE = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 _PIECE = 2**24
+_HELD_WHOLE = r"(sharedStrings|styles|workbook)\.xml"
 # After this much, the rest of a packed file is taken to be like its start.
 _ENOUGH_TO_TELL = 2**28
 _EXPORT, _UNPACK = "Export it as CSV or Parquet.", "Unpack it first, or pack it with zip or gzip."
@@ -54,13 +55,20 @@ _ZIPPED_DOCUMENTS = {
 }
 
 
-def read_content(path: Path, member: str | None) -> tuple[bytes, str]:
-    """Return the unpacked bytes and their format. `member` chooses among a zip's files."""
+class _ShortReads(io.BufferedReader):
+    """A file that gzip cannot read far ahead in, so that its place shows how much is unpacked."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(min(size, 2**13) if size else size)
+
+
+def read_content(path: Path, member: str | None) -> tuple[bytes, str, bool]:
+    """Return the unpacked bytes, their format, and whether `member` named one of a zip's files."""
     if not path.is_file():
         folder = " It is a folder; name a file in it." * path.is_dir()
         raise FileNotFoundError(f"There is no file {path}.{folder}")
     size = path.stat().st_size
-    with path.open("rb") as file:
+    with _ShortReads(io.FileIO(path)) as file:
         if file.peek(2).startswith(_GZIP):
             with _naming_damage(f"{path} is a damaged gzip file, or was cut short"):
                 content = _unpacked(gzip.GzipFile(fileobj=file), file, size, str(path))
@@ -70,21 +78,24 @@ def read_content(path: Path, member: str | None) -> tuple[bytes, str]:
             content = path.read_bytes()
             if len(content) > limits.MAX_ROWS and _plain_format(content) == TEXT:
                 _require_modest(size, content.count(b"\n"), str(path))
-    if not content.startswith(_ZIP):
-        return content, _plain_format(content)
+    if kind := _format(content):
+        return content, kind, False
     with opened_zip(content) as archive:
-        if kind := _workbook_format(archive):
-            return content, kind
         chosen = _data_member(archive, member)
         _require_modest(chosen.file_size, 0, chosen.filename)
         with archive.open(chosen) as file:
             content = _unpacked(file, file, chosen.file_size, chosen.filename)
-    if not content.startswith(_ZIP):
-        return content, _plain_format(content)
-    with opened_zip(content) as archive:
-        if kind := _workbook_format(archive):
-            return content, kind
+    if kind := _format(content):
+        return content, kind, member in (chosen.filename, PurePosixPath(chosen.filename).name)
     raise DataError(f"{path} holds another archive. Unpack it first.")
+
+
+def _format(content: bytes) -> str | None:
+    """Return the format, or None for a zip file that is not a workbook."""
+    if not content.startswith(_ZIP):
+        return _plain_format(content)
+    with opened_zip(content) as archive:
+        return _workbook_format(archive)
 
 
 @contextmanager
@@ -111,6 +122,8 @@ def _naming_damage(what: str) -> Iterator[None]:
 
 
 def _plain_format(content: bytes) -> str:
+    if content.startswith(_GZIP):
+        raise DataError("The file is packed twice. Unpack it first.")
     if content.startswith(_OFFICE):
         if "EncryptedPackage".encode("utf-16-le") in content:
             raise DataError("The workbook has a password. Save it as xlsx without one.")
@@ -135,6 +148,12 @@ def _workbook_format(archive: zipfile.ZipFile) -> str | None:
         raise DataError(
             f"The workbook unpacks to {size:,} bytes; the limit is {limits.MAX_BYTES:,}."
         )
+    if kind == XLSX:
+        # calamine holds these whole, and ends the process if it cannot.
+        held = [e for e in archive.infolist() if re.search(_HELD_WHOLE, e.filename, re.IGNORECASE)]
+        size = sum(each.file_size for each in held)
+        what = f"The workbook's texts and styles unpack to {size:,} bytes, and reading them"
+        limits.require_memory(10 * size, what, "Save the sheet as CSV.")
     return kind
 
 
@@ -159,10 +178,18 @@ def _unpacked(source: IO[bytes] | gzip.GzipFile, packed: IO[bytes], size: int, n
     content, rows = io.BytesIO(), 0
     while piece := source.read(_PIECE):
         content.write(piece)
-        rows += np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n"))
-        scale = size / max(packed.tell(), 1) if content.tell() >= _ENOUGH_TO_TELL else 1
+        end = ord("\n" if b"\n" in piece or b"\0" in piece else "\r")
+        rows += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == end))
+        is_too_much = _memory_for(content.tell(), rows) > limits.available_memory()
+        is_enough = is_too_much or content.tell() >= _ENOUGH_TO_TELL
+        scale = size / max(packed.tell(), 1) if is_enough else 1
         _require_modest(scale * content.tell(), scale * rows, f"Unpacked, {name}")
     return content.getvalue()
+
+
+def _memory_for(size: float, rows: float) -> float:
+    """Return the room for the bytes, their text, Arrow's copy, and the place of each cell."""
+    return 3 * size + 20 * rows
 
 
 def _require_modest(size: float, rows: float, name: str) -> None:
@@ -170,6 +197,9 @@ def _require_modest(size: float, rows: float, name: str) -> None:
         raise DataError(f"{name} holds more than {limits.MAX_BYTES:,} bytes, the limit.")
     if rows > limits.MAX_ROWS:
         raise DataError(f"{name} has more than {limits.MAX_ROWS:,} rows, the limit.")
-    # The bytes, their text, Arrow's copy, and the place of each cell.
-    what = f"{name} holds about {size:,.0f} bytes, and reading them"
-    limits.require_memory(3 * size + 20 * rows, what, "Split it, or save it as Parquet.")
+    limits.require_memory(
+        _memory_for(size, rows),
+        f"{name} holds about {size / 1e9:,.1f} GB, and reading it",
+        f"Split it, or save it as Parquet. On any machine, the limits are "
+        f"{limits.MAX_BYTES / 2**30:g} GiB and {limits.MAX_ROWS:,} rows.",
+    )

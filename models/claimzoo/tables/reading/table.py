@@ -101,6 +101,7 @@ def read_table(
     return table.reset_index(drop=True)
 
 
+@limits.naming_exhaustion("The file", "Split it, or keep only the columns that you need.")
 def read_with_notes(
     path: str | os.PathLike[str],
     *,
@@ -117,24 +118,29 @@ def read_with_notes(
     sheets = [sheet] if sheet is None or np.ndim(sheet) == 0 else list(sheet)
     if len(sheets) != 1 and not (sheets and request.unpivot):
         raise ValueError("Several sheets can be read at once only with unpivot=.")
-    content, kind = formats.read_content(Path(path).expanduser(), sheets[0])
+    content, kind, is_member = formats.read_content(Path(path).expanduser(), sheets[0])
+    if len(sheets) > 1 and (is_member or kind in (formats.PARQUET, formats.TEXT)):
+        raise DataError("Several sheets can be read only from one workbook.")
+    sheets = [None] if is_member else sheets
     if kind == formats.PARQUET:
         table = request.from_typed(_parquet(content), notes)
     elif kind == formats.TEXT:
         is_usual = (request.hints.decimal, encoding, separator) == (None, None, None)
-        if len(content) > _LARGE and is_usual and request.takes_whole_file:
-            if found := clean.read_if_clean(content, request.named, request.hints):
-                return found[0], _similar_labels(found[1])
+        may_be_clean = len(content) > _LARGE and is_usual and request.takes_whole_file
+        if may_be_clean and (found := clean.read_if_clean(content, request.named, request.hints)):
+            return found[0], _similar_labels(found[1])
         grid = delimited.split(delimited.decode(content, encoding, notes), separator)
         table = request.from_grid(grid, notes)
     else:
         book = Workbook(content, kind)
-        tables = {
-            name: request.from_grid(book.cells(name, request.area, notes), notes) for name in sheets
-        }
+        tables = {}
+        for name in sheets:
+            own: list[str] = []
+            tables[name] = request.from_grid(book.cells(name, request.area, own), own)
+            notes += [f"Sheet {name!r}: {note}" if len(sheets) > 1 else note for note in own]
         table = tables[sheets[0]]
         if len(tables) > 1:
-            table = wide.side_by_side(tables, request.unpivot[-1])
+            table = wide.side_by_side(tables, table.columns[-1])
             table = table.set_axis(request.named(table.columns), axis=1)
         if kind != formats.XLSX and len(blank := table.columns[table.isna().any()]):
             notes.append(
@@ -200,6 +206,8 @@ class _Request:
         return self._long(table, np.arange(table.shape[1]) + 1, notes) if self.unpivot else table
 
     def from_grid(self, grid: Grid, notes: list[str]) -> pd.DataFrame:
+        if not {*self.hints.text, *self.columns} & set(grid.text(slice(1)).flat):
+            grid = delimited.split_again(grid, notes)
         found, body = layout.find_table(
             grid.within(self.area) if self.area else grid, self.header, notes
         )
@@ -258,7 +266,7 @@ def _parquet(content: bytes) -> pd.DataFrame:
             12 * rows * width, what, "Pass its path to fit, which reads it in parts."
         )
         table = from_arrow(stored.read(use_pandas_metadata=True))
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise DataError(f"The file is not whole Parquet: {error}") from None

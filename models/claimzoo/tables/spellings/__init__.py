@@ -11,7 +11,14 @@ from claimzoo.errors import DataError
 from claimzoo.numerics.arrays import Array
 from claimzoo.tables import columns, old_encodings
 from claimzoo.tables.canonical import TEXT, canonical
-from claimzoo.tables.spellings.labels import match_labels, periods_of, spell, templates
+from claimzoo.tables.spellings.labels import (
+    DOTTED_MONTH,
+    Match,
+    match_labels,
+    periods_of,
+    spell,
+    templates,
+)
 from claimzoo.tables.spellings.months import Names
 
 # Only dates with one possible reading: 01/02/2007 is refused, not guessed.
@@ -143,11 +150,12 @@ def _count_days(whole: pd.Index) -> bool:
 def _kind_in_old_fits(labels: pd.Series) -> str | None:
     """Return "M" for a fit of 0.1.0, which took the fiscal year 2003-04 for a month."""
     is_old = old_encodings.in_force().keeps_short_periods
-    return "M" if is_old and labels.str.fullmatch(r"\d{4}-\d\d").all() else None
+    return "M" if is_old and labels.str.fullmatch(r"\d{4}-\d\d?").all() else None
 
 
 def _are_numbers(labels: pd.Series) -> bool:
-    return bool(pd.to_numeric(labels, errors="coerce").notna().all())
+    are_months = all(map(DOTTED_MONTH.fullmatch, labels))
+    return not are_months and bool(pd.to_numeric(labels, errors="coerce").notna().all())
 
 
 def _plain(values: pd.Series) -> pd.Series:
@@ -159,7 +167,7 @@ def _plain(values: pd.Series) -> pd.Series:
 
 def _read_labels(labels: pd.Series, codes: Array, values: pd.Series, kind: str | None) -> pd.Index:
     is_date = np.array([bool(_ISO_DATE.fullmatch(each)) for each in labels])
-    is_read, matches = is_date, []
+    is_read, matches = is_date, list[Match]()
     if 2 * is_date.sum() <= len(labels):
         found, matches = match_labels(labels.tolist(), kind)
         if kind and not all(matches):
