@@ -61,8 +61,8 @@ class Comparison:
         ranking, self.validation = rank(fits, holdout, self.one_step_ahead, by, reloo, validate)
         self.criteria, self._outcomes = ranking.criteria, ranking.outcomes
         self.best = next(iter(self.criteria[0].contenders), None) if self.criteria else None
-        self.recommended = recommendation.choose(fits, self.criteria)
-        self.paragraphs = verdicts.paragraphs(self.criteria, ranking.table, self.recommended)
+        self.recommended, why = recommendation.choose(fits, self.criteria)
+        self.paragraphs = verdicts.paragraphs(self.criteria, ranking.table, self.recommended, why)
         self.paragraphs += recommendation.remarks(fits, self.criteria, self.recommended, holdout)
         if unfitted:
             self.paragraphs.append(f"Could not be fitted: {verdicts.listed(unfitted)}.")

@@ -79,7 +79,7 @@ class Criterion:
         """The fits that passed their diagnostics, best first."""
         return list(self.gaps.index[self.gaps["sound"]])
 
-    def sentence(self, chosen: str | None = None, is_first: bool = True) -> str:
+    def sentence(self, chosen: str | None = None, why: str = "", is_first: bool = True) -> str:
         """Return the ranking of two or more contenders in words. The first names the chosen fit."""
         best, *rivals = self.contenders
         close = [name for name in rivals if not self.gaps.loc[name, "clear"]]
@@ -94,8 +94,6 @@ class Criterion:
         opening = _OPENINGS[self.key]
         if not close:
             return f"{opening}, {leader} is best: it leads {second} by {margin}.{basis}"
-        is_far = self.gaps.loc[close, "far"].any()
-        why = "the simplest that is not far behind" if is_far else "the simplest sound one"
         if chosen is None or not is_first:
             advice = f"Of them, {leader} leads {second} by only {margin}"
             advice += ", so prefer the simplest." if is_first else "."
@@ -109,11 +107,11 @@ class Criterion:
 
 
 def paragraphs(
-    criteria: list[Criterion], table: pd.DataFrame, chosen: str | None = None
+    criteria: list[Criterion], table: pd.DataFrame, chosen: str | None = None, why: str = ""
 ) -> list[str]:
     """Return a sentence for each criterion, and then the reasons for caution."""
     deciding = [each for each in criteria if len(each.contenders) > 1]
-    said = [each.sentence(chosen, each is deciding[0]) for each in deciding]
+    said = [each.sentence(chosen, why, each is deciding[0]) for each in deciding]
     sound, failed = (list(table.index[table["ok"] == wanted]) for wanted in (True, False))
     if not sound:
         said.append("No fit passed its diagnostics, so none can be recommended.")

@@ -10,11 +10,11 @@ from claimzoo.inference.fit import Fit
 _PREFERRED = {"nuts": 0, "laplace": 1}
 
 
-def choose(fits: dict[str, Fit], criteria: list[Criterion]) -> str | None:
-    """Return the simplest sound fit that is not clearly behind, and if possible does not misfit."""
+def choose(fits: dict[str, Fit], criteria: list[Criterion]) -> tuple[str | None, str]:
+    """Return the simplest sound fit that is not clearly behind, and why it wins any tie."""
     sound = [name for name, fit in fits.items() if fit.diagnostics.ok]
     if not (deciding := [each for each in criteria if len(each.contenders) > 1]):
-        return sound[0] if len(sound) == 1 else None
+        return sound[0] if len(sound) == 1 else None, ""
     leaders = deciding[0].contenders
     for each in deciding:  # A later criterion only breaks the ties of an earlier one.
         behind = each.gaps.index[each.gaps["far"]]
@@ -24,7 +24,18 @@ def choose(fits: dict[str, Fit], criteria: list[Criterion]) -> str | None:
         fit = fits[name]
         return bool(fit.diagnostics.misfits), fit._complexity, _PREFERRED.get(fit.method, 2)
 
-    return min(leaders, key=drawbacks)
+    chosen = min(leaders, key=drawbacks)
+    tied = [name for name in deciding[0].contenders if not deciding[0].gaps.loc[name, "clear"]]
+    simplest = min(tied, key=lambda name: fits[name]._complexity)
+    if fits[simplest]._complexity < fits[chosen]._complexity:
+        return (
+            chosen,
+            f"the simplest that {'does not misfit' if simplest in leaders else 'is not far behind'}",
+        )
+    alike = [fits[name] for name in tied if fits[name]._complexity == fits[chosen]._complexity]
+    if fits[chosen].is_bayesian and not all(each.is_bayesian for each in alike):
+        return chosen, "whose posterior allows for the uncertainty of its parameters"
+    return chosen, "since no other is simpler" if len(alike) > 1 else "the simplest"
 
 
 def remarks(

@@ -39,4 +39,4 @@ def sections(fit: Any) -> dict[str, list[Any]]:
     table = fit.forecast(_HORIZON if series * _HORIZON <= _FEW_ROWS else 1, draws=2_000)
     table = table.rename(columns={"mean": "expected", "lower": "5%", "upper": "95%"})
     reading = "Each series keeps its last covariates and volume. The ranges include chance."
-    return {"Forecast": [reading, {"By series and period": table}]}
+    return {"Forecast": [reading, table if len(table) <= _FEW_ROWS else {"By series": table}]}
