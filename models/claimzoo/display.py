@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from html import escape
 
 import pandas as pd
@@ -36,3 +37,9 @@ def html_card(title: str, table: pd.DataFrame, lines: tuple[str, ...] = (), html
     """Return a notebook view: a title, lines of text, trusted `html`, then a table."""
     text = "".join(f"<p style='margin:0.3em 0'>{escape(line)}</p>" for line in lines)
     return f"<div><strong>{escape(title)}</strong>{text}{html}{html_table(table, 40)}</div>"
+
+
+def say(message: str, end: str = "\n") -> None:
+    """Tell the user of progress. A notebook paints the error stream red, so there it is avoided."""
+    is_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+    print(message, end=end, file=sys.stdout if is_notebook else sys.stderr)

@@ -15,7 +15,7 @@ from claimzoo.cli.console import say
 from claimzoo.cli.rows import Rows
 from claimzoo.errors import DataWarning, require_choice, require_whole, suggest, warn
 from claimzoo.inference.model import Model
-from claimzoo.priors.prior import preliz_families
+from claimzoo.priors.prior import Prior, preliz_families
 from claimzoo.responses import Response
 from claimzoo.tables.reading import read_table
 from claimzoo.tables.reading.delimited import decode
@@ -127,8 +127,11 @@ def _prior(name: str, table: Any) -> Any:
         return [_prior(name, row) for row in table]
     if not isinstance(table, dict):
         raise TypeError(f'The prior for {name} is a table, such as {{ family = "Gamma", ... }}.')
-    known, settings = preliz_families(), dict(table)
-    return known[_named("family", settings.pop("family", None), known)](**settings)
+    family = (settings := dict(table)).pop("family", None)
+    if (plain := Prior.plainly_stated(family, settings)) is not None:
+        return plain
+    known = preliz_families()
+    return known[_named("family", family, known)](**settings)
 
 
 def _named(key: str, value: object, valid: Collection[str]) -> str:

@@ -2,13 +2,12 @@
 
 import itertools
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
-from claimzoo.display import html_card, text_table
+from claimzoo.display import html_card, say, text_table
 from claimzoo.errors import ConvergenceWarning, DataWarning, suggest, warn
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.model import Model
@@ -139,7 +138,7 @@ def run_counted[K](
 
     def count(name: K, outcome: Outcome) -> None:
         ending = "\n" if (finished := next(counter)) == len(tasks) else "\r"
-        print(f"Finished {finished:,} of {len(tasks):,} fits.", end=ending, file=sys.stderr)
+        say(f"Finished {finished:,} of {len(tasks):,} fits.", ending)
 
     shown, withheld = count if progress else None, (ConvergenceWarning, DataWarning)
     with announce_compiling(progress):

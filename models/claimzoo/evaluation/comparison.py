@@ -123,7 +123,7 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         verdict = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in self.paragraphs)
-        return html_card("Model comparison", self.table, html=verdict)
+        return html_card("Model comparison", self.table.drop(columns="model"), html=verdict)
 
 
 def compare(

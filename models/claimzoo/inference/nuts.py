@@ -5,7 +5,6 @@ its diagnostics is repeated with shorter steps or more draws, where the user has
 """
 
 import copy
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from claimzoo.display import say
 from claimzoo.errors import require_choice, require_probability, require_whole
 from claimzoo.inference import diagnostics
 from claimzoo.inference.compiled import CompiledPosterior
@@ -40,6 +40,11 @@ _ARVIZ_NAMES = {
     "maxdepth_reached": "reached_max_treedepth",
     "mean_tree_accept": "acceptance_rate",
 }
+_NOTEBOOK_BAR = (
+    '<progress max="{{ total_draws }}" value="{{ total_finished_draws }}" '
+    'style="width:16em;vertical-align:middle"></progress> {{ finished_chains }} of '
+    "{{ num_chains }} chains have finished."
+)
 _STATISTICS = ("diverging", "energy", "n_steps", "step_size", *_ARVIZ_NAMES.values())
 
 
@@ -104,7 +109,7 @@ def sample(
         figures = diagnostics.worst_figures(verdict)
         notes.append(f"Sampled again with {stated}, after a run with {figures}.")
         if progress:
-            print(notes[-1].replace("Sampled", "Sampling"), file=sys.stderr)
+            say(notes[-1].replace("Sampled", "Sampling"))
         used = replace(used, **changes)
         del tree, judged  # so that two runs are never in memory at once
 
@@ -252,6 +257,8 @@ class _Sampler:
             seed=seed,
             adaptation=self.problem.adaptation,
             progress_bar=self.progress,
+            progress_template=_NOTEBOOK_BAR,
+            progress_style="",
             return_raw_trace=True,
             blocking=False,
         )
@@ -272,7 +279,7 @@ class _Sampler:
         import pymc as pm
 
         if self.progress:
-            print("Compiling the PyMC model.", file=sys.stderr)
+            say("Compiling the PyMC model.")
         each_chain = [self.starts[chain % len(self.starts)] for chain in range(options.chains)]
         tree = pm.sample(
             model=self.extension.model if self.extension else self.problem.build(),

@@ -4,7 +4,6 @@ import gc
 import hashlib
 import os
 import re
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
@@ -15,6 +14,7 @@ import numba
 from numba.core import caching, event
 from numba.core.compiler_lock import global_compiler_lock
 
+from claimzoo.display import say
 from claimzoo.numerics.interrupts import interruptible
 from claimzoo.numerics.linking import linked
 
@@ -131,7 +131,7 @@ class _CompileNotice(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("claimzoo.") and not _CompileNotice.given:
             _CompileNotice.given = True
-            print("Compiling claimzoo's kernels; later runs reuse them.", file=sys.stderr)
+            say("Compiling claimzoo's kernels; later runs reuse them.")
 
     def on_end(self, ended: Any) -> None:
         pass

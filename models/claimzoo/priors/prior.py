@@ -4,6 +4,7 @@ Importing PreliZ or PyMC takes longer than sampling a small model, so neither is
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self, cast
@@ -129,6 +130,19 @@ class Prior:
             if not np.isfinite(prior.quantile(0.5)).all():
                 raise ValueError(f"The prior for {name!r}, {prior}, has impossible parameters.")
         return prior
+
+    @classmethod
+    def plainly_stated(cls, family: object, arguments: Mapping[str, Any]) -> Self | None:
+        """Return a valid prior of a compiled family, with no wait for PreliZ to be imported."""
+        if str(family) in _FAMILIES and {*arguments} == {*_FAMILIES[str(family)].arguments}:
+            with suppress(TypeError, ValueError), np.errstate(all="ignore"):
+                prior = cls(
+                    str(family), {n: arguments[n] for n in _FAMILIES[str(family)].arguments}
+                )
+                is_text = any(np.asarray(each).dtype.kind == "U" for each in arguments.values())
+                if not is_text and np.isfinite(prior.quantile(0.5)).all():
+                    return prior
+        return None
 
     @property
     def is_compiled(self) -> bool:

@@ -13,6 +13,7 @@ from claimzoo.hmm.compiled.likelihood import Channel, Channels, Panel, sweep
 from claimzoo.hmm.estimates import Estimates
 from claimzoo.hmm.rows import HistoryRows
 from claimzoo.numerics.arrays import Array, floats, integers, positions
+from claimzoo.numerics.jit import kernel
 from claimzoo.numerics.lanes import LANES
 from claimzoo.responses import Poisson, Response
 from claimzoo.responses.base import Observations
@@ -81,7 +82,7 @@ def pack(rows: HistoryRows, responses: Mapping[str, Response], states: int) -> t
 
 def history_logliks(panel: Panel, point: Estimates) -> Array:
     """Return the log likelihood of each distinct history."""
-    return sweep(point.theta, panel, panel.repeats, np.empty((panel.states, 0)))[0]
+    return _sweep(point.theta, panel, panel.repeats, np.empty((panel.states, 0)))[0]
 
 
 class Statistics(NamedTuple):
@@ -107,7 +108,7 @@ def expected_statistics(panel: Panel, point: Estimates, repeats: Array) -> tuple
     states, slots = panel.states, panel.bounds[-1] if len(panel.covariates) else 0
     counts, amounts = (channel.cases.value.size for channel in panel.channels)
     shares = np.empty((states, counts + amounts + states * slots))
-    logliks, gradient = sweep(point.theta, panel, repeats, shares)
+    logliks, gradient = _sweep(point.theta, panel, repeats, shares)
     by_role = {"count": shares[:, :counts], "amount": shares[:, counts : counts + amounts]}
     moves = gradient[: point.chain.size].reshape(point.chain.shape)
     by_slot = shares[:, counts + amounts :].reshape(states, states, slots)
@@ -156,3 +157,9 @@ def _with_risk_classes(cases: Cases) -> Cases:
     if len(cases.design) < _TERMS_FOR_CLASSES or len(distinct) > len(codes) / 2:
         return cases
     return cases._replace(design=floats(cases.design[:, distinct]), risk_class=positions(codes))
+
+
+@kernel
+def _sweep(theta: Array, panel: Panel, repeats: Array, shares: Array) -> tuple[Array, Array]:
+    """Call `sweep` as NUTS does, so that Numba translates its long body only once."""
+    return sweep(theta, panel, repeats, shares)
