@@ -22,9 +22,7 @@ _STARTS_A_FORMULA = re.compile(r"(?!-(\d+\.?\d*|\.\d+)\Z)'*[-=+@\t\r]")
 _NEEDS_QUOTES = re.compile(r"(?is)\s.*|.*\s|#.*|n/a|null|nan|<na>|\\n|.*[;|\t\r].*")
 # XML cannot hold these, so a workbook spells them as _x0001_. That spelling needs it too.
 # So does a text of spaces alone, which openpyxl does not mark as one to keep.
-_UNWRITABLE = re.compile(
-    r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)|\A\s(?=\s*\Z)"
-)
+_UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)|\A\s(?=\s*\Z)")
 _LONGEST_TEXT = 32_767
 _EXACT_DIGITS = 15
 _ROWS_MEASURED = 200
