@@ -16,7 +16,7 @@ from claimzoo.evaluation import batches, clusters, verdicts
 from claimzoo.evaluation.batches import Plan
 from claimzoo.evaluation.clusters import ClusterBy, Clusters
 from claimzoo.evaluation.refits import Refits, error_metrics, read_by_each
-from claimzoo.evaluation.scores.distributions import against_outcomes
+from claimzoo.evaluation.scores.distributions import of_rows
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.model import Model
 from claimzoo.inference.problem import Outcomes
@@ -276,8 +276,7 @@ def _score_fold(
         "log_score": fit._held_out_scores(frame.iloc[rows], update)[is_scored[rows]],
         "ok": fit.diagnostics.ok,
     }
-    new = frame.iloc[held]
-    figures |= against_outcomes(fit, new, fit._actual(new), draws=_SIMULATIONS).to_dict("list")
+    figures |= of_rows(fit, frame.iloc[held], _SIMULATIONS).drop(columns="actual").to_dict("list")
     return batches.Done((held, figures, refusals), fit.diagnostics.problems)
 
 

@@ -354,7 +354,8 @@ class Fit(Draws, ABC):
         def check(fit: Fit, seed: int | None = None) -> "Picture":
             return fit.predictive_check(seed=seed).plot()
 
-        pictures = self._own_pictures() | {"check": check, "trace": plots.trace}
+        pictures = self._own_pictures().copy()
+        pictures.update(check=check, trace=plots.trace)
         if self.method == "nuts":
             pictures.update(rank=plots.rank, energy=plots.energy)
         return pictures

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from markupsafe import Markup
 
-from claimzoo.errors import DataWarning
+from claimzoo.errors import DataError, DataWarning
 from claimzoo.inference.fit import Fit
 from claimzoo.report.blocks import blocks, picture, table
 
@@ -51,9 +51,11 @@ def describe(
     light = fit if fit._size <= _FEW_ROWS else fit.thin(_PICTURE_DRAWS)
     # The reader of the page needs these warnings more than its writer does.
     with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
-        if is_lead:
-            found.headline = _headline(fit)
-        own = fit._report_sections(holdout) if is_whole or fit.method == "stack" else {}
+        try:
+            found.headline = _headline(fit._headline()) if is_lead else None
+            own = fit._report_sections(holdout) if is_whole or fit.method == "stack" else {}
+        except DataError as error:  # as when a forecast lacks a covariate; the rest still stands
+            found.headline, own = _headline(Fit._headline(fit)), {"Not available": [str(error)]}
     for each in caught or ():
         if issubclass(each.category, DataWarning):
             found.cautions.append(str(each.message))
@@ -111,8 +113,8 @@ def _estimates(fit: Fit) -> pd.DataFrame:
     )
 
 
-def _headline(fit: Fit) -> Markup:
-    figures = fit._headline()[["mean", "lower", "upper"]].dropna(axis=1, how="all")
+def _headline(figures: pd.DataFrame) -> Markup:
+    figures = figures[["mean", "lower", "upper"]].dropna(axis=1, how="all")
     figures = figures.map(lambda value: float(f"{value:.4g}"))  # Further digits are only noise.
     return table(
         figures.rename(columns={"mean": "estimate", **_BOUNDS}).rename_axis(

@@ -135,7 +135,8 @@ def _gaps(comparison: "Comparison", short: dict[str, str]) -> Markup | str:
 def _distributions(comparison: "Comparison", short: dict[str, str]) -> list[Markup]:
     if not (outcomes := comparison._outcomes):
         return []
-    own = comparison.table[["crps", "coverage"]].dropna()
+    if not len(own := comparison.table[["crps", "coverage"]].dropna()):
+        return []
     shown = {"CRPS": own["crps"], "inside the 90% range": own["coverage"].map("{:.0%}".format)}
     histograms = plots.pit({short[name]: outcomes[name]["pit"] for name in own.index})
     return [table(pd.DataFrame(shown).rename(index=short)), picture(histograms, "PIT histograms")]

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from claimzoo.errors import DataWarning
+from claimzoo.errors import DataError, DataWarning
 from claimzoo.inference.fit import Fit
 from claimzoo.inference.intervals import tails
 from claimzoo.numerics.arrays import Array, chunks
@@ -49,8 +49,16 @@ def of_holdout(fit: Fit, holdout: pd.DataFrame, is_scored: Array) -> pd.DataFram
     # Without a time column, a history's blank rows keep the others in their periods.
     is_ordered = fit.model._dependence.series is not None and fit.model._dependence.time is None
     rows = holdout if is_ordered else holdout[is_scored]
-    actual = fit._actual(rows)
-    return against_outcomes(fit, rows, actual).assign(actual=actual).dropna(subset="actual")
+    return of_rows(fit, rows).dropna(subset="actual")
+
+
+def of_rows(fit: Fit, rows: pd.DataFrame, draws: int | None = None) -> pd.DataFrame:
+    """Return `against_outcomes` and the ``actual`` values; NaN if the fit cannot simulate them."""
+    try:
+        actual = fit._actual(rows)
+        return against_outcomes(fit, rows, actual, draws=draws).assign(actual=actual)
+    except (DataError, NotImplementedError):  # The log scores still rank it.
+        return pd.DataFrame(np.nan, rows.index, [*_FIGURES, "actual"])
 
 
 def is_covered(rows: pd.DataFrame) -> pd.Series:

@@ -28,10 +28,8 @@ def choose(fits: dict[str, Fit], criteria: list[Criterion]) -> tuple[str | None,
     tied = [name for name in deciding[0].contenders if not deciding[0].gaps.loc[name, "clear"]]
     simplest = min(tied, key=lambda name: fits[name]._complexity)
     if fits[simplest]._complexity < fits[chosen]._complexity:
-        return (
-            chosen,
-            f"the simplest that {'does not misfit' if simplest in leaders else 'is not far behind'}",
-        )
+        merit = "does not misfit" if simplest in leaders else "is not far behind"
+        return chosen, f"the simplest that {merit}"
     alike = [fits[name] for name in tied if fits[name]._complexity == fits[chosen]._complexity]
     if fits[chosen].is_bayesian and not all(each.is_bayesian for each in alike):
         return chosen, "whose posterior allows for the uncertainty of its parameters"
