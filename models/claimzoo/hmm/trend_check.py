@@ -118,10 +118,12 @@ def _drift(response: Response, cases: Cases, at: Regression, shares: Array) -> t
 
 def _message(changes: dict[Response, float]) -> str:
     response = next(iter(changes))
-    moves = (f"{r.column!r} {'rises' if change > 0 else 'falls'}" for r, change in changes.items())
+    ways = {"rise" if change > 0 else "fall" for change in changes.values()}
+    verb = (ways.pop() if len(ways) == 1 else "move") + "s" * (len(changes) == 1)
+    names = " and ".join(repr(each.column) for each in changes)
     formula = f"{response.column} ~ " + (f"{response.terms} + " if response.rhs.columns else "")
     return (
-        f"{' and '.join(moves)} steadily over time, and hidden "
+        f"{names} {verb} steadily over time, and hidden "
         "states can only mimic that. Their forecast returns to the past's average, and its "
         "intervals will miss. Add a column that counts the periods to the formula, as in "
         f"{formula + 'elapsed'!r}, or use Trend."
