@@ -67,9 +67,9 @@ def test_every_library_that_the_package_imports_is_declared():
     declared = {canonicalize_name(Requirement(each).name) for each in stated}
     # Parts of a declared library, and a notebook's own.
     declared |= {"arviz-plots", "arviz-stats", "distributed", "ipython", "markupsafe", "pytensor"}
+    declared |= {"llvmlite"}  # Each Numba requires its own version of it.
     sources = "".join(path.read_text("utf-8") for path in (ROOT / "models").rglob("*.py"))
     imports = re.findall(r"^ *(?:import (\w+)[\w. ]*$|from (\w+)[\w.]* import )", sources, re.M)
     modules = set(map("".join, imports)) - sys.stdlib_module_names - {"claimzoo"}
-    assert {
-        canonicalize_name(each.replace("sklearn", "scikit-learn")) for each in modules
-    } <= declared
+    packages = {"sklearn": "scikit-learn", "PIL": "pillow"}
+    assert {canonicalize_name(packages.get(each, each)) for each in modules} <= declared

@@ -152,6 +152,7 @@ def test_monthly_claims_become_a_forecast_of_regimes(tmp_path):
     path = report(tmp_path / "mois.xlsx", table, "Sinistres", ("Sinistres",), merged="Agence")
     _, result = fitted("hmm", path)
     assert result["best"] == "two_states"
+    assert "Use “one_state”" not in result["verdict"]
     printed = run("forecast", result["fits"]["two_states"], "--json").stdout
     forecast = pd.DataFrame(json.loads(printed)).set_index("Agence")
     assert set(forecast["Mois"]) == {"2022-01"}
