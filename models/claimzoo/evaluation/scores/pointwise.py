@@ -26,7 +26,7 @@ def has_loo(fit: Fit) -> bool:
 
 
 def is_unreliable(fit: Fit, loo: pd.DataFrame) -> Array:
-    """Return the rows whose Pareto k is too high. Few draws lower the limit (Vehtari, 2024)."""
+    """Return the rows whose Pareto k is too high. Few draws lower the limit."""
     return (loo["pareto_k"] > min(0.7, 1 - 1 / np.log10(fit._draws))).to_numpy()
 
 
