@@ -46,7 +46,7 @@ class Enumeration:
     """The model's probabilities for a table shaped like `small_panel`."""
 
     def __init__(self, model, training, values):
-        self.model, self.values = model, values
+        self.model, self.values, training = model, values, training.reset_index(drop=True)
         seen = training[[response.column for response in model.responses.values()]]
         self.centre = training.loc[seen.notna().any(axis=1), "x"].mean()
         self.transition = values.get("transition", np.ones((1, 1)))

@@ -158,7 +158,7 @@ def test_loo_agrees_with_arviz_and_the_report_is_written(full_fit, tmp_path):
     assert light.loo()["elpd"].sum() == pytest.approx(az.loo(light.idata).elpd, abs=0.1)
     page = cz.compare({"full": light}).to_html(tmp_path / "report.html").read_text()
     assert "Anderson-Darling" in page
-    assert page.count("<img") == 1 + len(light.plots)
+    assert page.count("<img") == len({*light.plots} - {"rank", "energy"})
 
 
 def test_histogram_has_scotts_bins_and_the_fit_has_their_area(paper_em, paper_claims):

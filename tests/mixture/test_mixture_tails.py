@@ -104,7 +104,7 @@ def test_the_burning_cost_table_matches_whole_simulated_tables(full_fit, messy):
 
 def test_the_default_layers_cover_the_largest_claims_and_are_in_the_report(pareto):
     assert pareto.burning_cost().index.tolist() == ["50 xs 50", "100 xs 100", "300 xs 200"]
-    assert any("burning cost" in caption for caption in pareto._report_tables())
+    assert "burning_cost" in pareto._report_sections(None)["Layers"][1]
 
 
 def test_the_tails_pictures_show_the_textbook_estimates(pareto, large):

@@ -172,7 +172,7 @@ def test_the_tariff_leads_a_report(tmp_path):
     model = cz.Credibility(cz.Poisson("n ~ zone * x + bs(age, df=4)", exposure="years"))
     comparison = cz.compare({"glm": model.fit(rows[:1500], "backfit")}, rows[1500:])
     page = comparison.to_html(tmp_path / "page.html").read_text("utf-8")
-    headings = ["<h2>Tariff", "<summary>zone:x", "<h2>Actual against expected", "<h2>Comparison"]
+    headings = ["<h3>Tariff", "<summary>zone:x", "<h3>Actual against expected", "<h2>The evidence"]
     assert sorted(headings, key=page.index) == headings
     assert "per unit</th>" not in page
     assert "<b>" not in page

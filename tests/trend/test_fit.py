@@ -195,7 +195,7 @@ def test_the_core_views_work(fit, table):
 
 
 def test_pictures_show_the_chosen_series(fit):
-    assert fit.plots == ("trend", "changes", "check", "trace")
+    assert fit.plots == ("trend", "changes", "check", "trace", "rank", "energy")
     axes = [each for each in fit.plot(only=["motor"], horizon=2).axes if each.axison]
     assert [each.get_title("left") for each in axes] == [f"motor / {n}" for n in range(3)]
     level = fit.smoothed(horizon=2)["mean"]["motor", 2]

@@ -12,7 +12,7 @@ import claimzoo as cz
 from claimzoo.trend.forecasting.paths import Paths
 from trend.books import NESTED, book, quick
 
-POINT_METHODS = [each for each in cz.Trend.methods if each != "nuts"]
+POINT_METHODS = [each for each in cz.Trend.methods if each not in ("nuts", "laplace")]
 
 
 def series(values, **columns):
