@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import preliz as pz
 
 import claimzoo as cz
 
@@ -47,6 +48,9 @@ def designs():
     losses = pd.DataFrame({"claim": np.random.default_rng(0).lognormal(8, 1.2, 120)}).clip(500, 4e4)
     listed = losses.assign(year=np.arange(120) % 8, kind=np.arange(120) % 3 == 0)
     reported, inflating = listed[listed["claim"] > 500], cz.LogNormal("claim ~ year")
+    # The default priors often put all of a table on one side of the tail's threshold.
+    near_the_tail = {"median": pz.LogNormal(8, 0.2), "sigma": pz.Gamma(mu=1.1, sigma=0.15)}
+    near_the_tail["coef"] = pz.Normal(0, 0.1)
     terms = {"truncated_below": 500, "censored_above": 4e4}
     triangles = cz.datasets.simulated_squares(insurers=3, years=5, seed=0).query(
         "year + lag <= 2025"
@@ -102,7 +106,7 @@ def designs():
             cz.Mixture(inflating, 2, weights_by="kind", **terms), reported
         ),
         "Sizes with a scaled tail": Design(
-            cz.Mixture(inflating, 1, tail_above=5_000, **terms), reported
+            cz.Mixture(inflating, 1, tail_above=5_000, priors=near_the_tail, **terms), reported
         ),
         "Sizes with a year effect": Design(
             cz.Mixture(cz.Gamma("claim ~ (1|year)"), 1, **terms), reported

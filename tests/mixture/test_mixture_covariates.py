@@ -283,3 +283,18 @@ def test_em_fails_when_a_chance_spike_pins_the_inflation():
     with pytest.warns(cz.ConvergenceWarning, match="is a spike on"):
         slope = model.fit(claims, "em", seed=18).summary().loc["coef[year]"]
     assert slope["upper"] < np.log(1.08) - 10 * slope["sd"]
+
+
+def test_the_slope_is_found_when_the_components_are_far_apart():
+    rng = np.random.default_rng(1)
+    year = np.arange(400) % 8
+    is_large = rng.random(400) < 0.45
+    scale = np.where(is_large, 21_000, 80) * np.exp(-0.27 * (year - 3.5))
+    # Only the far tail of the small losses is reported, and it lies close to the threshold.
+    sigma = np.where(is_large, 0.37, 0.72)
+    loss = stats.lognorm.isf(
+        rng.random(400) * stats.lognorm.sf(500, sigma, 0, scale), sigma, 0, scale
+    )
+    model = cz.Mixture(cz.LogNormal("loss ~ year"), 2, truncated_below=500)
+    fit = model.fit(pd.DataFrame({"year": year, "loss": loss}), "em", seed=1)
+    assert fit.summary().loc["coef[year]", "mean"] == pytest.approx(-0.27, abs=0.04)

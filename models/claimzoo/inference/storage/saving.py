@@ -32,7 +32,10 @@ class Saved(NamedTuple):
 
 def write(path: str | os.PathLike[str], saved: Saved) -> None:
     """Save a fit."""
-    write_atomically(path, packed(saved).to_netcdf(engine="h5netcdf"))
+    # The view is released at once. Left in a failed write's traceback, it would crash the garbage
+    # collector of Python 3.12.1.
+    with packed(saved).to_netcdf(engine="h5netcdf") as content:
+        write_atomically(path, content)
 
 
 def packed(saved: Saved) -> xr.DataTree:

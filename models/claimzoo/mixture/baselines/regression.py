@@ -16,7 +16,8 @@ from claimzoo.mixture.regression.covariates import USUAL_SD
 from claimzoo.mixture.rows import ClaimSample
 from claimzoo.numerics.arrays import Array
 
-_HILLS = 4
+_HILLS, _FEW_STARTS = 4, 6
+_OTHER_SLOPES = (0.0, -0.5, -2.0)
 # Beyond this many parameters, a curvature costs more than a quasi-Newton method's whole climb.
 _MOST_FOR_NEWTON = 60
 
@@ -81,10 +82,23 @@ class RegressionSteps(MixtureSteps):
         first.advance(12, 1e-6)
         fitted = self.layout.to_values(first.point.theta)[self.layout.coefficients]
         fitted[self.covariates.contrasts] = 0.0
-        return [first.point, *self._hills(fitted, number, rng)]
+        starts = [first.point, *self._hills(fitted, number, rng)]
+        # Components far apart can give the regression the wrong sign, and the likelihood a second
+        # peak there. So the search also begins from no slopes, and from opposite ones.
+        has_rivals = self.layout.components > 1 and self.covariates.slopes.stop and number != 1
+        for multiple in _OTHER_SLOPES if has_rivals else ():
+            other = self.sample.first_guess.copy()
+            other[self.covariates.slopes] = multiple * fitted[self.covariates.slopes]
+            starts += self._hills(other, min(number or _FEW_STARTS, _FEW_STARTS), rng)[:2]
+        return starts
 
     def _hills(self, values: Array, number: int | None, rng: np.random.Generator) -> list[Point]:
-        steps = MixtureSteps(self.sample.deflated(values), self.floor, not self.shuns_floor)
+        deflated = self.sample.deflated(values)
+        if not deflated.statistics.body.bounds[
+            1
+        ]:  # These slopes would leave no claim below the tail.
+            return []
+        steps = MixtureSteps(deflated, self.floor, not self.shuns_floor)
         runs = [Run(steps, start) for start in steps.starts(number, rng)]
         for run in runs:
             run.advance(30, 1e-6)
