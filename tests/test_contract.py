@@ -62,7 +62,10 @@ CASES = {
     ),
     "sizes": (
         cz.Mixture(cz.LogNormal("claim ~ year"), 2, weights_by="year", tail_above=2e7),
-        lambda: cz.datasets.teodorescu(300, seed=1).assign(year=lambda table: table.index % 7),
+        lambda: cz.datasets.teodorescu(300, seed=1).assign(
+            year=lambda table: table.index % 7,
+            claim=lambda table: table["claim"] / np.where(table.index % 3, 1, 100),
+        ),
         "amount",
     ),
     "development": (

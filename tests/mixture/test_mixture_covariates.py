@@ -287,14 +287,12 @@ def test_em_fails_when_a_chance_spike_pins_the_inflation():
 
 def test_the_slope_is_found_when_the_components_are_far_apart():
     rng = np.random.default_rng(1)
-    year = np.arange(400) % 8
-    is_large = rng.random(400) < 0.45
+    year, is_large = np.arange(30_000) % 8, rng.random(30_000) < 0.006
     scale = np.where(is_large, 21_000, 80) * np.exp(-0.27 * (year - 3.5))
-    # Only the far tail of the small losses is reported, and it lies close to the threshold.
-    sigma = np.where(is_large, 0.37, 0.72)
-    loss = stats.lognorm.isf(
-        rng.random(400) * stats.lognorm.sf(500, sigma, 0, scale), sigma, 0, scale
-    )
+    loss = scale * rng.lognormal(0, np.where(is_large, 0.37, 0.72))
+    claims = pd.DataFrame({"year": year, "loss": loss}).query("loss >= 500")
+    # As all losses shrink, the small ones drop out, and so the reported ones seem to grow.
+    assert np.polyfit(claims["year"], np.log(claims["loss"]), 1)[0] > 0.2
     model = cz.Mixture(cz.LogNormal("loss ~ year"), 2, truncated_below=500)
-    fit = model.fit(pd.DataFrame({"year": year, "loss": loss}), "em", seed=1)
+    fit = model.fit(claims, "em", seed=1)
     assert fit.summary().loc["coef[year]", "mean"] == pytest.approx(-0.27, abs=0.04)

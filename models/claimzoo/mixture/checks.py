@@ -27,7 +27,7 @@ _EMPTY = 0.5  # expected claims
 _VAGUE = 0.15
 # Uncounted losses that would add less than this share to the cost get a note and no warning.
 _MATERIAL = 0.01
-_NARROW, _THIN = 0.15, 0.05
+_NARROW, _THIN, _MOST_BY_CHANCE = 0.15, 0.05, 100
 
 
 def judged_quantities(sample: ClaimSample, values: Array, posterior: xr.Dataset) -> xr.Dataset:
@@ -188,7 +188,8 @@ def spike_problems(sample: ClaimSample, values: Array) -> list[str]:
     if not sample.model.response.rhs.covariates or layout.components == 1:
         return []
     widths, weights = layout.to_theta(values)[0, layout.widths], values[0, : layout.components]
-    is_spike = (widths < widths[weights.argmax()] + np.log(_NARROW)) & (weights < _THIN)
+    is_thin = weights < min(_THIN, _MOST_BY_CHANCE / len(sample.claims.amount))
+    is_spike = is_thin & (widths < widths[weights.argmax()] + np.log(_NARROW))
     return [
         f"Component {k} is a spike on {weights[k]:.1%} of the claims, which the formula has lined "
         "up. The coefficients rest on those few, and their intervals are too narrow. Use fewer "
