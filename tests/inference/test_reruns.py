@@ -77,7 +77,7 @@ def test_a_rerun_is_announced_recorded_and_repeatable_in_one_run(monkeypatch, ca
 
 @pytest.mark.parametrize(
     ("series", "years", "expected"),
-    [(3, 10, (1000, 1000)), (40, 30, (2000, 400)), (120, 10, (1500, 250))],
+    [(3, 10, (1000, 1000)), (40, 30, (2000, 400)), (120, 10, (2000, 250))],
 )
 def test_very_many_quantities_start_with_more_draws(series, years, expected):
     model = cz.Trend(cz.LogNormal("observed"), time="year", segments=["series"])

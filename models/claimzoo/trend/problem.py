@@ -46,7 +46,7 @@ class TrendProblem(StateSpace):
     @property
     @override
     def run_length(self) -> tuple[int, int] | None:
-        return (250, 1500) if self.first_target_accept else None
+        return (250, 2000) if self.first_target_accept else None
 
     @override
     def default_parameters(self) -> list[Parameter]:
