@@ -51,7 +51,7 @@ def em_iteration(model, table):
 
 
 def gradients():
-    for policies, periods, targets in ((1, 5_000, (10, 1)), (10_000, 10, (6, 3))):
+    for policies, periods, targets in ((1, 5_000, (10, 1)), (10_000, 10, (15, 3))):
         heading(f"Gradient of scheme 1, {policies:,} by {periods:,} periods")
         table = cz.datasets.berry(policies=policies, periods=periods, seed=1)
         truth = table.attrs["truth"]
