@@ -362,8 +362,9 @@ class DevelopmentFit(Fit):
 
     @override
     def _headline(self) -> pd.DataFrame:
-        total = summarise(self._total_draws()[:, None], pd.Index(["Total reserve"]), 0.9)
-        total.loc["Its VaR at 99.5%", "mean"] = np.quantile(self._total_draws(), 0.995)
+        drawn = self._total_draws()
+        total = summarise(drawn[:, None], pd.Index(["Total reserve"]), 0.9)
+        total.loc["Its VaR at 99.5%", "mean"] = np.quantile(drawn, 0.995)
         return total
 
     @override

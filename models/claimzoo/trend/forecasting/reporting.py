@@ -13,11 +13,12 @@ _FEW_SERIES, _FEW_ROWS, _HORIZON = 4, 60, 3
 
 def headline(fit: Any) -> pd.DataFrame:
     """Return the next period's forecast: of a few series, or of the whole book in force."""
-    response, future = fit._problem.model.response, fit.future_rows(1, in_force=True)
+    response = fit._problem.model.response
     if len(fit.future_rows(1)) <= _FEW_SERIES:
         table = fit.forecast(1)
         labels = table.index.to_frame().astype(str).agg(", ".join, axis=1)
         return table.set_axis([f"Forecast of {response.column} for {each}" for each in labels])
+    future = fit.future_rows(1, in_force=True)
     is_total = response.is_discrete or getattr(response, "exposure", None)
     is_total = is_total or (response.claims_column and not response.average)
     shares = np.ones(len(future))
